@@ -1,0 +1,1 @@
+"""Nonlinear modal models and backbone curves from recordings of decaying motion."""

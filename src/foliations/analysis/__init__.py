@@ -1,0 +1,1 @@
+"""From fitted foliations to manifolds, backbones and errors."""

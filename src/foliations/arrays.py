@@ -1,0 +1,16 @@
+"""Array aliases.
+
+Docstrings give shapes with these axis names: `sample` (time), `channel` (measured signals),
+`variable` (forcing phases, parameters or signals), `node` (forcing basis functions; one for an
+autonomous system), `state` (entries of a delay window, or of a system's state), `coordinate`
+(modal coordinates), `latent` (one foliation's coordinates), `feature` (an encoder's terms) and
+`segment`.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[np.int64]

@@ -1,0 +1,1 @@
+"""Function bases: monomials, splines and forcing bases."""

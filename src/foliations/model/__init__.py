@@ -1,0 +1,1 @@
+"""Encoders, conjugate maps and their compiled rollouts."""

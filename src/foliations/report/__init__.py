@@ -1,0 +1,1 @@
+"""Figures, the HTML page, output files and the terminal summary."""

@@ -1,0 +1,1 @@
+"""Fitting foliations: the solver, the LightningModule and model selection."""
