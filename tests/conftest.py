@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left out by scripts/test, run by .ci/run")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public recordings. Tests that ask for it are skipped without it."""
+    folder = os.environ.get("FOLIATIONS_DATA")
+    if not folder:
+        pytest.skip("set FOLIATIONS_DATA to the folder of public recordings")
+    if not Path(folder).is_dir():
+        pytest.fail(f"FOLIATIONS_DATA={folder} is not a folder")
+    return Path(folder).resolve()
