@@ -1,0 +1,77 @@
+"""The equilibrium, periodic orbit or torus of a system's equations."""
+
+import numpy as np
+
+from foliations.arrays import Array
+from foliations.bases.fourier import FourierBasis, grid_angles, harmonics
+from foliations.notes import FoliationsError
+from foliations.systems.equations import Equations
+
+NODES_BY_PHASES = {1: 21, 2: 9, 3: 5}
+MAX_UNKNOWNS = 1500
+MAX_STEPS = 60
+
+
+def find_steady_state(equations: Equations, parameter: float | None) -> tuple[FourierBasis, Array]:
+    """Solve rate . ds/dtheta = f(s, theta) by collocation and a damped Newton's method.
+
+    Returns a basis of the forcing phases and the steady state at its nodes (node, state).
+    """
+    rates, states = equations.forcing_rad_s, equations.dimension
+    count = NODES_BY_PHASES.get(len(rates), 3)
+    while count > 3 and count ** len(rates) * states > MAX_UNKNOWNS:
+        count -= 2
+    basis = FourierBasis((count,) * len(rates), tuple(rate * equations.dt for rate in rates))
+    phase = grid_angles(basis.counts).T
+    transport = _time_derivative(count, rates)
+
+    def residual(x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return transport @ x - equations.derivative(x.T, phase, parameter).T
+
+    x = np.tile(equations.equilibrium, (basis.size, 1))
+    nodes = np.arange(basis.size)
+    for _ in range(MAX_STEPS):
+        defect = residual(x)
+        if not defect.any():
+            return basis, x
+        matrix = np.kron(transport, np.eye(states)).reshape(basis.size, states, basis.size, states)
+        matrix[nodes, :, nodes, :] -= _jacobians(equations, x, phase, parameter)
+        try:
+            step = np.linalg.solve(matrix.reshape(x.size, -1), defect.ravel()).reshape(x.shape)
+        except np.linalg.LinAlgError:
+            break
+        if np.abs(step).max() <= 1e-9 * max(np.abs(x).max(), np.abs(equations.equilibrium).max()):
+            return basis, x - step
+        trials = (x - step / 2**halvings for halvings in range(20))
+        size = np.linalg.norm(defect)
+        better = next((trial for trial in trials if np.linalg.norm(residual(trial)) < size), None)
+        if better is None:
+            break
+        x = better
+    raise FoliationsError(
+        "No steady state was found near system.equilibrium. Give a closer guess, or check "
+        "system.parameters; strong forcing near a resonance may have to be lowered."
+    )
+
+
+def _time_derivative(count: int, rates: tuple[float, ...]) -> Array:
+    """The matrix (node, node) of rate . d/dtheta on the grid."""
+    spectrum = np.fft.fft(np.eye(count), axis=0)
+    along = np.fft.ifft(1j * harmonics(count)[:, None] * spectrum, axis=0).real
+    total = np.zeros((1, 1))
+    for rate in rates:
+        total = np.kron(total, np.eye(count)) + np.kron(np.eye(len(total)), rate * along)
+    return total
+
+
+def _jacobians(equations: Equations, x: Array, phase: Array, parameter: float | None) -> Array:
+    """Central differences (node, state, state) at `x` (node, state)."""
+    nodes, states = x.shape
+    step = 1e-6 * (np.abs(x).max() or 1.0)
+    offsets = step * np.concatenate([np.eye(states), -np.eye(states)])
+    points = (x[:, None, :] + offsets).reshape(-1, states).T
+    with np.errstate(all="ignore"):
+        slopes = equations.derivative(points, np.repeat(phase, 2 * states, axis=1), parameter)
+    ahead, behind = slopes.reshape(states, nodes, 2, states).transpose(2, 1, 0, 3)
+    return (ahead - behind) / (2 * step)
