@@ -41,6 +41,7 @@ class Dynamics:
     advance: tuple[float, ...]  # of the forcing phases, in a step or a unit of time
     field: Callable[[tuple[int, ...], bool], Field]  # on a phase grid, or in its cells' middles
     fixed_phases: bool  # whether the field is known on the first grid only
+    cost: float = 1.0  # of one evaluation of the field, against a simple formula
 
     @property
     def decay_scale(self) -> float:
@@ -247,24 +248,27 @@ def _newton_step(
     return *unpack(solution), products
 
 
-def newton(dynamics: Dynamics, disc: Disc, tolerance: float) -> tuple[Disc | None, int]:
+def newton(dynamics: Dynamics, disc: Disc, tolerance: float) -> tuple[Disc, float, int]:
     """Solve the collocation equations from a guess, to `tolerance` times the decay scale.
 
-    Returns the solution, or None where the residual stops falling, and the count of evaluations.
+    Gives up where the residual stops falling. Returns the best iterate, its residual over the decay
+    scale, and the count of evaluations.
     """
     nodes = grid.radial_nodes(len(disc.drift))
     field = dynamics.field(disc.counts, False)
     goal = tolerance * dynamics.decay_scale
     sizes: list[float] = []
-    evaluations = 0
+    best, least, evaluations = disc, np.inf, 0
     for _ in range(NEWTON_STEPS):
         transport = _Transport(dynamics, disc, nodes)
         right, derivative = _field_over_radius(field, disc.shape, disc.rim * nodes)
         residual = transport.left_side(disc.shape) - right
         size = _largest(residual)
         evaluations += 1
+        if size < least:
+            best, least = disc, size
         if size <= goal:
-            return disc, evaluations
+            break
         # One step may overshoot, but two must make progress.
         if size == np.inf or (len(sizes) >= 2 and size > 0.5 * sizes[-2]):
             break
@@ -281,4 +285,4 @@ def newton(dynamics: Dynamics, disc: Disc, tolerance: float) -> tuple[Disc | Non
         )
         evaluations += products
         disc = replace(disc, shape=disc.shape + shape, drift=disc.drift + drift)
-    return None, evaluations
+    return best, least / dynamics.decay_scale, evaluations

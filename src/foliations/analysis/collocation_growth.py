@@ -66,12 +66,12 @@ def _resolve(dynamics: Dynamics, guess: Disc, accuracy: Accuracy) -> tuple[Disc 
     best, least, work = None, np.inf, 0.0
     trial: Disc | None = guess
     while trial is not None and work < WORK_LIMIT / 3:
-        solved, evaluations = newton(dynamics, trial, accuracy.sought / 3)
-        work += evaluations * trial.shape.size
-        if solved is None:
+        solved, residual, evaluations = newton(dynamics, trial, accuracy.sought / 3)
+        work += evaluations * dynamics.cost * trial.shape.size
+        if residual > accuracy.accepted:
             break
         found = defects(dynamics, solved)
-        defect, previous = float(found.max()), least
+        defect, previous = max(float(found.max()), residual), least
         if defect < least:
             best, least = solved, defect
         if defect <= accuracy.sought or defect >= 0.5 * previous:

@@ -1,0 +1,145 @@
+"""Backbones straight from a differential equation, and from its time-step map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.analysis import collocation_grid as grid
+from foliations.analysis.backbone import Backbone, backbone_from_flow, backbone_from_polar
+from foliations.analysis.collocation import Disc, Dynamics, defects, flat_disc
+from foliations.analysis.collocation_growth import (
+    HARMONICS,
+    LARGEST_GRID,
+    RADII,
+    Accuracy,
+    decaying_rows,
+    grow,
+    sampling_radii,
+)
+from foliations.analysis.equation_dynamics import (
+    count_substeps,
+    flow_dynamics,
+    runge_kutta,
+    step_dynamics,
+)
+from foliations.analysis.equation_frame import Frame, NoCurve, System, mode_frame
+from foliations.analysis.polar import sample_form
+from foliations.arrays import Array
+from foliations.notes import Notes
+from foliations.systems.equations import Equations
+
+ACCURACY = Accuracy(sought=1e-5, accepted=1e-3)
+SAMPLED_RADII = 96
+BREAKDOWN = "Newton's method breaks down"
+
+
+def equation_backbones(
+    equations: Equations,
+    exponent: complex,
+    channels: list[int],
+    amplitude: float,
+    parameter: float | None,
+    notes: Notes,
+) -> list[Backbone]:
+    """The `ode` and `map` curves of the mode whose Floquet exponent (in 1/s) is nearest `exponent`.
+
+    They reach `amplitude` in the states `channels`, about the fixed point, orbit or torus. A curve
+    that ends early says why, in `stopped` and in a remark. One that cannot be had is left out,
+    with a remark.
+    """
+    hint = complex(exponent.real, abs(exponent.imag))
+    mode = f"the mode near {hint.imag / (2 * np.pi):.4g} Hz"
+    system, curves = System(equations, parameter), []
+    try:
+        if not (np.isfinite(hint) and 0 < amplitude < np.inf):
+            raise NoCurve("its exponent or its amplitude is not known")
+        # A state that overflows fails a check on the residual.
+        with np.errstate(all="ignore"):
+            frame = mode_frame(system, hint, channels, amplitude)
+            flow = flow_dynamics(system, frame)
+            disc, stopped = _flow_disc(flow, frame, channels, amplitude, equations.dt)
+            curves.append(_flow_curve(disc, frame, channels, stopped))
+            curves.append(_map_curve(system, frame, flow, disc, channels, stopped))
+    except (NoCurve, np.linalg.LinAlgError) as error:
+        missing = "map backbone" if curves else "backbone"
+        reason = error if isinstance(error, NoCurve) else "the linearised equations are singular"
+        notes.remark(f"The equations give no {missing} for {mode}: {reason}.")
+
+    # A reason to stop that lies in the margin past the amplitude asked for is of no concern.
+    curves = [
+        replace(curve, stopped=None) if curve.amplitude[-1] >= amplitude else curve
+        for curve in curves
+    ]
+    for curve in curves:
+        if curve.stopped:
+            notes.remark(
+                f"The {curve.source} backbone of {mode} stops at amplitude "
+                f"{curve.amplitude[-1]:.3g}, where {curve.stopped}."
+            )
+    return curves
+
+
+def _observe(frame: Frame, counts: tuple[int, ...], channels: list[int], surface: Array) -> Array:
+    """Map W (radius, point, angle, dim) to the channels' departure from the steady state."""
+    return surface @ frame.at(grid.grid_phases(counts))[1][:, channels].mT
+
+
+def _flow_disc(
+    flow: Dynamics, frame: Frame, channels: list[int], amplitude: float, dt: float
+) -> tuple[Disc, str | None]:
+    """The manifold of the differential equation, and the reason if it ends early."""
+    # The map's last row lies half a step inside the rim.
+    margin = np.exp(min(abs(frame.exponent.real) * dt, 1.0))
+
+    def reach(disc: Disc) -> float:
+        rim = _observe(frame, disc.counts, channels, disc.surface(np.ones(1))) / amplitude
+        return float(np.sqrt(2 * (rim**2).sum(axis=-1).mean()) / margin)
+
+    guess = flat_disc(flow, 1.0, (HARMONICS[0], RADII[0], *frame.counts))
+    if guess.shape.size > LARGEST_GRID:
+        raise NoCurve("the manifold has too many unknowns")
+    if reach(guess) < 1e-6:
+        raise NoCurve("it does not move the chosen channels")
+    disc, reached = grow(flow, replace(guess, rim=1.02 / reach(guess)), reach, ACCURACY)
+    if disc is None:
+        raise NoCurve(f"{BREAKDOWN} at every amplitude tried")
+    return disc, None if reached else BREAKDOWN
+
+
+def _flow_curve(disc: Disc, frame: Frame, channels: list[int], stopped: str | None) -> Backbone:
+    at = sampling_radii(SAMPLED_RADII)
+    rows = decaying_rows(disc.exponent_at(at))
+    if rows < len(at):
+        at, stopped = at * at[max(rows - 1, 1)], "the motion no longer decays"
+    observed = _observe(frame, disc.counts, channels, disc.surface(at))
+    return backbone_from_flow(disc.rim * at, disc.exponent_at(at), observed, stopped)
+
+
+def _map_curve(
+    system: System,
+    frame: Frame,
+    flow: Dynamics,
+    disc: Disc,
+    channels: list[int],
+    stopped: str | None,
+) -> Backbone:
+    """Solve the map's own invariance equation, starting from the manifold of the flow."""
+    dt = system.equations.dt
+    # The flow has shown what this grid can resolve; the map would only repeat its refinements.
+    sought = np.clip(3 * defects(flow, disc).max(), ACCURACY.sought, ACCURACY.accepted)
+    tolerance = 0.1 * sought * flow.decay_scale * dt
+    substeps = count_substeps(system, frame, disc.counts, disc.surface(np.ones(1))[0], tolerance)
+    dynamics = step_dynamics(system, frame, substeps)
+
+    nodes = grid.radial_nodes(len(disc.drift))
+    stepped = runge_kutta(
+        lambda _, moved: disc.exponent_at(nodes * np.exp(moved.real)), 0j * nodes, dt, substeps
+    )
+    guess = replace(disc, exponent=dynamics.exponent, drift=stepped - dynamics.exponent)
+    accuracy = replace(ACCURACY, sought=float(sought))
+    solved, reached = grow(dynamics, guess, lambda found: found.rim / disc.rim, accuracy)
+    if solved is None:
+        raise NoCurve(f"{BREAKDOWN} at every amplitude tried")
+    form = sample_form(solved, SAMPLED_RADII, stopped if reached else BREAKDOWN)
+    observed = _observe(frame, solved.counts, channels, form.surface)
+    return backbone_from_polar(form, observed, dt, "map")
