@@ -1,0 +1,2 @@
+# One frequency and damping ratio for each mode.
+kind: linear

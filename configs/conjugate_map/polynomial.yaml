@@ -1,0 +1,2 @@
+# The paper's map, of order orders.map.
+kind: polynomial

@@ -1,0 +1,2 @@
+# Follows from the forcing variables that the data have.
+kind: null

@@ -1,0 +1,2 @@
+# Dependence on data.parameter, interpolated at Chebyshev points.
+kind: chebyshev

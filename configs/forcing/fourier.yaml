@@ -1,0 +1,2 @@
+# Periodic or quasi-periodic forcing, with data.phase or data.forcing_hz.
+kind: fourier

@@ -1,0 +1,4 @@
+# An autonomous system.
+kind: none
+nodes: null
+degree: null

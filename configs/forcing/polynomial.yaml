@@ -1,0 +1,2 @@
+# Polynomial dependence on data.parameter.
+kind: polynomial

@@ -1,0 +1,3 @@
+# Chosen on validation data.
+map: null
+encoder: null

@@ -1,0 +1,2 @@
+map: 3
+encoder: 3

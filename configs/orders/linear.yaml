@@ -1,0 +1,2 @@
+map: 1
+encoder: 1

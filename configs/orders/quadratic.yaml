@@ -1,0 +1,2 @@
+map: 2
+encoder: 2

@@ -1,0 +1,2 @@
+map: 5
+encoder: 5

@@ -1,0 +1,2 @@
+map: 7
+encoder: 7

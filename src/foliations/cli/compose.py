@@ -1,0 +1,141 @@
+"""Hydra's composition of the configs, and its result as checked `Settings`."""
+
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from foliations.cli.arguments import Command
+from foliations.cli.overrides import expand_home, literal, quoted
+from foliations.notes import FoliationsError
+from foliations.settings import Settings, from_plain, to_plain
+from foliations.settings.groups import CONFIGS, check_option, read_yaml
+
+CONFIG_NAME = "train"
+_SAVED = "_saved"  # the file of --config stands in for a system preset under this name
+_LAUNCHERS = ["basic", "joblib", "slurm", "submitit_local", "submitit_slurm"]
+
+
+@contextmanager
+def hydra_session(command: Command) -> Iterator[list[str]]:
+    """Start Hydra on the package's configs and the user's. Yields the command's overrides."""
+    overrides = list(command.overrides)
+    with hydra.initialize_config_dir(str(CONFIGS), job_name="foliations", version_base="1.3"):
+        for override in overrides:
+            _check_grammar(override)
+        if command.config_dirs:
+            folders = ",".join(quoted(f"file://{folder}") for folder in command.config_dirs)
+            overrides.append(f"hydra.searchpath=[{folders}]")
+        if command.config:
+            if any(override.startswith("system=") for override in overrides):
+                raise FoliationsError("--config already holds a system. Leave out system=...")
+            saved = read_yaml(command.config)
+            saved.update(output_dir=None, overwrite=False)
+            ConfigStore.instance().store(_SAVED, literal(saved), "system", package="_global_")
+            overrides.insert(0, f"system={_SAVED}")
+        yield overrides
+
+
+def compose(overrides: Sequence[str]) -> DictConfig:
+    """The config of one run, with Hydra's own part."""
+    try:
+        return hydra.compose(CONFIG_NAME, list(overrides), return_hydra_config=True)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
+        for key, _, option in (override.partition("=") for override in overrides):
+            if key == "hydra/launcher" and f"hydra/launcher/{option}" in str(error):
+                check_option(key, option, _LAUNCHERS)
+            if key == "hydra/launcher" and "Could not" in str(error) and "launcher/" in str(error):
+                raise FoliationsError(
+                    f"{key}={option} is not installed. In the project's folder, "
+                    "run: pip install '.[sweep]'"
+                ) from error
+        raise config_error(error) from error
+
+
+def config_error(error: BaseException) -> FoliationsError:
+    """One line from an error of Hydra, OmegaConf or YAML, without their lists of internals."""
+    lines = []
+    cause: BaseException | None = error
+    while cause is not None and len(lines) < 4:
+        text = str(cause).partition("\n\n")[0].partition("reference_type")[0]
+        lines += [line.strip() for line in text.partition("object_type")[0].splitlines()]
+        cause = cause.__cause__
+    useful = [line.rstrip(".") for line in lines if line and "To append" not in line]
+    return FoliationsError("cannot put the settings together: " + "; ".join(useful))
+
+
+def settings_of(config: DictConfig, command: Command) -> Settings:
+    """Check a composed config. Paths become absolute, so config.yaml works from any folder."""
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    try:
+        plain: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise config_error(error) from error
+    if isinstance(plain.get("system"), dict) and {"system", "data"} & set(plain["system"]):
+        raise FoliationsError("a system's YAML file must start with the line '# @package _global_'")
+    settings = from_plain(plain)
+    data, system = settings.data, settings.system
+    if isinstance(data.path, list):
+        data = replace(data, path=[_absolute(path) for path in data.path])
+    elif data.path is not None:
+        data = replace(data, path=_absolute(data.path))
+    if system.equations is not None:
+        system = replace(system, equations=_locate(system.equations, command))
+    return replace(settings, data=data, system=system)
+
+
+def require_source(settings: Settings) -> None:
+    """Refuse a run that has neither recordings nor equations."""
+    if settings.data.path is None and settings.system.equations is None:
+        raise FoliationsError(
+            f"system={settings.system.name} needs recordings. Set data.path to a file, a folder "
+            "or a pattern such as 'hits/*.csv'; or try the simulated system=shaw_pierre"
+        )
+
+
+def as_yaml(settings: Settings) -> str:
+    """The settings in the form that --config reads."""
+    return yaml.safe_dump(to_plain(settings), sort_keys=False, allow_unicode=True)
+
+
+def _check_grammar(override: str) -> None:
+    try:
+        OverridesParser.create().parse_overrides([override])
+    except HydraException as error:
+        raise FoliationsError(
+            f"cannot read {override.removeprefix('++')}. Write a number with no unit, a list as "
+            "[1,2] and a dictionary as {key:value}; put quotes around it all if it holds spaces"
+        ) from error
+
+
+def _absolute(path: str) -> str:
+    path = expand_home(path)
+    is_pattern = not os.path.lexists(path) and glob.escape(path) != path
+    return str(Path(glob.escape(os.getcwd()) if is_pattern else os.getcwd(), path))
+
+
+def _locate(equations: str, command: Command) -> str:
+    """Find a relative `file.py:function` beside the YAML that names it, or in the working folder."""
+    file, _, function = equations.rpartition(":")
+    if not file.endswith(".py"):
+        return equations
+    folders = [place for folder in command.config_dirs for place in (folder / "system", folder)]
+    folders += [command.config.parent, Path.cwd()] if command.config else [Path.cwd()]
+    for folder in folders:
+        if (path := folder / expand_home(file)).is_file():
+            return f"{path}:{function}"
+    raise FoliationsError(
+        f"system.equations names {file}, which is not in {' or '.join(map(str, folders))}. "
+        "Check the path"
+    )

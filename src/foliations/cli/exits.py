@@ -1,0 +1,65 @@
+"""The ways a command ends early: a mistake of the user's, or a signal."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+from foliations.notes import FoliationsError
+
+MISTAKE = 2
+
+
+def describe_mistake(error: BaseException) -> str | None:
+    """The message for an error that the user can correct; None for a fault of the program."""
+    if isinstance(error, FoliationsError):
+        return str(error)
+    if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
+        return (
+            "out of memory. Lower orders.encoder, data.modes or data.delay, "
+            "or use fewer samples with data.stop or data.decimate"
+        )
+    if isinstance(error, OSError) and error.errno is not None:
+        place = error.filename2 or error.filename or "a file"
+        return (
+            f"cannot use {place}: {error.strerror}. "
+            "Check the path, its permissions and the free space, or choose another output_dir"
+        )
+    return None
+
+
+def exit_interrupted(number: int, advice: str = "") -> NoReturn:
+    """End the process at once, with the shell's code for the signal.
+
+    Files are written atomically, so there is nothing to unwind. An exception would be lost
+    inside an import or a finaliser, and a launcher would record it as the job's final result.
+    """
+    with suppress(OSError, RuntimeError):
+        sys.stdout.flush()
+    with suppress(OSError):
+        text = f"\nInterrupted by {signal.Signals(number).name}. {advice}".rstrip()
+        os.write(2, os.fsencode(text + "\n"))
+    os._exit(128 + number)
+
+
+@contextmanager
+def on_signals(action: Callable[[int], None]) -> Iterator[None]:
+    """Call `action` with the signal's number on Ctrl-C or SIGTERM."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    before = {number: signal.signal(number, lambda got, _: action(got)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def exit_on_signals(advice: str = "") -> Iterator[None]:
+    """Make Ctrl-C and SIGTERM end the process with a line of advice and no traceback."""
+    with on_signals(lambda number: exit_interrupted(number, advice)):
+        yield

@@ -1,0 +1,85 @@
+"""One run, from the command line to its folder of results."""
+
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from foliations.cli.arguments import Command
+from foliations.cli.compose import as_yaml, compose, hydra_session, require_source, settings_of
+from foliations.cli.exits import exit_interrupted, exit_on_signals
+from foliations.cli.folder import held, output_folder, prepared, remove_if_unused
+from foliations.cli.overrides import expand_home
+from foliations.notes import FoliationsError, Interrupted
+from foliations.settings import Settings
+
+
+def run_once(command: Command) -> int:
+    """Fit, write the results and print their summary."""
+    with hydra_session(command) as overrides:
+        config = compose(overrides)
+        settings = settings_of(config, command)
+        launcher = config.hydra.runtime.choices["hydra/launcher"]
+    require_source(settings)
+    if launcher != "basic":
+        raise FoliationsError(f"hydra/launcher={launcher} is used only by sweeps. Add -m")
+    is_new = settings.output_dir is None or not os.path.lexists(expand_home(settings.output_dir))
+    folder = output_folder(settings.output_dir, settings.system.name)
+    advice = resume_advice(folder, settings.overwrite)
+    with held(folder):
+        try:
+            _, summary = fit_into(folder, settings, advice, progress=sys.stderr.isatty())
+        except Exception:
+            if is_new:
+                remove_if_unused(folder)
+            raise
+    print(summary)
+    return 0
+
+
+def show_settings(command: Command) -> int:
+    """Print what a run would use."""
+    with hydra_session(command) as overrides:
+        config = compose(overrides)
+        if command.show == "hydra":
+            print(OmegaConf.to_yaml(config.hydra), end="")
+        else:
+            print(as_yaml(settings_of(config, command)), end="")
+    return 0
+
+
+def resume_advice(folder: Path, overwrite: bool) -> str:
+    """What to tell someone whose run in `folder` was interrupted."""
+    without = " and without overwrite=true" if overwrite else ""
+    return f"To go on, repeat the command with {shlex.quote(f'output_dir={folder}')}{without}."
+
+
+def fit_into(
+    folder: Path,
+    settings: Settings,
+    advice: str,
+    progress: bool,
+    on_ready: Callable[[], None] = lambda: None,
+) -> tuple[float, str]:
+    """Run the pipeline in a held folder. Returns the validation score and the summary.
+
+    `on_ready` is called once the folder holds no earlier results.
+    """
+    with exit_on_signals(advice), prepared(folder, settings.overwrite):
+        on_ready()
+        # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
+        os.environ["RANK"] = "0"
+        from foliations import pipeline
+        from foliations.report import outputs, summary
+
+        settings = replace(settings, output_dir=str(folder), overwrite=False)
+        try:
+            result = pipeline.run(settings, folder=folder, progress=progress)
+        except Interrupted as interruption:
+            exit_interrupted(interruption.signal, advice)
+        outputs.write_outputs(result, folder)
+        return result.score, summary.summary(result, folder)

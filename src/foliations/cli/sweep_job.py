@@ -1,0 +1,97 @@
+"""One job of a sweep, wherever its launcher runs it."""
+
+import glob
+import json
+import math
+import os
+import traceback
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from foliations.cli.arguments import Command
+from foliations.cli.compose import require_source, settings_of
+from foliations.cli.exits import describe_mistake
+from foliations.cli.folder import METRICS, held, is_finished
+from foliations.cli.jobs import Job, load_job
+from foliations.cli.run import fit_into
+from foliations.settings import Settings, to_plain
+
+
+@dataclass(frozen=True)
+class SweepJob:
+    """Hydra's task function. It returns the validation score, or infinity if the job fails."""
+
+    command: Command
+    launch: str
+    threads: int | None
+    advice: str
+
+    def __call__(self, config: DictConfig) -> float:
+        hydra: Any = HydraConfig.get()
+        # Hydra stores the folder unescaped, so reading it back would expand a `${` in it.
+        runtime: Any = OmegaConf.to_container(hydra.runtime, resolve=False)
+        folder = Path(runtime["output_dir"])
+        overrides: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
+        job = Job(overrides, launch=self.launch)
+        with held(folder):
+            old = load_job(folder) or Job()
+            try:
+                settings = checked_settings(config, self.command)
+                job = replace(job, request=request_of(settings))
+                # A requeued job has overwritten once already, and must keep its checkpoints.
+                overwrite = settings.overwrite and old.launch != self.launch
+                if is_finished(folder) and not overwrite and old.request == job.request:
+                    replace(old, error=None, crashed=False).save(folder)
+                    print(f"Job {folder.name} had finished already", flush=True)
+                    score = json.loads((folder / METRICS).read_bytes()).get("validation_score")
+                    return math.inf if score is None else score
+                return self._fit(folder, replace(settings, overwrite=overwrite), job)
+            except Exception as error:
+                message = describe_mistake(error)
+                if message is None:
+                    traceback.print_exc()
+                reason = message or f"{type(error).__name__}: {error}"
+                # A failed overwrite leaves the old results in place, and so the old request.
+                request = old.request if is_finished(folder) else job.request
+                replace(job, request=request, error=reason, crashed=message is None).save(folder)
+                print(f"Job {folder.name} failed", flush=True)
+                return math.inf
+
+    def _fit(self, folder: Path, settings: Settings, job: Job) -> float:
+        training = replace(settings.training, threads=settings.training.threads or self.threads)
+        score, _ = fit_into(
+            folder,
+            replace(settings, training=training),
+            self.advice,
+            progress=False,
+            on_ready=lambda: job.save(folder),
+        )
+        print(f"Job {folder.name} finished with score {score:.3g}", flush=True)
+        return float(score)
+
+
+def checked_settings(config: DictConfig, command: Command) -> Settings:
+    """The settings of a job that can start."""
+    settings = settings_of(config, command)
+    require_source(settings)
+    return settings
+
+
+def request_of(settings: Settings) -> dict[str, Any]:
+    """What decides a job's result, so that a finished job is kept only if that is unchanged."""
+    request = to_plain(settings)
+    del request["output_dir"], request["overwrite"], request["training"]["threads"]
+    path = settings.data.path or (settings.system.equations or "").rpartition(":")[0]
+    patterns = path if isinstance(path, list) else [path]
+    named = [Path(name) for p in patterns for name in ([p] if os.path.exists(p) else glob.glob(p))]
+    files = [file for name in named for file in (name.iterdir() if name.is_dir() else [name])]
+    request["files"] = {
+        str(file): [file.stat().st_size, file.stat().st_mtime_ns]
+        for file in files
+        if file.is_file()
+    }
+    return request
