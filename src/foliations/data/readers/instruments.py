@@ -1,0 +1,230 @@
+"""Formats that acquisition systems write: WAV, universal file 58, and LabVIEW's TDMS and LVM."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foliations.arrays import Array
+from foliations.data.readers.guards import import_reader, require_memory
+from foliations.data.readers.layouts import Request
+from foliations.data.readers.table import Heading, Table, parse_heading
+from foliations.data.readers.text import read_lines
+from foliations.notes import FoliationsError, Notes
+
+_UFF_TIME_FUNCTIONS = (0, 1)  # general, and time response
+_UFF_FREQUENCY_AXIS = 18
+
+
+@dataclass(frozen=True)
+class _Signal:
+    """A channel of a format in which each has its own time axis."""
+
+    heading: Heading
+    values: Array
+    step: float | None = None
+    start: float = 0.0
+    time: Array | None = None
+
+
+def _join(name: str, signals: list[_Signal], request: Request, notes: Notes) -> Table:
+    """The table of the signals that are sampled like the first requested, or the longest, one."""
+    named = [signal for signal in signals if signal.heading.name.casefold() in request.names]
+    lead = max(named or signals, key=lambda signal: len(signal.values))
+    kept = []
+    for signal in signals:
+        if signal.step == lead.step and 2 * len(signal.values) > len(lead.values):
+            kept.append(signal)
+        else:
+            notes.warn(
+                f"{name}: {signal.heading.name} is not sampled like {lead.heading.name} and was "
+                "left out. Name it in data.channels to read it instead."
+            )
+    values = np.full((max(len(signal.values) for signal in kept), len(kept)), np.nan)
+    for column, signal in enumerate(kept):
+        values[: len(signal.values), column] = signal.values
+    time = lead.time if lead.time is not None and len(lead.time) == len(values) else None
+    return Table(name, values, tuple(s.heading for s in kept), time, lead.step, lead.start)
+
+
+def _join_records(
+    name: str, records: dict[str, list[_Signal]], request: Request, notes: Notes
+) -> list[Table]:
+    records = {key: signals for key, signals in records.items() if signals}
+    if not records:
+        raise FoliationsError(f"{name} holds no time signal. Export the time histories.")
+    tables = [_join(f"{name}:{key}", signals, request, notes) for key, signals in records.items()]
+    return [replace(tables[0], name=name)] if len(tables) == 1 else tables
+
+
+def read_wav(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
+    """A WAV file. Integer samples become fractions of full scale."""
+    from scipy.io import wavfile
+
+    require_memory(name, 4 * path.stat().st_size)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rate, samples = wavfile.read(path)
+    if any("prematurely" in str(warning.message) for warning in caught):
+        raise EOFError("it is shorter than its header says")
+    values = samples.reshape(len(samples), -1).astype(float)
+    if samples.dtype.kind in "iu":
+        values = values / 2.0 ** (8 * samples.dtype.itemsize - 1) - (samples.dtype.kind == "u")
+    return [Table(name, values, (Heading(),) * values.shape[1], step=1 / rate)]
+
+
+def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
+    """The time responses of a universal file. A channel that comes again starts a new record."""
+    pyuff = import_reader("pyuff", "pyuff", name)
+    require_memory(name, 2 * path.stat().st_size)
+    with path.open("rb") as stream:
+        stream.seek(max(0, path.stat().st_size - 256))
+        if not stream.read().rstrip().endswith(b"-1"):
+            raise EOFError("its last data set is not closed")
+    file = pyuff.UFF(str(path))
+    records: dict[str, list[_Signal]] = {}
+    seen: list[tuple[Any, ...]] = []
+    for index in np.flatnonzero(np.asarray(file.get_set_types()) == 58):
+        entry = file.read_sets(int(index))
+        is_spectrum = entry["abscissa_spec_data_type"] == _UFF_FREQUENCY_AXIS
+        if (
+            entry["func_type"] not in _UFF_TIME_FUNCTIONS
+            or is_spectrum
+            or np.iscomplexobj(entry["data"])
+        ):
+            continue
+        if len(entry["data"]) < entry["num_pts"]:
+            raise EOFError("a data set is shorter than its header says")
+        label = _uff_text(entry["id1"]) or _uff_text(entry["rsp_ent_name"])
+        place = (label, entry["rsp_node"], entry["rsp_dir"])
+        seen.append(place)
+        signals = records.setdefault(str(seen.count(place)), [])
+        if not label or any(signal.heading.label == label for signal in signals):
+            label = f"{label} {entry['rsp_node']}:{entry['rsp_dir']}".strip()
+        heading = parse_heading(label, _uff_text(entry["ordinate_axis_units_lab"]))
+        if entry["abscissa_spacing"]:
+            signal = _Signal(heading, entry["data"], entry["abscissa_inc"], entry["abscissa_min"])
+        else:
+            signal = _Signal(heading, entry["data"], time=entry["x"])
+        signals.append(signal)
+    return _join_records(name, records, request, notes)
+
+
+def _uff_text(field: str) -> str:
+    return "" if field.strip().upper() == "NONE" else field.strip()
+
+
+def read_tdms(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
+    """A TDMS file: each group is a record, and `data.variable` picks one."""
+    nptdms = import_reader("nptdms", "npTDMS", name)
+    with _logged_as_warnings(nptdms, name, notes), nptdms.TdmsFile.open(path) as file:
+        if file.file_status.incomplete_final_segment:
+            raise EOFError("its last segment is incomplete")
+        groups = [group for group in file.groups() if request.variable in (None, group.name)]
+        if request.variable is not None and not groups:
+            raise FoliationsError(
+                f"{name} has no group {request.variable!r}. Set data.variable to one of: "
+                f"{', '.join(group.name for group in file.groups())}."
+            )
+        require_memory(name, 8.0 * sum(len(c) for group in groups for c in group.channels()))
+        records = {
+            group.name: [
+                _tdms_signal(channel)
+                for channel in group.channels()
+                if len(channel) > 1 and channel.dtype.kind in "iufM"
+            ]
+            for group in groups
+        }
+    return _join_records(name, records, request, notes)
+
+
+def _tdms_signal(channel: Any) -> _Signal:
+    properties, values = channel.properties, channel[:]
+    heading = parse_heading(channel.name, str(properties.get("unit_string", "")))
+    if values.dtype.kind == "M":
+        heading = replace(heading, clock=True)
+        values = (values - values[0]) / np.timedelta64(1, "s")
+    start = float(properties.get("wf_start_offset", 0.0))
+    return _Signal(heading, values, _labview_step(properties.get("wf_increment")), start)
+
+
+def _labview_step(stated: float | None) -> float | None:
+    """LabVIEW writes a step of exactly 1 for data that have no timing."""
+    return float(stated) if stated is not None and stated > 0 and stated != 1 else None
+
+
+@contextmanager
+def _logged_as_warnings(nptdms: Any, name: str, notes: Notes) -> Iterator[None]:
+    """npTDMS prints its doubts; pass them to the notes instead."""
+
+    def divert(record: logging.LogRecord) -> bool:
+        notes.warn(f"{name}: {record.getMessage()}")
+        return False
+
+    handler = nptdms.log.log_manager.console_handler
+    handler.addFilter(divert)
+    try:
+        yield
+    finally:
+        handler.removeFilter(divert)
+
+
+def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
+    """A LabVIEW measurement file. Segments that continue each other's time are one record."""
+    lvm_read = import_reader("lvm_read", "lvm_read", name)
+    lines = read_lines(path, name, notes)
+    separator = "," if any(re.match(r"Separator.Comma", line) for line in lines[:20]) else "\t"
+    # Unlike lvm_read.read, this neither loads nor writes a pickled cache.
+    file = lvm_read.read_lines(
+        [f"{line}\n" for line in lines[:-1] + [*filter(None, lines[-1:])]], separator
+    )
+    segments = [file[index] for index in range(file["Segments"]) if "data" in file[index]]
+    tables: list[Table] = []
+    for number, segment in enumerate(segments, 1):
+        table = _lvm_table(f"{name}:{number}", segment)
+        if tables and _continues(tables[-1], table):
+            table = replace(tables[-1], values=np.vstack([tables.pop().values, table.values]))
+        tables.append(table)
+    if not tables:
+        raise EOFError("it ends before its data")
+    step = tables[0].step
+    if step and float(f"{step:.3g}") == step and abs(1 / step - round(1 / step)) > 1e-6:
+        notes.remark(
+            f"{name} gives its step to three digits only ({step:g} s, or {1 / step:.5g} Hz). "
+            "If you know it better, set data.dt."
+        )
+    return [replace(tables[0], name=name)] if len(tables) == 1 else tables
+
+
+def _lvm_table(name: str, segment: dict[str, Any]) -> Table:
+    labels = [label for label in segment["Channel names"] if label != "Comment"]
+    values = segment["data"][:, : len(labels)]
+    labels = labels[: values.shape[1]]
+    units = segment.get("Y_Unit_Label", [])
+    if len(values) < np.nanmin(segment.get("Samples", [0])):
+        raise EOFError("a segment is shorter than its header says")
+    # The header's entries lie over the file's columns, from the second on.
+    units = ["", *units] if labels[0] == "X_Value" else units
+    headings = tuple(
+        Heading("time", "s", label) if label == "X_Value" else parse_heading(label, unit)
+        for label, unit in zip(labels, [*units, *[""] * len(labels)], strict=False)
+    )
+    step = _labview_step(segment.get("Delta_X", [None])[0])
+    if step is None and labels[0] == "X_Value" and np.all(np.diff(values[:, 0]) == 1):
+        headings = (Heading("sample"), *headings[1:])
+    return Table(name, values, headings, step=step, start=float(segment.get("X0", [0.0])[0]))
+
+
+def _continues(earlier: Table, later: Table) -> bool:
+    if earlier.headings != later.headings or not later.step or earlier.step != later.step:
+        return False
+    expected = len(earlier.values) * later.step
+    return abs(later.start - earlier.start - expected) < later.step / 2 + 1e-3 * expected * (
+        later.step < 1e-3
+    )
