@@ -15,7 +15,7 @@ from foliations.notes import FoliationsError
 from foliations.systems.equations import Equations
 
 NODES = 32
-TOLERANCE = 1e-11  # for each window, relative to how far each state has moved
+TOLERANCE = 1e-9  # for each window, relative to how far each state has moved
 MAX_SWEEPS = 45
 WINDOWS_PER_SAMPLE = 20
 DIVERGED = 1e6  # times the starting size
