@@ -126,7 +126,7 @@ def _absolute(path: str) -> str:
 
 
 def _locate(equations: str, command: Command) -> str:
-    """Find a relative `file.py:function` beside the YAML that names it, or in the working folder."""
+    """Find a relative `file.py:function` beside its YAML, or else in the working folder."""
     file, _, function = equations.rpartition(":")
     if not file.endswith(".py"):
         return equations

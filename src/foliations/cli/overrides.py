@@ -97,11 +97,11 @@ def _option(group: str, value: str, multirun: bool, folders: Sequence[Path]) -> 
     if multirun and _SWEEP_FUNCTION.fullmatch(value):
         return value
     names = [_unquoted(name) for name in _split(value)] or [""]
+    options = options_of(group, folders)
     for name in names:
-        if any((folder / f"{name}.yaml").is_file() for folder in folders):
-            if name not in options_of(group, folders):
-                raise FoliationsError(f"move {name}.yaml into a subfolder {group}/ of --config-dir")
-        check_option(group, name, options_of(group, folders))
+        if name not in options and any((folder / f"{name}.yaml").is_file() for folder in folders):
+            raise FoliationsError(f"move {name}.yaml into a subfolder {group}/ of --config-dir")
+        check_option(group, name, options)
     if len(names) > 1 and not multirun:
         raise FoliationsError(f"{group}={value} names several options. Add -m to sweep over them")
     return ",".join(

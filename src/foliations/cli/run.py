@@ -71,15 +71,20 @@ def fit_into(
     """
     with exit_on_signals(advice), prepared(folder, settings.overwrite):
         on_ready()
-        # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
-        os.environ["RANK"] = "0"
-        from foliations import pipeline
-        from foliations.report import outputs, summary
-
-        settings = replace(settings, output_dir=str(folder), overwrite=False)
         try:
-            result = pipeline.run(settings, folder=folder, progress=progress)
+            return fit(replace(settings, output_dir=str(folder), overwrite=False), folder, progress)
         except Interrupted as interruption:
             exit_interrupted(interruption.signal, advice)
-        outputs.write_outputs(result, folder)
-        return result.score, summary.summary(result, folder)
+
+
+def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
+    """The work itself, and the only place where the command line loads the heavy libraries."""
+    # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
+    os.environ["RANK"] = "0"
+    from foliations.pipeline import run
+    from foliations.report.outputs import write_outputs
+    from foliations.report.summary import summary
+
+    result = run(settings, folder=folder, progress=progress)
+    write_outputs(result, folder)
+    return result.score, summary(result, folder)

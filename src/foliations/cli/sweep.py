@@ -1,7 +1,6 @@
 """A sweep: Hydra's launchers start the jobs, and their folders are gathered at the end."""
 
 import itertools
-import os
 import shutil
 import sys
 import uuid
@@ -47,8 +46,7 @@ def run_sweep(command: Command) -> int:
         folder = output_folder(settings.output_dir, f"{settings.system.name}_sweep")
         with held(folder):
             _enrol(folder, grid, plans, settings.overwrite)
-            at_once = _jobs_at_once(kind, launcher, len(grid), settings.training.threads)
-            threads = launcher.cpus_per_task if kind == "slurm" else max(_cores() // at_once, 1)
+            at_once, threads = _share_cores(kind, launcher, len(grid), settings.training.threads)
             advice = resume_advice(folder, settings.overwrite)
             job = SweepJob(command, uuid.uuid4().hex, threads, advice)
             overrides += [f"hydra.sweep.dir={quoted(str(folder.absolute()))}"]
@@ -116,16 +114,21 @@ def _enrol(
             job.save(place)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _share_cores(
+    kind: str, launcher: DictConfig, jobs: int, threads: int | None
+) -> tuple[int, int | None]:
+    """How many jobs run at once on a machine, and the threads that each of them gets."""
+    from foliations.workers import available_cores
 
-
-def _jobs_at_once(kind: str, launcher: DictConfig, jobs: int, threads: int | None) -> int:
+    if kind == "slurm":
+        return 1, launcher.cpus_per_task
+    cores = available_cores()
+    at_once = jobs if kind == "local" else 1
     if kind == "joblib":
-        asked = launcher.n_jobs  # joblib's -1 is every core, and -2 all but one
-        limit = asked if asked > 0 else (_cores() + 1 + asked) // (threads or 1)
-        return max(min(jobs, limit), 1)
-    return jobs if kind == "local" else 1
+        asked = launcher.n_jobs  # -1 is every core, and -2 all but one
+        limit = asked if asked > 0 else (cores + 1 + asked) // (threads or 1)
+        at_once = max(min(jobs, limit), 1)
+    return at_once, max(cores // at_once, 1)
 
 
 def _launch(job: SweepJob, overrides: list[str], kind: str) -> str | None:

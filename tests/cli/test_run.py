@@ -1,0 +1,100 @@
+import json
+import signal
+from dataclasses import replace
+
+import pytest
+from cli import stand_in
+
+from foliations.settings import from_plain
+from foliations.settings.groups import read_yaml
+
+RUN = ("system=shaw_pierre", "output_dir=out")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def resumed(folder):
+    return json.loads((folder / "metrics.json").read_text())["resumed"]
+
+
+def test_each_run_gets_a_folder_and_leaves_nothing_else(command, tmp_path):
+    results = [command("system=shaw_pierre") for _ in range(3)]
+    assert [(result.code, result.err) for result in results] == [(0, "")] * 3
+    assert [path.name for path in tmp_path.iterdir()] == ["outputs"]
+    assert len(list(tmp_path.glob("outputs/*/metrics.json"))) == 3
+    assert not list(tmp_path.rglob("*.log")) + list(tmp_path.rglob(".hydra"))
+
+
+def test_a_finished_run_is_replaced_only_on_request(command, refusal, tmp_path):
+    folder = tmp_path / "out"
+    command(*RUN)
+    (folder / "figures").mkdir()
+    own = [folder / "notes.txt", folder / "figures" / "rig.png"]
+    stale = [folder / "checkpoints" / "old.ckpt", folder / "report.html"]
+    for path in own + stale:
+        path.write_text("kept?")
+    before = contents(folder)
+
+    assert "overwrite=true" in refusal(*RUN)
+    assert "the data are wrong" in refusal(*RUN, "overwrite=true", f"seed={stand_in.MISTAKE}")
+    assert contents(folder) == before
+
+    assert command(*RUN, "overwrite=true").code == 0
+    assert not resumed(folder)
+    assert [path.exists() for path in own + stale] == [True, True, False, False]
+    assert not (folder / ".previous").exists()
+
+
+def test_someone_elses_config_is_not_replaced(refusal, tmp_path):
+    (tmp_path / "config.yaml").write_text("mine")
+    assert "already holds a config.yaml" in refusal("system=chain", "output_dir=.")
+    assert (tmp_path / "config.yaml").read_text() == "mine"
+
+
+def test_a_refused_run_leaves_no_folder(refusal, tmp_path):
+    assert "Lower orders.encoder" in refusal(*RUN, f"seed={stand_in.NO_MEMORY}")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_that_cannot_be_made(refusal, tmp_path):
+    (tmp_path / "file").touch()
+    for place in ("file", "file/inside", "x" * 300):
+        assert "Choose another output_dir" in refusal("system=chain", f"output_dir={place}")
+
+
+def test_a_fault_of_the_program_is_not_passed_off_as_the_users(command):
+    with pytest.raises(ZeroDivisionError):
+        command(*RUN, f"seed={stand_in.CRASH}")
+
+
+@pytest.mark.parametrize(
+    "flags", ["--config out/config.yaml", "--config out", "--config-path out --config-name config"]
+)
+def test_a_runs_config_repeats_it_in_a_new_folder(command, tmp_path, flags):
+    command(*RUN, "backbone.channel=${x}, µm", "orders=cubic")
+    assert command(*flags.split(), "encoder=local").code == 0
+    first = from_plain(read_yaml(tmp_path / "out" / "config.yaml"))
+    (path,) = tmp_path.glob("outputs/*/config.yaml")
+    second = from_plain(read_yaml(path))
+    assert second.encoder.kind == "local"
+    assert replace(second, output_dir="out", encoder=first.encoder) == first
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_live_run_holds_its_folder_and_an_interrupted_one_resumes(
+    start, wait_for, command, refusal, tmp_path, number
+):
+    words = (*RUN, f"seed={stand_in.WAIT_ONCE}")
+    process = start(*words)
+    wait_for((tmp_path / "out/checkpoints/last.ckpt").exists, process)
+    assert "another run is using out" in refusal(*words, "overwrite=true")
+    process.send_signal(number)
+    _, err = process.communicate()
+    if number != signal.SIGKILL:
+        assert process.returncode == 128 + number
+        assert err.strip().startswith(f"Interrupted by {number.name}")
+        assert "output_dir=out" in err
+    assert command(*words).code == 0
+    assert resumed(tmp_path / "out")
