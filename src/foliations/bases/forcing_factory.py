@@ -231,12 +231,15 @@ def _parameter(
 ) -> ParameterBasis:
     values = np.array([np.median(record) for record in series])
     low, high = float(values.min()), float(values.max())
-    if max(np.std(record - record[0]) for record in series) > PARAMETER_DRIFT * (high - low):
+    scatter = [np.std(record - record[0]) for record in series]
+    if max(scatter) > PARAMETER_DRIFT * (high - low):
         notes.warn(
             "data.parameter changes within a record, but the model holds it constant. Split the "
             "record, or give the column as data.forcing_signals with forcing=library."
         )
-    distinct = np.unique(values)
+    # A measured parameter never repeats exactly: values within its scatter count as one.
+    distinct = np.sort(values)
+    distinct = distinct[np.diff(distinct, prepend=-np.inf) > np.median(scatter)]
 
     def coverage(trial: int) -> float:
         if trial >= len(distinct):

@@ -57,7 +57,7 @@ def find_bundles(linear: LinearModel, basis: ForcingBasis) -> Bundles:
         known = known[:-1]
 
     logarithms = np.array([_mean_logarithm(bundle, basis) for bundle in found])
-    real = [not bundle.oscillates for bundle in found]
+    real = np.array([not bundle.oscillates for bundle in found])
     order = np.lexsort((-logarithms.real, logarithms.imag, real))
     left = np.concatenate([found[index].rows for index in order], axis=1)
     linear_map, columns, first = np.zeros_like(matrix), [], 0

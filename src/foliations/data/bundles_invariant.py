@@ -73,6 +73,7 @@ def _floquet(matrix: Array, basis: FourierBasis) -> list[Bundle]:
     products = np.einsum("pns,pns->p", lefts, rights)
     usable = np.flatnonzero((values.imag >= 0) & (np.abs(products) > 1 / MAX_CONDITION))
     roughness = _roughness(lefts[usable], rights[usable], basis.counts)
+    usable, roughness = usable[np.isfinite(roughness)], roughness[np.isfinite(roughness)]
 
     distinct: list[Bundle] = []
     for index in usable[np.argsort(roughness, kind="stable")]:
@@ -94,6 +95,7 @@ def _roughness(lefts: Array, rights: Array, counts: tuple[int, ...]) -> Array:
     """The mean square harmonic of each eigenvector (vector, node, state).
 
     A harmonic's share is that of left . right, which no change of state variables alters.
+    A vector that lies mostly in the highest harmonics is an artefact of the grid: infinite.
     """
     if not counts or not len(lefts):
         return np.zeros(len(lefts))
@@ -101,8 +103,10 @@ def _roughness(lefts: Array, rights: Array, counts: tuple[int, ...]) -> Array:
     spectra = np.fft.ifftn(lefts.reshape(shape), axes=axes)
     spectra *= np.fft.fftn(rights.reshape(shape), axes=axes)
     shares = np.abs(spectra.sum(axis=-1)).reshape(len(lefts), -1)
-    orders = np.square(np.meshgrid(*map(harmonics, counts), indexing="ij")).sum(axis=0)
-    return shares @ orders.ravel() / shares.sum(axis=1)
+    shares /= shares.sum(axis=1, keepdims=True)
+    orders = np.reshape(np.meshgrid(*map(harmonics, counts), indexing="ij"), (len(counts), -1)).T
+    highest = (np.abs(orders) == np.maximum(np.array(counts) // 2, 1)).any(axis=1)
+    return np.where(shares @ highest < 0.5, shares @ (orders**2).sum(axis=1), np.inf)
 
 
 def _crosstalk(bundles: list[Bundle]) -> float:

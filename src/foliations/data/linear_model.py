@@ -12,9 +12,10 @@ from foliations.notes import FoliationsError
 MAX_PASSES = 12
 QUIET = 0.1  # the share of the pairs, smallest first, that shows the noise
 NOISE_MARGIN = 30.0  # weights stop growing this far above the noise
+NOISE_GATE = 10.0  # and they fall away below this
 LEAST_FLOOR = 1e-5  # of the largest amplitude
 RANK_TOLERANCE = 1e-13  # on variances
-RIDGE = 1.0
+PRIOR_VARIATION = 0.01  # of an entry of the scaled matrix, between nodes
 
 
 @dataclass(frozen=True)
@@ -54,19 +55,24 @@ def fit_linear_model(states: list[Array], alphas: list[Array], basis: ForcingBas
     deviation = x - alpha @ steady
     weight, floor = np.ones(len(firsts)), np.inf
     for _ in range(MAX_PASSES):
-        pairs = _Pairs(deviation[firsts], deviation[firsts + 1], alpha[firsts], weight)
+        # The next phase is predicted, not read: noise in it, or chaos, would count as misfit.
+        ahead = basis.shift.T @ steady
+        after = x[firsts + 1] - alpha[firsts] @ ahead
+        pairs = _Pairs(deviation[firsts], after, alpha[firsts], weight)
         matrix, drift = _regress(pairs, basis.weights)
-        correction = _fixed_point(matrix, drift, behind)
+        correction = _fixed_point(matrix, behind, behind @ (ahead + drift) - steady)
         steady = steady + correction
         deviation = x - alpha @ steady
         amplitude = np.linalg.norm(deviation[firsts], axis=1)
         quiet = np.argsort(amplitude)[: int(np.ceil(QUIET * len(amplitude)))]
-        noise = _residual(pairs, quiet, matrix, drift)
+        noise = np.median(np.linalg.norm(_errors(pairs, quiet, matrix, drift), axis=1))
         previous = floor
         floor = max(amplitude[quiet[-1]], NOISE_MARGIN * noise, LEAST_FLOOR * amplitude.max())
         if floor > 0.7 * previous and np.abs(correction).max() < 0.01 * floor:
             break
-        weight = floor / (floor + amplitude)
+        # Noise in a regressor reads as damping, so a tail that is all noise is left out.
+        audible = amplitude**2 / (amplitude**2 + (NOISE_GATE * noise) ** 2 + np.finfo(float).tiny)
+        weight = audible * floor / (floor + amplitude)
     return LinearModel(scale[:, None] * matrix / scale, offset + scale * steady, scale)
 
 
@@ -80,6 +86,8 @@ class _Pairs:
 
 def _regress(pairs: _Pairs, node_weights: Array) -> tuple[Array, Array]:
     """Weighted least squares for after = A(theta) before + b(theta); returns A and b at nodes."""
+    from scipy.linalg import eigh
+
     weight = pairs.weight[:, None]
     before, after = weight * pairs.before, weight * pairs.after
     # Normal equations square the condition number, so they get whitened states.
@@ -100,24 +108,31 @@ def _regress(pairs: _Pairs, node_weights: Array) -> tuple[Array, Array]:
         moments += features.T @ after[part]
     gram += 1e-13 * np.eye(len(gram))
     solution = np.linalg.solve(gram, moments)
-    if nodes > 1:
-        # Fast modes show in few samples, at few phases. Where the data do not fix how A varies,
-        # a ridge in proportion to the misfit draws it to its mean.
-        misfit = max(np.vdot(after, after) - np.vdot(solution, moments), 0.0)
-        varying = np.eye(nodes) - node_weights
-        sizes = np.diag(np.append(1 / variances[kept], 0.0))
-        gram += RIDGE * misfit * np.kron(varying.T @ varying / nodes, sizes)
-        solution = np.linalg.solve(gram, moments)
-    solution = solution.reshape(nodes, width, -1)
-    return (whiten @ solution[:, :-1]).transpose(0, 2, 1), unit * solution[:, -1]
+
+    def unpack(solution: Array) -> tuple[Array, Array]:
+        by_node = solution.reshape(nodes, width, -1)
+        return (whiten @ by_node[:, :-1]).transpose(0, 2, 1), unit * by_node[:, -1]
+
+    if nodes == 1:
+        return unpack(solution)
+    # Fast modes show in few samples, at few phases. Where the data do not fix how A varies, a
+    # prior draws it to its mean. The error variance is that of the pairs that carry the misfit.
+    squares = (weight * _errors(pairs, slice(None), *unpack(solution))) ** 2
+    variance = (squares**2).sum(axis=0) / (squares.sum(axis=0) + np.finfo(float).tiny)
+    varying = np.eye(nodes) - node_weights
+    sizes = np.diag(np.append(1 / variances[kept], 0.0))
+    penalties, axes = eigh(np.kron(varying.T @ varying / nodes, sizes), gram)
+    shrinkage = 1 + np.outer(np.maximum(penalties, 0.0), variance / PRIOR_VARIATION**2)
+    return unpack(axes @ (axes.T @ moments / shrinkage))
 
 
-def _residual(pairs: _Pairs, chosen: Array, matrix: Array, drift: Array) -> float:
-    """The median size of the one-step error over some of the pairs."""
-    before, error = pairs.before[chosen], pairs.after[chosen]
-    for share, at_node, constant in zip(pairs.alpha[chosen].T, matrix, drift, strict=True):
-        error = error - share[:, None] * (before @ at_node.T + constant)
-    return float(np.median(np.linalg.norm(error, axis=1)))
+def _errors(pairs: _Pairs, chosen: Array | slice, matrix: Array, drift: Array) -> Array:
+    """The one-step errors (pair, state) of some of the pairs."""
+    before, alpha = pairs.before[chosen], pairs.alpha[chosen]
+    errors = pairs.after[chosen] - alpha @ drift
+    for share, at_node in zip(alpha.T, matrix, strict=True):
+        errors -= share[:, None] * (before @ at_node.T)
+    return errors
 
 
 def _step_back(basis: ForcingBasis, before: Array, after: Array) -> Array:
@@ -130,12 +145,12 @@ def _step_back(basis: ForcingBasis, before: Array, after: Array) -> Array:
     return np.linalg.lstsq(after, before, rcond=None)[0]
 
 
-def _fixed_point(matrix: Array, drift: Array, behind: Array) -> Array:
-    """Solve s(theta') = A(theta) s(theta) + b(theta) at the nodes."""
-    operator = np.eye(drift.size) - transfer_matrix(matrix, behind)
+def _fixed_point(matrix: Array, behind: Array, defect: Array) -> Array:
+    """Solve s(theta') = A(theta) s(theta) + defect(theta') at the nodes."""
+    operator = np.eye(defect.size) - transfer_matrix(matrix, behind)
     # The small shift keeps a multiplier of exactly 1, which fixes no steady state, solvable.
-    operator += 1e-12 * np.eye(drift.size)
-    return np.linalg.solve(operator, (behind @ drift).ravel()).reshape(drift.shape)
+    operator += 1e-12 * np.eye(defect.size)
+    return np.linalg.solve(operator, defect.ravel()).reshape(defect.shape)
 
 
 def transfer_matrix(matrix: Array, behind: Array) -> Array:

@@ -16,7 +16,7 @@ def _preferred_speed(headway: Array) -> Array:
 
 def _uniform_flow(parameters: dict[str, Any]) -> dict[str, float]:
     cars, spacing = count(parameters, "cars", 2), parameters["spacing"]
-    speeds = {f"v{car}": _preferred_speed(spacing) for car in range(1, cars + 1)}
+    speeds = {f"v{car}": float(_preferred_speed(spacing)) for car in range(1, cars + 1)}
     return speeds | {f"h{car}": spacing for car in range(2, cars + 1)}
 
 

@@ -61,7 +61,7 @@ class Equations:
             return self._call(x, phase, parameter)
         result = np.empty(x.shape)
         for point in range(x.shape[1]):
-            value = parameter if np.ndim(parameter) == 0 else np.asarray(parameter)[point]
+            value = None if parameter is None else np.broadcast_to(parameter, x.shape[1:])[point]
             result[:, point] = self._call(x[:, point], phase[:, point], value)
         return result
 

@@ -47,7 +47,9 @@ def _simulate_together(
     for (role, index), value in zip(plan, values, strict=True):
         rng = np.random.default_rng([seed, ROLES.index(role), index])
         direction = rng.standard_normal(equations.dimension)
-        offset = rng.uniform(*system.radius) * direction / np.linalg.norm(direction)
+        offset = (
+            rng.uniform(system.radius[0], system.radius[1]) * direction / np.linalg.norm(direction)
+        )
         phases.append(rng.uniform(0, 2 * np.pi, len(equations.forcing_rad_s)))
         basis, at_nodes = steady[value]
         starts.append(basis.evaluate(phases[-1][None])[0] @ at_nodes + offset)
