@@ -202,6 +202,15 @@ def test_one_noisy_delay_embedded_channel_under_forcing(components):
     assert exponents.real.max() < 0
 
 
+def test_a_long_tail_of_noise_does_not_read_as_damping():
+    rng = np.random.default_rng(0)
+    z = np.exp(EXPONENTS[0] * np.arange(20000))
+    states = np.c_[z.real, z.imag] + rng.normal(0, 2e-3, (20000, 2))
+    linear = fit_linear_model([states], [np.ones((20000, 1))], ConstantBasis())
+    exponent = find_bundles(linear, ConstantBasis()).log_multipliers[0]
+    assert exponent == pytest.approx(EXPONENTS[0], abs=1e-3)
+
+
 def test_the_steady_state_under_unpredictable_forcing_follows_its_past():
     drive = np.random.default_rng(0).uniform(-1, 1, 4001)
     x = np.zeros((4000, 1))

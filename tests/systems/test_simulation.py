@@ -122,6 +122,17 @@ def test_units_do_not_matter(tmp_path, size, rate):
     np.testing.assert_allclose(energy, energy[0], rtol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("force", "guess", "rest"),
+    [("np.cos(x[0] + np.pi / 2)", 0.0, 0.0), ("-math.log(x[0])", 9.0, 1.0)],
+    ids=["rounding at the origin", "a step out of the domain"],
+)
+def test_awkward_equilibria(tmp_path, force, guess, rest):
+    system = own_system(tmp_path, f"return [x[1], {force} - x[1]]", equilibrium=[guess, 0])
+    start = simulate(system, 0).records[0].values[0]
+    assert np.linalg.norm(start - [rest, 0]) == pytest.approx(0.5)
+
+
 def test_a_spring_with_a_kink(tmp_path):
     body = "return [x[1], -x[0] - np.maximum(x[0] - 0.1, 0)]"
     x, v = simulate(own_system(tmp_path, body), 0).records[0].values.T

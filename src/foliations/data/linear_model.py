@@ -65,7 +65,10 @@ def fit_linear_model(states: list[Array], alphas: list[Array], basis: ForcingBas
         deviation = x - alpha @ steady
         amplitude = np.linalg.norm(deviation[firsts], axis=1)
         quiet = np.argsort(amplitude)[: int(np.ceil(QUIET * len(amplitude)))]
-        noise = np.median(np.linalg.norm(_errors(pairs, quiet, matrix, drift), axis=1))
+        # Here the next phase is read, so that noise in the phase counts too.
+        recorded = _Pairs(deviation[firsts], deviation[firsts + 1], pairs.alpha, weight)
+        errors = _errors(recorded, quiet, matrix, np.zeros_like(drift))
+        noise = np.median(np.linalg.norm(errors, axis=1))
         previous = floor
         floor = max(amplitude[quiet[-1]], NOISE_MARGIN * noise, LEAST_FLOOR * amplitude.max())
         if floor > 0.7 * previous and np.abs(correction).max() < 0.01 * floor:

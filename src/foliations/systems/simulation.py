@@ -42,7 +42,7 @@ def _simulate_together(
     first_number: int,
 ) -> list[Record]:
     values = [_parameter(system, equations, role, index) for role, index in plan]
-    steady = {value: find_steady_state(equations, value) for value in set(values)}
+    steady = {value: find_steady_state(equations, value, system.radius[1]) for value in set(values)}
     starts, phases = [], []
     for (role, index), value in zip(plan, values, strict=True):
         rng = np.random.default_rng([seed, ROLES.index(role), index])

@@ -12,10 +12,13 @@ MAX_UNKNOWNS = 1500
 MAX_STEPS = 60
 
 
-def find_steady_state(equations: Equations, parameter: float | None) -> tuple[FourierBasis, Array]:
+def find_steady_state(
+    equations: Equations, parameter: float | None, reach: float = 0.0
+) -> tuple[FourierBasis, Array]:
     """Solve rate . ds/dtheta = f(s, theta) by collocation and a damped Newton's method.
 
     Returns a basis of the forcing phases and the steady state at its nodes (node, state).
+    `reach`, the size of the motion about it, sets the scale where the steady state is near zero.
     """
     rates, states = equations.forcing_rad_s, equations.dimension
     count = NODES_BY_PHASES.get(len(rates), 3)
@@ -26,8 +29,7 @@ def find_steady_state(equations: Equations, parameter: float | None) -> tuple[Fo
     transport = _time_derivative(count, rates)
 
     def residual(x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return transport @ x - equations.derivative(x.T, phase, parameter).T
+        return transport @ x - _slopes(equations, x.T, phase, parameter).T
 
     x = np.tile(equations.equilibrium, (basis.size, 1))
     nodes = np.arange(basis.size)
@@ -35,13 +37,14 @@ def find_steady_state(equations: Equations, parameter: float | None) -> tuple[Fo
         defect = residual(x)
         if not defect.any():
             return basis, x
+        scale = max(np.abs(x).max(), np.abs(equations.equilibrium).max(), reach) or 1.0
         matrix = np.kron(transport, np.eye(states)).reshape(basis.size, states, basis.size, states)
-        matrix[nodes, :, nodes, :] -= _jacobians(equations, x, phase, parameter)
+        matrix[nodes, :, nodes, :] -= _jacobians(equations, x, phase, parameter, 1e-6 * scale)
         try:
             step = np.linalg.solve(matrix.reshape(x.size, -1), defect.ravel()).reshape(x.shape)
         except np.linalg.LinAlgError:
             break
-        if np.abs(step).max() <= 1e-9 * max(np.abs(x).max(), np.abs(equations.equilibrium).max()):
+        if np.abs(step).max() <= 1e-9 * scale:
             return basis, x - step
         trials = (x - step / 2**halvings for halvings in range(20))
         size = np.linalg.norm(defect)
@@ -65,13 +68,22 @@ def _time_derivative(count: int, rates: tuple[float, ...]) -> Array:
     return total
 
 
-def _jacobians(equations: Equations, x: Array, phase: Array, parameter: float | None) -> Array:
+def _slopes(equations: Equations, x: Array, phase: Array, parameter: float | None) -> Array:
+    """The vector field, or NaN outside its domain, where a Newton step may land."""
+    try:
+        with np.errstate(all="ignore"):
+            return equations.derivative(x, phase, parameter)
+    except (ArithmeticError, ValueError):
+        return np.full(x.shape, np.nan)
+
+
+def _jacobians(
+    equations: Equations, x: Array, phase: Array, parameter: float | None, step: float
+) -> Array:
     """Central differences (node, state, state) at `x` (node, state)."""
     nodes, states = x.shape
-    step = 1e-6 * (np.abs(x).max() or 1.0)
     offsets = step * np.concatenate([np.eye(states), -np.eye(states)])
     points = (x[:, None, :] + offsets).reshape(-1, states).T
-    with np.errstate(all="ignore"):
-        slopes = equations.derivative(points, np.repeat(phase, 2 * states, axis=1), parameter)
+    slopes = _slopes(equations, points, np.repeat(phase, 2 * states, axis=1), parameter)
     ahead, behind = slopes.reshape(states, nodes, 2, states).transpose(2, 1, 0, 3)
     return (ahead - behind) / (2 * step)
