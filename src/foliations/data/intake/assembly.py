@@ -32,7 +32,7 @@ def assemble(
         headings = deciding[0].source.headings
     else:
         requested = bool(as_list(data.channels))
-        headings = choose_channels([window.record for window in deciding], requested, notes)
+        headings = choose_channels([w.with_excitation for w in deciding], requested, notes)
     example = max(deciding, key=lambda window: len(window.source.headings)).source.name
     step = step or common_step([window.source.step for window in deciding], notes)
     parameters = _parameters(data, windows)

@@ -14,11 +14,17 @@ NOISE = "holds only noise, like a disconnected sensor"
 def channel_faults(values: Array) -> list[str | None]:
     """What is wrong with each channel of (sample, channel), if anything.
 
-    Pulses and noise are faults only beside a channel that vibrates.
+    Pulses are a fault only beside a channel that vibrates, and noise beside one that dies away.
     """
     faults = [_fault(column) for column in values.T]
     if None not in faults:
         return [None if fault in (FORCE, NOISE) else fault for fault in faults]
+    if NOISE in faults and all(
+        _is_stationary(column[np.isfinite(column)])
+        for column, fault in zip(values.T, faults, strict=True)
+        if fault is None
+    ):
+        return [None if fault == NOISE else fault for fault in faults]
     return faults
 
 
@@ -64,7 +70,12 @@ def _is_pulses(signal: Array) -> bool:
     ringing = np.median(np.abs(after - np.median(after)))
     blocks = signal[: len(signal) // len(after) * len(after)].reshape(-1, len(after))
     quiet = np.median(np.abs(blocks - np.median(blocks, axis=1, keepdims=True)), axis=1).min()
-    return bool(ringing < 0.002 or ringing < min(3 * quiet, 0.03))
+    return bool(ringing < 0.01 or ringing < min(3 * quiet, 0.03))
+
+
+def _is_stationary(column: Array) -> bool:
+    levels = [part.std() for part in np.array_split(column, 4)]
+    return bool(max(levels) < 1.2 * min(levels))
 
 
 def _is_white_noise(signal: Array) -> bool:

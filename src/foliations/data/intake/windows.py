@@ -22,6 +22,12 @@ class Window:
     source: Source
     origin: int  # the index of the source
     decay: Decay
+    since: int  # the sample at which the source's previous decay ends
+
+    @property
+    def with_excitation(self) -> Source:
+        """The record and what leads up to it, where a hammer's force shows."""
+        return self.source.rows(slice(min(self.since, self.decay.first), self.decay.end))
 
     @property
     def record(self) -> Source:
@@ -49,7 +55,8 @@ def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) ->
             )
         for number, decay in enumerate(decays, 1):
             name = f"{source.name} (decay {number})" if len(decays) > 1 else source.name
-            windows.append(Window(replace(source, name=name), origin, decay))
+            since = decays[number - 2].end if number > 1 else 0
+            windows.append(Window(replace(source, name=name), origin, decay, since))
     if data.start is not None and not starts:
         times = one_for_each_record("data.start", data.start, len(windows))
         windows = [
