@@ -8,6 +8,10 @@ class FoliationsError(ValueError):
     """A mistake the user can correct. The message names the cause and what to change."""
 
 
+class FoliationsWarning(UserWarning):
+    """A reason to doubt a result."""
+
+
 @dataclass(frozen=True)
 class Choice:
     """An automatic choice. Setting the dotted `key` to the plain `value` repeats it."""
@@ -39,3 +43,11 @@ class Notes:
         """Record a reason to doubt the result."""
         if text not in self.warnings:
             self.warnings.append(text)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Training was stopped by a signal. Its checkpoints allow the run to go on."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(f"interrupted by signal {signal}")
+        self.signal = signal

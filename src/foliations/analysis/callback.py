@@ -1,0 +1,52 @@
+"""The post-training callback, which turns fitted foliations into manifolds and backbones."""
+
+from lightning import Callback, LightningModule, Trainer
+
+from foliations.analysis.mode_backbone import ModeCurves, has_backbone, mode_curves
+from foliations.analysis.reduced_model import ReducedModel, assemble
+from foliations.data.prepared import Prepared
+from foliations.data.trajectories import usable
+from foliations.model.foliation import Foliation
+from foliations.notes import Notes
+from foliations.training.module import FoliationModule
+
+
+class BackboneCallback(Callback):
+    """Attached to every foliation's trainer. It acts once they cover all the coordinates."""
+
+    model: ReducedModel
+    curves: tuple[ModeCurves, ...]
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        channels: list[int],
+        parameter: float | None,
+        notes: Notes,
+    ) -> None:
+        self._prepared, self._notes = prepared, notes
+        self._channels, self._parameter = channels, parameter
+        self._foliations: list[Foliation] = []
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, FoliationModule)
+        self._foliations.append(pl_module.fitted.foliation())
+        if sum(len(f.columns) for f in self._foliations) == self._prepared.dimension:
+            self._analyse()
+
+    def _analyse(self) -> None:
+        prepared, foliations = self._prepared, tuple(self._foliations)
+        coordinates, dt = prepared.coordinates, prepared.recordings.dt
+        records = usable(prepared.recordings.with_role("train"), coordinates)
+        self.model = assemble(foliations, coordinates, prepared.basis, dt, records, prepared.train)
+        curves = []
+        for index, foliation in enumerate(foliations):
+            if not has_backbone(self.model, foliation):
+                continue
+            own = mode_curves(self.model, index, self._channels, self._parameter)
+            if len(own.fitted.amplitude):
+                curves.append(own)
+            else:
+                mode = 1 + [mode.columns for mode in coordinates.modes].index(foliation.columns)
+                self._notes.warn(f"Linear mode {mode} has no backbone: {own.fitted.stopped}.")
+        self.curves = tuple(sorted(curves, key=lambda own: own.fitted.frequency_rad_s[0]))

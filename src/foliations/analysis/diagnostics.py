@@ -1,0 +1,59 @@
+"""Reasons to doubt a fit, told to the user as warnings."""
+
+import numpy as np
+
+from foliations.analysis.evaluation import LatentErrors
+from foliations.analysis.mode_backbone import ModeCurves
+from foliations.notes import Notes
+from foliations.training.fit import Training
+
+LEAST_KEPT = 0.9
+_MOST_ERROR = 0.25
+_OVERFITTED, _NEGLIGIBLE_ERROR = 5, 0.05
+
+
+def check_fit(name: str, training: Training, errors: LatentErrors, notes: Notes) -> None:
+    """Warn of an unfinished, collapsed, poor or overfitted foliation."""
+    if training.status == "max_steps":
+        notes.warn(f"{name}: the solver was still improving. Raise training.max_steps.")
+    if training.segment_length < training.plan.segments[-1]:
+        notes.remark(
+            f"{name}: the model could not follow segments of {training.plan.segments[-1]} steps, "
+            f"so it was fitted to segments of {training.segment_length}."
+        )
+    if errors.latent_kept < LEAST_KEPT:
+        notes.warn(
+            f"{name}: the encoder keeps only {errors.latent_kept:.0%} of the latent signal, which "
+            "can bend the backbone. Lower orders.encoder, or raise encoder.ridge."
+        )
+    if training.plan.map == "null":
+        return
+    if errors.train.nrmse > _MOST_ERROR:
+        notes.warn(
+            f"{name}: the model misses {errors.train.nrmse:.0%} of the latent signal. The mode is "
+            "weak against the noise, or it exchanges energy with another."
+        )
+    limit = max(_OVERFITTED * errors.train.nrmse, _NEGLIGIBLE_ERROR)
+    if errors.test is not None and errors.test.nrmse > limit:
+        notes.warn(
+            f"{name}: the error is {errors.test.nrmse:.1%} on the test records against "
+            f"{errors.train.nrmse:.1%} in training. They differ, or the model is overfitted."
+        )
+
+
+def check_curve(name: str, curves: ModeCurves, notes: Notes) -> None:
+    """Say where a curve ends early, and warn of damping that no decay can have."""
+    curve = curves.fitted
+    if curve.stopped is not None:
+        text = (
+            f"{name}: the backbone stops at amplitude {curve.amplitude[-1]:.3g}: {curve.stopped}."
+        )
+        short = curves.largest_amplitude >= curve.amplitude[-1]
+        (notes.warn if short else notes.remark)(text)
+    negative = (curve.damping_ratio_secant <= 0) & (curve.amplitude <= curves.largest_amplitude)
+    if negative.any():
+        low, high = curve.amplitude[np.flatnonzero(negative)[[0, -1]]]
+        notes.warn(
+            f"{name}: the damping is negative between amplitudes {low:.3g} and {high:.3g}. The "
+            "mode gains energy there, or the data do not determine its damping."
+        )

@@ -1,0 +1,49 @@
+"""`foliations.fit`: the whole job on arrays, with no Hydra and no files unless asked."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from foliations.fitted import Model
+from foliations.notes import FoliationsWarning, Notes
+from foliations.settings import from_keywords
+
+
+def fit(
+    records: Any,
+    dt: float | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    phase: Any = None,
+    parameter: Any = None,
+    signals: Any = None,
+    **settings: Any,
+) -> Model:
+    """Fit a model to free decays: a list of arrays (samples, channels), `dt` seconds apart.
+
+    `names` are the channels' names. `phase` (radians) and `signals` have an array for each record,
+    and `parameter` a value. Any setting can be a keyword, as in `delay=32`, `test=[3]` or
+    `orders="cubic"`. With `output_dir`, the files of a run are written there too.
+    """
+    from foliations.data.intake import recordings_from_arrays
+    from foliations.pipeline import run
+
+    checked = from_keywords(**settings, **({} if dt is None else {"dt": dt}))
+    notes = Notes()
+    recordings = recordings_from_arrays(
+        records, checked.data, notes, names=names, phase=phase, parameter=parameter, signals=signals
+    )
+    if checked.output_dir is None:
+        result = run(checked, recordings=recordings, notes=notes)
+    else:
+        from foliations.cli.folder import held, prepared
+        from foliations.report.outputs import write_outputs
+
+        folder = Path(checked.output_dir).expanduser()
+        with held(folder), prepared(folder, checked.overwrite):
+            result = run(checked, folder=folder, recordings=recordings, notes=notes)
+            write_outputs(result, folder)
+    for text in notes.warnings:
+        warnings.warn(text, FoliationsWarning, stacklevel=2)
+    return result.model

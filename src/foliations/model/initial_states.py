@@ -1,0 +1,84 @@
+"""The initial state from which a conjugate map best follows each segment."""
+
+import numpy as np
+
+from foliations.arrays import Array, Indices
+from foliations.data.trajectories import Trajectories
+from foliations.model.conjugate_map import ConjugateMap, by_initial_state
+from foliations.workers import in_parallel
+
+_FIRST_HORIZON, _GROWTH = 32, 6
+_ITERATIONS, _TOLERANCE = 8, 1e-4
+
+
+def segment_groups(bounds: Indices, rows: int) -> list[slice]:
+    """Runs of whole segments, of about `rows` samples each."""
+    firsts = np.unique(bounds[:-1] // rows, return_index=True)[1].tolist()
+    return [slice(a, b) for a, b in zip(firsts, [*firsts[1:], len(bounds) - 1], strict=False)]
+
+
+def follow(conjugate_map: ConjugateMap, target: Array, segments: Trajectories) -> Array:
+    """The map's trajectories (sample, latent) nearest to `target`. They are always finite."""
+
+    def follow_group(group: slice) -> Array:
+        bounds = segments.bounds[group.start : group.stop + 1]
+        rows = slice(bounds[0], bounds[-1])
+        alpha, weight = segments.alpha[rows], segments.weight[rows]
+        return _follow(conjugate_map, target[rows], alpha, weight, bounds - bounds[0])
+
+    groups = segment_groups(segments.bounds, max(2**16 // target.shape[1] ** 2, 256))
+    return np.concatenate([target[:0], *in_parallel(follow_group, groups)])
+
+
+def _follow(
+    conjugate_map: ConjugateMap, target: Array, alpha: Array, weight: Array, bounds: Indices
+) -> Array:
+    """Lengthen the horizon in stages: a small error in amplitude slips whole cycles later on."""
+    lengths = np.diff(bounds)
+    age = np.arange(len(target)) - np.repeat(bounds[:-1], lengths)
+    initial, horizon = target[bounds[:-1]], _FIRST_HORIZON
+    while 2 * horizon < lengths.max():
+        early, cut = age < horizon, np.append(0, np.cumsum(np.minimum(lengths, horizon)))
+        z = _refine(conjugate_map, initial, target[early], alpha[early], weight[early], cut, 2)
+        initial, horizon = z[cut[:-1]], horizon * _GROWTH
+    return _refine(conjugate_map, initial, target, alpha, weight, bounds, _ITERATIONS)
+
+
+def _refine(
+    conjugate_map: ConjugateMap,
+    initial: Array,
+    target: Array,
+    alpha: Array,
+    weight: Array,
+    bounds: Indices,
+    iterations: int,
+) -> Array:
+    """Gauss-Newton steps, with a step length for each segment."""
+    starts, lengths = bounds[:-1], np.diff(bounds)
+
+    def roll(states: Array) -> tuple[Array, Array]:
+        z = conjugate_map.iterate(states, alpha, bounds)
+        return z, np.add.reduceat(weight * np.einsum("sl,sl->s", z - target, z - target), starts)
+
+    z, cost = roll(initial)
+    shrink = 0.9
+    while shrink > 0 and not np.isfinite(cost).all():
+        # The origin is a fixed point, so a small enough state cannot escape.
+        shrink *= shrink
+        initial = np.where(np.isfinite(cost)[:, None], initial, np.nan_to_num(initial) * shrink)
+        z, cost = roll(initial)
+    length = np.ones((len(starts), 1))
+    for _ in range(iterations):
+        jacobian = by_initial_state(conjugate_map.step(z, alpha)[1], bounds)
+        weighted = jacobian.transpose(0, 2, 1) * weight[:, None, None]
+        curvature = np.nan_to_num(np.add.reduceat(weighted @ jacobian, starts), posinf=0, neginf=0)
+        gradient = np.add.reduceat(np.einsum("skl,sl->sk", weighted, z - target), starts)
+        step = -np.einsum("skl,sl->sk", np.linalg.pinv(curvature, hermitian=True), gradient)
+        if -np.sum(length * step * gradient) <= _TOLERANCE * cost.sum():
+            break
+        trial, trial_cost = roll(z[starts] + length * step)
+        better = trial_cost < cost
+        z = np.where(np.repeat(better, lengths)[:, None], trial, z)
+        cost = np.where(better, trial_cost, cost)
+        length = np.where(better[:, None], 1.0, length / 4)
+    return z

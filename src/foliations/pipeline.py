@@ -1,0 +1,171 @@
+"""The whole job: records, modal coordinates, foliations, manifolds, backbones and errors."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from foliations import model_file
+from foliations.analysis import bandpass, diagnostics, metrics
+from foliations.analysis.callback import BackboneCallback
+from foliations.analysis.evaluation import forecast, latent_errors
+from foliations.analysis.mode_backbone import ModeCurves
+from foliations.analysis.reduced_model import ReducedModel
+from foliations.analysis.spectrum import FoliationSpectrum, check_resonances
+from foliations.data.datamodule import DecayDataModule
+from foliations.data.records import Recordings
+from foliations.fitted import Model
+from foliations.notes import Notes
+from foliations.observation import backbone_channels, backbone_parameter, phase_rates
+from foliations.result import Result
+from foliations.settings import Settings, to_plain, with_choices
+from foliations.training.fit import Training
+from foliations.training.trainer import train_foliations
+from foliations.workers import using_threads
+
+
+def run(
+    settings: Settings,
+    *,
+    folder: Path | None = None,
+    recordings: Recordings | None = None,
+    notes: Notes | None = None,
+    progress: bool = False,
+) -> Result:
+    """With a folder, log to TensorBoard and keep checkpoints there, and resume from them."""
+    notes = Notes() if notes is None else notes
+    torch_threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with using_threads(settings.training.threads):
+            recordings = recordings or _recordings(settings, notes)
+            return _run(settings, recordings, folder, notes, progress)
+    finally:
+        torch.set_num_threads(torch_threads)
+
+
+def _recordings(settings: Settings, notes: Notes) -> Recordings:
+    if settings.system.equations is None:
+        from foliations.data.intake import read_recordings
+
+        return read_recordings(settings.data, notes)
+    from foliations.systems.simulation import simulate
+
+    return simulate(settings.system, settings.seed)
+
+
+def _run(
+    settings: Settings, recordings: Recordings, folder: Path | None, notes: Notes, progress: bool
+) -> Result:
+    started = time.perf_counter()
+    channels = backbone_channels(settings.backbone.channel, recordings.channels, recordings.units)
+    data = DecayDataModule(recordings, settings, notes)
+    prepared = data.prepared
+    parameter = backbone_parameter(settings.backbone.parameter, prepared.basis, notes)
+    callback = BackboneCallback(prepared, channels, parameter, notes)
+    trainings = train_foliations(data, settings, callback, folder, notes, progress)
+    seconds = time.perf_counter() - started
+
+    # A model that has been through its file's types behaves bit for bit like a loaded one.
+    reduced: ReducedModel = model_file.unpack(model_file.pack(callback.model))
+    curves = tuple(
+        _with_equations(own, settings, channels, parameter, notes) for own in callback.curves
+    )
+    errors = tuple(
+        latent_errors(foliation, prepared, training.segment_length)
+        for foliation, training in zip(reduced.foliations, trainings, strict=True)
+    )
+    forecasts = tuple(forecast(reduced, record) for record in recordings.with_role("test"))
+    rates = phase_rates(recordings)
+
+    names = _names(trainings, curves)
+    for name, training, error in zip(names, trainings, errors, strict=True):
+        diagnostics.check_fit(name, training, error, notes)
+    checks = bandpass.estimate(curves, prepared, channels, parameter)
+    for own, dots in zip(curves, checks, strict=True):
+        diagnostics.check_curve(names[own.foliation], own, notes)
+        if settings.system.equations is None:
+            bandpass.compare(names[own.foliation], own, dots, notes)
+    for failed in (each for each in forecasts if each.predicted is None):
+        notes.warn(f"The free run of {failed.record.name} overflows, so there is no test_nmte.")
+    _check_spectrum(reduced, trainings, parameter, rates / recordings.dt, notes)
+
+    train = prepared.train
+    energies = [train.weight @ (train.x[:, f.columns] ** 2).sum(axis=1) for f in reduced.foliations]
+    foliations = metrics.foliation_metrics(reduced, trainings, errors, prepared.epsilon, parameter)
+    figures = {
+        "modes": metrics.mode_metrics(curves, foliations),
+        "foliations": foliations,
+        "test_nmte": metrics.mean_nmte(forecasts),
+        "validation_score": metrics.validation_score(trainings, energies),
+        "fit_seconds": seconds,
+        "warnings": notes.warnings,
+        "remarks": notes.remarks,
+    }
+    resolved = with_choices(settings, notes.choices)
+    model = Model(
+        recordings.channels,
+        recordings.units,
+        figures,
+        to_plain(resolved),
+        reduced,
+        curves,
+        recordings.variables,
+        rates,
+    )
+    return Result(
+        resolved,
+        notes,
+        model,
+        prepared,
+        tuple(trainings),
+        errors,
+        forecasts,
+        reduced,
+        curves,
+        checks,
+        channels,
+    )
+
+
+def _names(trainings: list[Training], curves: tuple[ModeCurves, ...]) -> list[str]:
+    """A foliation with a backbone goes by that backbone's number."""
+    names = [f"The foliation of linear {t.plan.label.replace('_', ' ')}" for t in trainings]
+    for number, own in enumerate(curves, start=1):
+        names[own.foliation] = f"Mode {number} ({own.fitted.frequency_rad_s[0] / np.pi / 2:.4g} Hz)"
+    return names
+
+
+def _with_equations(
+    own: ModeCurves, settings: Settings, channels: list[int], parameter: float | None, notes: Notes
+) -> ModeCurves:
+    if settings.system.equations is None or not settings.backbone.equations:
+        return own
+    from foliations.analysis.equation_backbones import equation_backbones
+    from foliations.systems.equations import load_equations
+
+    curve, equations = own.fitted, load_equations(settings.system)
+    exponent = curve.frequency_rad_s[0] * (1j - curve.damping_ratio[0])
+    exact = equation_backbones(equations, exponent, channels, curve.amplitude[-1], parameter, notes)
+    return replace(own, from_equations=tuple(exact))
+
+
+def _check_spectrum(
+    model: ReducedModel,
+    trainings: list[Training],
+    parameter: float | None,
+    forcing_rad_s: np.ndarray,
+    notes: Notes,
+) -> None:
+    spectra = [
+        FoliationSpectrum(
+            training.plan.label.replace("_", " "),
+            model.exponents(foliation, parameter).tolist(),
+            training.plan.encoder_order,
+            training.plan.modes,
+        )
+        for foliation, training in zip(model.foliations, trainings, strict=True)
+    ]
+    check_resonances(spectra, forcing_rad_s.tolist(), notes)

@@ -1,0 +1,194 @@
+"""From the settings to a full description of each foliation, and its starting point."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from foliations.bases.splines import RadialSpline
+from foliations.data.prepared import Prepared
+from foliations.model.conjugate_map import ConjugateMap
+from foliations.model.encoder import Encoder
+from foliations.model.foliation import Foliation
+from foliations.model.low_rank import LowRankTerms
+from foliations.model.polynomial_map import PolynomialMap
+from foliations.model.spline_map import SplineMap
+from foliations.model.terms import DenseTerms, Terms
+from foliations.notes import FoliationsError
+from foliations.settings.schema import Constraint, EncoderKind, FoliationSettings, MapKind, Settings
+from foliations.training.segments import segment_stages
+
+DEFAULT_RIDGE = 1e-6
+_DENSE_TERMS, _DENSE_FEATURES = 2000, 8000
+_DEFAULT_RANK = 32
+# A larger linear map costs (latent)^5 a sample to fit, so it keeps the linear model's values.
+LARGEST_FITTED_LINEAR_MAP = 12
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A `FoliationSettings` with nothing left open."""
+
+    modes: list[int]
+    encoder: EncoderKind
+    encoder_order: int
+    constraint: Constraint
+    rank: int
+    ridge: float
+    map: MapKind
+    map_order: int
+    autonomous: bool
+    knots: int
+    segments: list[int]
+
+    @property
+    def label(self) -> str:
+        """Names the foliation in logs and folders."""
+        first, last = self.modes[0], self.modes[-1]
+        if len(self.modes) > 2 and last - first + 1 == len(self.modes):
+            return f"modes_{first}_to_{last}"
+        return ("mode_" if first == last else "modes_") + "_".join(map(str, self.modes))
+
+    def describe(self) -> str:
+        """The encoder and the map in a few words."""
+        order = f" of order {self.map_order}" if self.map == "polynomial" else ""
+        encoder = f"{self.encoder} encoder of order {self.encoder_order}"
+        if self.encoder_order == 1:
+            encoder = "linear encoder"
+        return f"{self.map} map{order}, {encoder}" + (f" and rank {self.rank}" if self.rank else "")
+
+    def as_setting(self) -> dict[str, Any]:
+        """An entry of the `foliations` list."""
+        return asdict(self)
+
+
+def requests(settings: Settings, prepared: Prepared) -> list[FoliationSettings]:
+    """One entry for each foliation. Together they hold every mode once."""
+    modes = prepared.coordinates.modes
+    numbers = list(range(1, len(modes) + 1))
+    oscillatory = [number for number in numbers if len(modes[number - 1].columns) == 2]
+    entries = settings.foliations or [FoliationSettings(modes=[n]) for n in oscillatory]
+    slowest = max(oscillatory or numbers, key=lambda number: modes[number - 1].exponent.real)
+    words = {"slowest": [slowest], "rest": []}
+    named = [words[e.modes] if isinstance(e.modes, str) else e.modes for e in entries]
+    taken = [number for own in named for number in own]
+    for number in taken:
+        if number not in numbers or taken.count(number) > 1:
+            found = ", ".join(f"{mode.exponent.imag / math.tau:.4g}" for mode in modes)
+            problem = "twice" if number in numbers else "which the data do not have"
+            raise FoliationsError(
+                f"foliations lists mode {number} {problem}. The modes kept are at {found} Hz; "
+                "change foliations, or data.modes."
+            )
+    rest = [number for number in numbers if number not in taken]
+    # The manifolds need a foliation for every coordinate, so this one takes what is left.
+    entries = [*entries, FoliationSettings(encoder="local", encoder_order=1, map="linear")]
+    named.append([])
+    named[named.index([])] = rest
+    return [
+        _inherit(replace(entry, modes=sorted(own)), settings)
+        for entry, own in zip(entries, named, strict=True)
+        if own
+    ]
+
+
+def _inherit(entry: FoliationSettings, settings: Settings) -> FoliationSettings:
+    groups: dict[str, Any] = {
+        "encoder": settings.encoder.kind,
+        "encoder_order": settings.orders.encoder,
+        "constraint": settings.encoder.constraint,
+        "rank": settings.encoder.rank,
+        "ridge": settings.encoder.ridge,
+        "map": settings.conjugate_map.kind,
+        "map_order": settings.orders.map,
+        "autonomous": settings.conjugate_map.autonomous,
+        "knots": settings.conjugate_map.knots,
+    }
+    return replace(entry, **{k: v for k, v in groups.items() if getattr(entry, k) is None})
+
+
+def complete(request: FoliationSettings, prepared: Prepared, settings: Settings) -> Plan:
+    """Fill what is open with the simplest sensible values."""
+    assert isinstance(request.modes, list)
+    columns = prepared.columns(request.modes)
+    is_pair = len(request.modes) == 1 and len(columns) == 2
+    kind = request.map or ("spline" if is_pair and request.map_order is None else "polynomial")
+    if kind == "spline" and not is_pair:
+        raise FoliationsError(
+            f"a spline map describes one oscillatory mode, not modes {request.modes}. "
+            "Give that entry of foliations `map: polynomial`."
+        )
+    map_order = (request.map_order or 3) if kind == "polynomial" else 1
+    autonomous = _is_autonomous(request, kind, map_order, prepared)
+    encoder = request.encoder or ("reducible" if kind == "spline" and autonomous else "generic")
+    order = request.encoder_order or 1
+    dense = DenseTerms(encoder, order, prepared.dimension, columns).size
+    too_large = dense > _DENSE_TERMS or dense * prepared.basis.size > _DENSE_FEATURES
+    rank = (_DEFAULT_RANK if too_large else 0) if request.rank is None else request.rank
+    return Plan(
+        modes=request.modes,
+        encoder=encoder,
+        encoder_order=order,
+        constraint=request.constraint or ("mean" if autonomous else "pointwise"),
+        rank=rank if dense else 0,
+        ridge=DEFAULT_RIDGE if request.ridge is None else request.ridge,
+        map=kind,
+        map_order=map_order,
+        autonomous=autonomous,
+        knots=request.knots or 14,
+        segments=segment_stages(
+            request.segments or settings.training.segments, request.modes, prepared
+        ),
+    )
+
+
+def _is_autonomous(
+    request: FoliationSettings, kind: MapKind, order: int, prepared: Prepared
+) -> bool:
+    """Whether the map can do without the forcing. A mean constraint then frees the encoder."""
+    if prepared.basis.size == 1:
+        return True
+    if prepared.basis.parameter_range is not None:
+        if request.autonomous or request.encoder == "reducible":
+            raise FoliationsError(
+                "a parameter-dependent system is not reducible: its frequencies change with the "
+                "parameter, and no encoder can hide that from the map. Use encoder=generic, and "
+                "leave conjugate_map.autonomous open."
+            )
+        return False
+    if request.autonomous is not None:
+        return request.autonomous
+    if kind == "spline" or request.encoder == "reducible":
+        return True
+    if request.constraint is not None:
+        return request.constraint == "mean"
+    return order == 1 and "signal" not in prepared.recordings.variables
+
+
+def terms_of(plan: Plan, prepared: Prepared, seed: int) -> Terms:
+    """The encoder's nonlinear terms."""
+    form = plan.encoder, plan.encoder_order, prepared.dimension, prepared.columns(plan.modes)
+    return LowRankTerms.at_random(*form, plan.rank, seed) if plan.rank else DenseTerms(*form)
+
+
+def starting_foliation(plan: Plan, prepared: Prepared, terms: Terms) -> Foliation:
+    """The linear model's bundles, as a foliation of the planned form."""
+    columns, basis = prepared.columns(plan.modes), prepared.basis
+    coefficients = np.zeros((prepared.dimension + 1 + terms.size, basis.size, len(columns)))
+    coefficients[columns, :, range(len(columns))] = 1
+    matrix = prepared.coordinates.linear_map[:, columns][:, :, columns]
+    if plan.autonomous or plan.map == "null":
+        matrix = np.tensordot(basis.weights, matrix, 1)[None]
+    conjugate_map: ConjugateMap
+    if plan.map == "spline":
+        peak = float(np.linalg.norm(prepared.train.x[:, columns], axis=1).max())
+        noise = float(np.linalg.norm(prepared.coordinate_noise[list(columns)]))
+        floor = float(np.clip(3 * noise, 3e-3 * peak, 0.1 * peak))
+        conjugate_map = SplineMap.from_linear(matrix, RadialSpline(plan.knots, floor, 1.15 * peak))
+    elif plan.map == "null":
+        conjugate_map = PolynomialMap.from_linear(0 * matrix, 1, fixed=True)
+    else:
+        fixed = plan.map_order == 1 and len(columns) > LARGEST_FITTED_LINEAR_MAP
+        conjugate_map = PolynomialMap.from_linear(matrix, plan.map_order, fixed)
+    return Foliation(columns, Encoder(terms, coefficients), conjugate_map)

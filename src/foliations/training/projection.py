@@ -1,0 +1,109 @@
+"""The part of the least-squares problem that is linear: the encoder's features on the data.
+
+Their Gram matrix is factorised once, so that the constant and nonlinear coefficients can be
+eliminated exactly at every step (variable projection).
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cholesky, orth, solve_triangular
+
+from foliations.arrays import Array
+from foliations.data.trajectories import Trajectories
+from foliations.model.encoder import features
+from foliations.model.terms import Terms, times_nodes
+from foliations.workers import in_parallel, row_blocks
+
+CACHE_BYTES = 2**29
+
+
+class Features:
+    """The weighted features F (sample, feature * node). Streamed if too large to keep."""
+
+    def __init__(self, terms: Terms, data: Trajectories) -> None:
+        self.terms, self.data = terms, data
+        self.root_weight = np.sqrt(data.weight)
+        nodes = data.alpha.shape[1]
+        self.linear = data.x.shape[1] * nodes
+        self.width = self.linear + (1 + terms.size) * nodes
+        fits = 8 * len(data) * self.width <= CACHE_BYTES and not terms.parameters.size
+        self._cache = np.empty((len(data), self.width)) if fits else None
+        self.gram = np.zeros((self.width, self.width))
+        for part in in_parallel(self._partial_gram, row_blocks(len(data), 2048)):
+            self.gram += part
+
+    def __getitem__(self, rows: slice) -> Array:
+        return self._compute(rows) if self._cache is None else self._cache[rows]
+
+    def _compute(self, rows: slice) -> Array:
+        weighted = self.data.alpha[rows] * self.root_weight[rows, None]
+        return times_nodes(features(self.terms, self.data.x[rows]), weighted)
+
+    def _partial_gram(self, rows: slice) -> Array:
+        block = self._compute(rows)
+        if self._cache is not None:
+            self._cache[rows] = block
+        return block.T @ block
+
+
+class Projection:
+    """Whitened coordinates of the eliminated coefficients, in which their curvature is 1.
+
+    `ridge` is a penalty on each nonlinear coefficient's square. `gauge` (feature * node, latent,
+    condition) lists linear conditions that they keep at zero.
+    """
+
+    def __init__(self, source: Features, ridge: float, gauge: Array) -> None:
+        gram = source.gram[source.linear :, source.linear :]
+        nodes = source.data.alpha.shape[1]
+        wanted = np.where(np.arange(len(gram)) < nodes, 0.0, ridge / nodes)
+        diagonal = np.diag(gram) + 1e-30 * gram[0, 0]
+        # Features that the data cannot tell apart make the Gram matrix singular to rounding.
+        for floor in 1e-14, 1e-12, 1e-10, 1e-6:
+            self.penalty = wanted + floor * diagonal
+            try:
+                self._factor = cholesky(gram + np.diag(self.penalty), lower=True)
+                break
+            except LinAlgError:
+                continue
+        else:
+            raise FloatingPointError("the encoder's features are not finite")
+        self._forbidden = np.empty((gauge.shape[0] * gauge.shape[1], 0))
+        if gauge.shape[2]:
+            self._forbidden = orth(self.whiten(gauge), rcond=1e-10)
+
+    def whiten(self, products: Array) -> Array:
+        """Map products with the features (feature * node, latent, ...) to (whitened, column)."""
+        size, latent = products.shape[:2]
+        solved = solve_triangular(
+            self._factor, products.reshape(size, -1), lower=True, check_finite=False
+        ).reshape(size * latent, -1)
+        if self._forbidden.size:
+            solved -= self._forbidden @ (self._forbidden.T @ solved)
+        return solved
+
+    def coefficients(self, whitened: Array) -> Array:
+        """Map a whitened vector to coefficients (feature * node, latent)."""
+        columns = whitened.reshape(len(self._factor), -1)
+        return solve_triangular(self._factor, columns, lower=True, trans="T", check_finite=False)
+
+
+def resonance_gauge(terms: Terms, columns: tuple[int, ...], dimension: int, means: Array) -> Array:
+    """Conditions that leave the terms z |z|^(2k) out of an oscillatory mode's encoder.
+
+    A spline map can absorb those terms, so nothing else determines them. They vanish under each
+    of the averages `means` (node, average).
+    """
+    angles = np.linspace(0, 2 * np.pi, terms.order + 2, endpoint=False)
+    circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    turned = circle[:, ::-1] * [-1, 1]
+    conditions = []
+    for radius in np.linspace(1, 0, (terms.order - 1) // 2, endpoint=False):
+        x = np.zeros((len(angles), dimension))
+        x[:, columns] = radius * circle
+        values = features(terms, x)[:, dimension:]
+        values[:, 0] = 0
+        conditions += [
+            np.kron(values.T @ wave, mean[:, None]) for wave in (circle, turned) for mean in means.T
+        ]
+    empty = np.empty(((1 + terms.size) * len(means), 2, 0))
+    return np.dstack([empty, *(condition for condition in conditions if condition.any())])

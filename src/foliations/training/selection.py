@@ -1,0 +1,168 @@
+"""Choosing the map, the orders and the ridge on validation data."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.data.prepared import Prepared
+from foliations.data.trajectories import SHORTEST, Trajectories
+from foliations.settings.schema import FoliationSettings, Settings
+from foliations.training.fit import Fit
+from foliations.training.plan import Plan, complete, starting_foliation, terms_of
+from foliations.training.projection import Features
+from foliations.training.resources import estimate, memory_limit, require_memory
+from foliations.training.segments import while_audible
+from foliations.workers import available_cores
+
+# A richer model must cut the validation error to this share: a smaller gain is usually a fit to
+# what the records have in common by chance, and it bends the backbone.
+_RICHER_MODEL, _OTHER_RIDGE = 0.7, 0.9
+_HIGHEST_ORDER = 7
+_RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
+_MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
+_HELD_OUT_EVERY, _PARTS = 4, 12
+_ENOUGH_SAMPLES = 50_000
+
+
+def split(train: Trajectories, columns: tuple[int, ...]) -> tuple[Trajectories, Trajectories]:
+    """Hold out every fourth trajectory, or parts of a few. The loudest always stays in."""
+    spans = train.spans
+    if len(spans) >= _HELD_OUT_EVERY:
+        spans.sort(key=lambda span: -np.abs(train.x[span][:, columns]).max())
+    else:
+        longest = max(span.stop - span.start for span in spans)
+        spans = train.segmented(max(-(-longest // _PARTS), 4 * SHORTEST)).spans
+    held_out = spans[2::_HELD_OUT_EVERY]
+    return train.take([span for span in spans if span not in held_out]), train.take(held_out)
+
+
+def thinned(data: Trajectories, length: int) -> Trajectories:
+    """Evenly spread segments, if there are more samples than a comparison of models needs."""
+    every = len(data) // _ENOUGH_SAMPLES
+    return data.take(data.segmented(length).spans[::every]) if every > 1 else data
+
+
+class Selector:
+    """Fits candidates for one foliation, and remembers their validation errors."""
+
+    def __init__(self, request: FoliationSettings, prepared: Prepared, settings: Settings) -> None:
+        self.request, self.prepared, self.settings = request, prepared, settings
+        self.simplest = complete(request, prepared, settings)
+        self._columns = prepared.columns(self.simplest.modes)
+        self._threads = settings.training.threads or available_cores()
+        self._limit = memory_limit(settings.training.memory_gb)
+        require_memory(self.simplest, estimate(self.simplest, prepared, self._threads), self._limit)
+        self._scores: dict[str, float] = {}
+        self._features: Features | None = None
+        self._features_key: object = None
+
+    def final_fit(self, plan: Plan) -> Fit:
+        """A fit to all the training records."""
+        return self._fit(plan, "all", self._audible(self.prepared.train), self.prepared.validation)
+
+    def _audible(self, data: Trajectories) -> Trajectories:
+        return while_audible(data, self._columns, self.prepared)
+
+    def _fit(self, plan: Plan, name: str, train: Trajectories, validation: Trajectories) -> Fit:
+        key = name, plan.encoder, plan.encoder_order, plan.rank
+        if self._features is None or key != self._features_key:
+            self._features = None  # frees the old ones first
+            terms = terms_of(plan, self.prepared, self.settings.seed)
+            self._features, self._features_key = Features(terms, train), key
+        start = starting_foliation(plan, self.prepared, self._features.terms)
+        means, training = self.prepared.basis.weights, self.settings.training
+        return Fit(plan, start, self._features, self._audible(validation), means, training)
+
+    def score(self, plan: Plan) -> float:
+        """The plan's error on trajectories that its fit has not seen."""
+        if repr(plan) not in self._scores:
+            if len(self.prepared.validation):
+                fit = self.final_fit(plan)
+            else:
+                parts = split(self._audible(self.prepared.train), self._columns)
+                fit = self._fit(plan, "part", *(thinned(p, plan.segments[-1]) for p in parts))
+            # Every candidate is judged at the same length, even one that trained on less.
+            segments = fit.validation.segmented(plan.segments[-1])
+            score = fit.run().compare(segments).score if len(segments) else math.inf
+            self._scores[repr(plan)] = score
+        return self._scores[repr(plan)]
+
+    def choose(self) -> tuple[Plan, str]:
+        """The plan, and the reason for it; no reason if nothing was open."""
+        best = self._best_ridge(self.simplest)
+        while True:
+            richer = (self._if_better(plan, best) for plan in self._richer(best))
+            winner = next((plan for plan in richer if plan is not None), None)
+            if winner is None:
+                break
+            best = winner
+        if not self._scores:
+            return best, ""
+        if not math.isfinite(self.score(best)):
+            return best, "too few samples to compare models"
+        tried = len(self._scores)
+        return best, f"validation error {self.score(best):.2g}, no clearly better one among {tried}"
+
+    def _if_better(self, plan: Plan, best: Plan) -> Plan | None:
+        if self.request.ridge is None and plan.encoder_order > best.encoder_order:
+            # A ridge is the noise's variance over the coefficients'.
+            ridge = 10.0 ** np.round(np.log10(np.clip(1e-3 * self.score(best) ** 2, *_RIDGES)))
+            plan = replace(plan, ridge=float(ridge))
+        if not self.score(plan) < _RICHER_MODEL * self.score(best):
+            if self.score(plan) <= self.score(best) or plan.encoder_order == best.encoder_order:
+                return None
+            plan = self._best_ridge(plan, factors=(_RIDGE_FACTOR,))  # it may have overfitted
+            return plan if self.score(plan) < _RICHER_MODEL * self.score(best) else None
+        return self._best_ridge(plan) if plan.encoder_order > best.encoder_order else plan
+
+    def _best_ridge(
+        self, plan: Plan, factors: tuple[float, ...] = (1 / _RIDGE_FACTOR, _RIDGE_FACTOR)
+    ) -> Plan:
+        """Walk along the ridges for as long as the validation error clearly falls."""
+        if self.request.ridge is not None or plan.encoder_order == 1:
+            return plan
+        for factor in factors:
+            first = plan
+            while True:
+                other = replace(plan, ridge=float(f"{plan.ridge * factor:.0e}"))
+                inside = _RIDGES[0] <= other.ridge <= _RIDGES[1]
+                if not (inside and self.score(plan) * _OTHER_RIDGE > self.score(other)):
+                    break
+                plan = other
+            if plan is not first:
+                break
+        return plan
+
+    def _richer(self, best: Plan) -> list[Plan]:
+        """The affordable plans one notch up in what the user left open, likeliest first."""
+        request = self.request
+        notches: list[dict[str, object]] = []
+        encoder = {"encoder_order": best.encoder_order + 2}
+        conjugate_map = {"map": "polynomial", "map_order": best.map_order + 2}
+        if best.map == "spline":
+            conjugate_map["map_order"] = max(best.encoder_order, 5)
+        map_is_open = request.map_order is None and request.map in (None, "polynomial")
+        if request.encoder_order is None and map_is_open and best.map == "polynomial":
+            notches.append(encoder | conjugate_map if best.encoder_order > 1 else encoder)
+        if request.encoder_order is None:
+            notches.append(encoder)
+        if map_is_open:
+            notches.append(conjugate_map)
+        present = replace(
+            request,
+            encoder_order=best.encoder_order,
+            ridge=best.ridge,
+            map=best.map,
+            map_order=best.map_order,
+        )
+        plans = [complete(replace(present, **n), self.prepared, self.settings) for n in notches]  # type: ignore[arg-type]
+        return [plan for plan in plans if self._is_affordable(plan)]
+
+    def _is_affordable(self, plan: Plan) -> bool:
+        cost = estimate(plan, self.prepared, self._threads)
+        return (
+            max(plan.map_order, plan.encoder_order) <= _HIGHEST_ORDER
+            and cost.operations <= _MOST_OPERATIONS
+            and sum(cost.bytes_by_remedy.values()) <= self._limit
+        )

@@ -1,0 +1,99 @@
+"""Levenberg-Marquardt steps with variable projection, as a PyTorch optimiser."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from foliations.arrays import Array
+from foliations.model.foliation import Comparison
+from foliations.model.parameters import FoliationParameters, Step
+from foliations.training.objective import Objective, Point
+
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-13, 1e4
+# The map's roughness counts as much as this share of the residual. It decides only where the
+# data say little, and vanishes for exact data.
+_SMOOTHING = 1e-5
+
+
+class LevenbergMarquardt(torch.optim.Optimizer):
+    """One full-batch step for each call of `step`. A step that overflows is a rejected step.
+
+    The segments, their initial states and the damping live in the parameter group, so they are
+    part of a checkpoint.
+    """
+
+    def __init__(self, parameters: FoliationParameters, objective: Objective) -> None:
+        super().__init__(parameters.parameters(), {"damping": _FIRST_DAMPING, "value": np.inf})
+        self.fitted, self.objective = parameters, objective
+
+    @property
+    def group(self) -> dict[str, Any]:
+        """The solver's state. `value` is the objective at the present parameters."""
+        return self.param_groups[0]
+
+    @property
+    def is_undamped(self) -> bool:
+        """Whether the steps are, in effect, Gauss-Newton's."""
+        return self.group["damping"] < _FIRST_DAMPING
+
+    def use_segments(self, length: int) -> None:
+        """Cut the data anew, and start each segment from its best initial state."""
+        segments = self.objective.data.segmented(length)
+        comparison = self.fitted.foliation().compare(segments)
+        initial = comparison.predicted[segments.bounds[:-1]]
+        # A longer segment starts with a larger residual, which is no evidence of more noise.
+        noise = min(2 * comparison.loss, self.group["value"])
+        self.group.update(
+            bounds=torch.tensor(segments.bounds),
+            smoothing=_SMOOTHING * noise if self.objective.is_smoothed else 0.0,
+            damping=min(self.group["damping"], _FIRST_DAMPING),
+        )
+        self._accept(initial, *self.objective.project(self._point(initial)))
+
+    def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
+        """Lower the objective if any damping allows it, and return its value."""
+        if closure is not None:
+            closure()
+        initial = self.group["initial_states"].numpy()
+        if self.group["smoothing"] > 2 * _SMOOTHING * self.group["value"]:
+            self.group["smoothing"] = _SMOOTHING * self.group["value"]
+            self._accept(initial, *self.objective.project(self._point(initial)))
+        before = self.fitted.snapshot()
+        tangents = self.fitted.orthogonal.tangents()
+        with np.errstate(over="ignore", invalid="ignore"):
+            equations = self.objective.linearise(self._point(initial), tangents)
+            cuts = np.cumsum([tangents.shape[2], self.fitted.conjugate_map.numel()])
+            damping = self.group["damping"]
+            while damping <= _MOST_DAMPING:
+                try:
+                    shared, moved = equations.solve(damping)
+                    self.fitted.move(Step(*np.split(np.asarray_chkfinite(shared), cuts)))
+                    value, change = self.objective.project(self._point(initial + moved))
+                except (ValueError, FloatingPointError):  # not positive definite, or not finite
+                    value = np.inf
+                if value < self.group["value"]:
+                    self._accept(initial + moved, value, change)
+                    self.group["damping"] = max(damping / 30, _LEAST_DAMPING)
+                    break
+                self.fitted.load_state_dict(before)
+                if value <= self.group["value"] * (1 + 1e-9):
+                    break  # only rounding is left
+                damping *= 10
+        return self.group["value"]
+
+    def comparison(self) -> Comparison:
+        """The training data beside the trajectories that the solver holds."""
+        data, point = self.objective.data, self._point(self.group["initial_states"].numpy())
+        foliation = point.foliation
+        predicted = foliation.conjugate_map.iterate(point.initial_states, data.alpha, point.bounds)
+        return Comparison(foliation.encoder(data.x, data.alpha), predicted, data.weight)
+
+    def _point(self, initial_states: Array) -> Point:
+        bounds = self.group["bounds"].numpy()
+        return Point(self.fitted.foliation(), initial_states, bounds, self.group["smoothing"])
+
+    def _accept(self, initial_states: Array, value: float, change: Array) -> None:
+        self.fitted.eliminated.data += torch.tensor(change).view_as(self.fitted.eliminated)
+        self.group.update(initial_states=torch.tensor(initial_states), value=value)

@@ -1,0 +1,70 @@
+"""The one pool of threads that a run uses.
+
+BLAS is held to one thread and the work is split into chunks instead. Nothing is oversubscribed,
+and sums are taken in a fixed order, so the result does not depend on the number of threads.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+def available_cores() -> int:
+    """The cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Let `in_parallel` use this many threads; by default, one for each available core."""
+    count = count or available_cores()
+    with threadpool_limits(1), ThreadPoolExecutor(count) as executor:
+        token = _pool.set((executor, count) if count > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """Map in order, with few results held at once. A nested call runs in its own thread.
+
+    Overflow is silent here: callers test their results for it.
+    """
+
+    def quietly(item: Item) -> Value:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return function(item)
+
+    pool, items = _pool.get(), list(items)
+    if pool is None or len(items) < 2:
+        yield from map(quietly, items)
+        return
+    executor, count = pool
+    pending: deque[Future[Value]] = deque()
+    for item in items:
+        pending.append(executor.submit(quietly, item))
+        if len(pending) > count + 1:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+def row_blocks(count: int, rows: int) -> list[slice]:
+    """Slices of at most `rows` that cover `count` rows."""
+    return [slice(first, min(first + rows, count)) for first in range(0, count, max(rows, 1))]
