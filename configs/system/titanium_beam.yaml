@@ -4,7 +4,7 @@
 system:
   name: titanium_beam
 data:
-  variable: dev4955.scopes.wave.1.wave
+  variable: dev4955.scopes.wave{1}.wave
   dt: 0.00013653
   scale: 200.0  # to mm/s
   start: 3.85  # sample 28,200, where the free decay has begun

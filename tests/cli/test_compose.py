@@ -10,7 +10,7 @@ from foliations.cli.arguments import parse_command
 from foliations.cli.compose import compose, hydra_session
 from foliations.settings import Settings, from_keywords, to_plain
 from foliations.settings.groups import CONFIGS, GROUPS, options_of
-from foliations.settings.keys import leaf_keys
+from foliations.settings.keys import PATH_KEYS, leaf_keys
 
 
 @pytest.mark.parametrize("group", GROUPS)
@@ -42,7 +42,8 @@ def test_the_defaults_are_the_schemas(composed):
 
 
 def test_every_key_can_be_set_without_a_plus(composed):
-    assert composed(*(f"{key}=null" for key in leaf_keys()), "system=chain") == Settings()
+    keys = [key for key in leaf_keys() if key not in PATH_KEYS]
+    assert composed(*(f"{key}=auto" for key in keys), "system=chain") == Settings()
 
 
 def test_the_command_line_wins_over_a_preset(composed):
@@ -64,6 +65,12 @@ def test_the_command_line_wins_over_a_preset(composed):
     assert settings.system.parameters == PRESETS["car_following_forced"].parameters | {"alpha": 0.8}
     assert (settings.foliations[1].encoder_order, settings.data.epsilon) == (2, None)
     assert settings.seed == 2
+
+
+def test_null_names_the_null_map(composed):
+    entries = "foliations=[{modes:[1]},{modes:[2],map: null},{modes:[3],map:auto}]"
+    settings = composed(entries, "foliations.0.map=null")
+    assert [entry.map for entry in settings.foliations] == ["null", "null", None]
 
 
 AWKWARD = [
@@ -156,6 +163,9 @@ def test_columns_and_lists(composed, word, value):
         ("data.delay=", "has no value"),
         ("shaw_pierre", "neither a setting nor a file"),
         ("--fast", "unrecognized arguments: --fast"),
+        ("data.path=gone.csv", "gone.csv"),
+        ("-m system=chain hydra/launcher=submitit_local output_dir=5%", "placeholder"),
+        ("-m system=chain hydra.sweep.subdir=x", "numbered"),
         ("system=plate", "Set data.path"),
         ("system=shaw_pierre foliations.5.map=linear", "foliations.5"),
         ("system=shaw_pierre_parametric encoder=reducible", "cannot work with a parameter"),

@@ -62,6 +62,14 @@ def test_a_job_near_its_time_limit_is_queued_again_and_resumes(slurm, start, wai
     assert read_yaml(folder / "2/config.yaml")["training"]["threads"] == 2
 
 
+def test_a_wrong_partition_is_the_users_mistake(slurm, start):
+    words = ("-m", "system=chain", "hydra/launcher=slurm", "hydra.launcher.partition=gone")
+    sweep = start(*words, prefix=slurm.prefix)
+    _, err = sweep.communicate()
+    assert sweep.returncode == 2
+    assert err.startswith("error: Slurm refused the jobs")
+
+
 def test_a_requeued_sweep_gives_the_results_of_a_local_one(slurm, start, wait_for, tmp_path):
     words = ("-m", "system=shaw_pierre", "encoder=reducible,generic", "orders=quintic,cubic")
     folder = tmp_path / "slurm"

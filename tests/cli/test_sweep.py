@@ -44,6 +44,16 @@ def test_a_crash_stops_only_its_job(command, tmp_path):
     assert set(written_at(tmp_path / "sweep")) == {"1"}
 
 
+def test_a_killed_worker_stops_only_its_job(start, tmp_path):
+    pytest.importorskip("joblib")
+    words = (f"seed={stand_in.KILLED},0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+    process = start(*SWEEP, *words)
+    out, _ = process.communicate()
+    assert process.returncode == 1
+    assert f"Job 0 (seed={stand_in.KILLED}) failed: a process was killed" in out
+    assert set(written_at(tmp_path / "sweep")) == {"1", "2"}
+
+
 def test_awkward_names_reach_the_jobs_and_the_figure(command, tmp_path):
     names = ["$\\nonsense$ ${x}", "it's 試験, top"]
     folder = tmp_path / "a, b=[c] ${d}"

@@ -15,10 +15,10 @@ from foliations.analysis.polar import PolarForm
 from foliations.arrays import Array
 
 if TYPE_CHECKING:
-    from scipy.interpolate import CubicSpline
+    from scipy.interpolate import BSpline
 
 ROWS = 400
-FEWEST_RADII = 4  # besides 0; a cubic needs them
+FEWEST_RADII = 6  # besides 0; a quintic spline needs them
 # The damping by the derivative has a pole where the amplitude peaks, so the curve ends just before,
 # at this value of d log A / d log rho.
 LEAST_RISE = 0.05
@@ -56,10 +56,10 @@ class _Motion:
     faults: dict[str, Array]  # masks of the rows that cannot be used, by reason
 
 
-def _spline(radius: Array, values: Array) -> "CubicSpline":
-    from scipy.interpolate import CubicSpline
+def _spline(radius: Array, values: Array, degree: int = 3) -> "BSpline":
+    from scipy.interpolate import make_interp_spline
 
-    return CubicSpline(radius, values)
+    return make_interp_spline(radius, values, degree)
 
 
 class _Observation:
@@ -71,7 +71,8 @@ class _Observation:
         # Dividing by rho leaves smooth functions whose limits at 0 are those of the linear mode.
         shape = observed / unit / radius[:, None, None, None]
         gain = np.sqrt(2 * (shape**2).sum(axis=3).mean(axis=(1, 2)))
-        self.gain = _spline(radius, unit * gain)
+        # The damping takes two derivatives of the gain, which a cubic gets wrong at its ends.
+        self.gain = _spline(radius, unit * gain, degree=5)
         self.sees_mode = bool(self.gain(0.0) > LEAST_LINEAR_SHARE * unit * gain.max())
 
         angles = shape.shape[2]
@@ -160,7 +161,7 @@ def _backbone(
     return _trace(lambda at: _map_motion(last * at, growth, seen, dt), rim, source, stopped)
 
 
-def _map_motion(start: Array, growth: "CubicSpline", seen: _Observation, dt: float) -> _Motion:
+def _map_motion(start: Array, growth: "BSpline", seen: _Observation, dt: float) -> _Motion:
     """Each step is assigned to the geometric mean of its ends.
 
     The rotation, log(R / rho) and log R' are all integrals of a flow's rates over the step, so this
@@ -184,7 +185,7 @@ def _map_motion(start: Array, growth: "CubicSpline", seen: _Observation, dt: flo
     )
 
 
-def _flow_motion(radius: Array, growth: "CubicSpline", seen: _Observation) -> _Motion:
+def _flow_motion(radius: Array, growth: "BSpline", seen: _Observation) -> _Motion:
     exponent = growth(radius)
     speed = radius * exponent.real
     gain, slope = seen.gain(radius), seen.slope(radius)

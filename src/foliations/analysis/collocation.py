@@ -86,7 +86,10 @@ def flat_disc(dynamics: Dynamics, rim: float, size: tuple[int, ...]) -> Disc:
 
 def _circle_slot(coefficients: Array) -> Array:
     """A view (radius, dim) of the first harmonic of the angle, averaged over the phases."""
-    return coefficients[(1, slice(None), *[0] * (coefficients.ndim - 3))]
+    slot = coefficients[1]
+    while slot.ndim > 2:
+        slot = slot[:, 0]
+    return slot
 
 
 def _add_circle(coefficients: Array, factor: Array | float) -> Array:

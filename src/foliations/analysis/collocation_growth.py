@@ -14,9 +14,13 @@ HARMONICS = (8, 13, 18, 23, 32)
 RADII = (6, 9, 13, 18)
 PHASES = (7, 11, 15, 21, 27, 35, 45, 63)
 LARGEST_GRID = 150_000  # complex unknowns
-WORK_LIMIT = 6e7  # unknowns times evaluations: a count, so that results repeat on any machine
+WORK_LIMIT = 2e7  # unknowns times evaluations: a count, so that results repeat on any machine
 ATTEMPTS = 16
+MARGIN = 1.04  # the rim is aimed this far past the size wanted, as accuracy is least there
 RIM_RESOLUTION = 0.06  # how closely the radius of a breakdown is located
+# How far solutions on two grids may differ, relatively. The damping's figure is a bound on the
+# coarser one's error, well above the finer one's.
+FREQUENCY_AGREEMENT, DAMPING_AGREEMENT = 1e-4, 3e-2
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ def _refined(disc: Disc, coarse: Array) -> Disc | None:
     size = (harmonics, radii, *counts, disc.shape.shape[-1])
     if size == disc.shape.shape or np.prod(size) > LARGEST_GRID:
         return None
+    return _regridded(disc, harmonics, radii, counts)
+
+
+def _regridded(disc: Disc, harmonics: int, radii: int, counts: tuple[int, ...]) -> Disc:
     nodes = grid.radial_nodes(radii)
     shape = grid.pad(disc.shape_at(nodes), harmonics, counts)
     return replace(disc, shape=shape, drift=disc.exponent_at(nodes) - disc.exponent)
@@ -74,7 +82,8 @@ def _resolve(dynamics: Dynamics, guess: Disc, accuracy: Accuracy) -> tuple[Disc 
         defect, previous = max(float(found.max()), residual), least
         if defect < least:
             best, least = solved, defect
-        if defect <= accuracy.sought or defect >= 0.5 * previous:
+        # A finer grid does not help where Newton's method itself has stalled.
+        if defect <= max(accuracy.sought, 2 * residual) or defect >= 0.5 * previous:
             break
         trial = _refined(solved, found > max(accuracy.sought, 0.03 * defect))
     return (best if least <= accuracy.accepted else None), work
@@ -82,10 +91,10 @@ def _resolve(dynamics: Dynamics, guess: Disc, accuracy: Accuracy) -> tuple[Disc 
 
 def grow(
     dynamics: Dynamics, guess: Disc, reach: Callable[[Disc], float], accuracy: Accuracy
-) -> tuple[Disc | None, bool]:
+) -> Disc | None:
     """Find a disc whose `reach`, its size over the size wanted, is at least 1.
 
-    Returns the largest disc that passed the check off the grid, if any, and whether it is enough.
+    Returns the largest disc that passed the check off the grid, which may fall short, or None.
     """
     good: Disc | None = None
     trial, failed, work = guess, np.inf, 0.0
@@ -102,21 +111,57 @@ def grow(
                 trial = _resized(guess, failed / 2)
             else:
                 reached = reach(good)
-                if reached >= 1:
-                    return good, True
-                if failed <= (1 + RIM_RESOLUTION) * good.rim:
+                if reached >= 1 or failed <= (1 + RIM_RESOLUTION) * good.rim:
                     break
-                wanted = good.rim * min(1.02 / max(reached, 0.5) ** 1.5, 2.0)
+                wanted = good.rim * MARGIN / max(reached, 0.5)
                 trial = _resized(good, min(wanted, (good.rim + failed) / 2))
             if work > WORK_LIMIT and (good is not None or work > 2 * WORK_LIMIT):
                 break
-    return good, False
+    return good
+
+
+def _local_terms(disc: Disc, at: Array) -> tuple[Array, Array, Array]:
+    """g (at,), d(rho Re g)/d rho (at,) and rho W'' (harmonic, at, ...) at fractions of the rim."""
+    step = 1e-3
+    stencil = at + step * np.array([[-1], [0], [1]])
+    exponent = disc.exponent_at(stencil.ravel()).reshape(stencil.shape)
+    speed = stencil * exponent.real
+    shape = disc.shape_at(stencil.ravel()).reshape(len(disc.shape), *stencil.shape, -1)
+    bend = np.diff(stencil[..., None] * shape, 2, axis=1)[:, 0] * at[:, None] / step**2
+    return exponent[1], (speed[2] - speed[0]) / (2 * step), bend
+
+
+def trusted_extent(dynamics: Dynamics, disc: Disc, accuracy: Accuracy) -> float:
+    """The fraction of the rim within which a solution with fewer radii gives the same backbone.
+
+    A small residual is not enough. Derivatives amplify it towards the rim, and a faster mode can
+    be added to the manifold, as a high power of rho, at almost no cost in residual. The second
+    solution therefore starts on a grid too coarse to hold such a power.
+    """
+    harmonics, radii = disc.shape.shape[:2]
+    at = np.linspace(0, 1, 51)[1:]
+    with np.errstate(all="ignore"):
+        second = disc
+        for count in sorted({RADII[0] - 1, round(radii * 5 / 6)}):
+            guess = _regridded(second, harmonics, count, disc.counts)
+            second = newton(dynamics, guess, accuracy.sought)[0]
+        exponent, slope, bend = _local_terms(disc, at)
+        other = _local_terms(second, at)
+    # The curvature of W enters the damping through the amplitude of whichever channels are
+    # observed, where each harmonic counts by its size.
+    share = np.linalg.norm(disc.shape_at(at).reshape(harmonics, len(at), -1), axis=2)
+    share[1] = np.hypot(share[1], np.sqrt(0.5))
+    bend_error = (share * np.linalg.norm(other[2] - bend, axis=2)).sum(0) / (share**2).sum(0)
+    decay_error = np.abs(other[1] - slope) + np.abs(exponent.real) * bend_error
+    agrees = decay_error <= DAMPING_AGREEMENT * np.maximum(np.abs(slope), dynamics.decay_scale)
+    agrees &= np.abs(other[0].imag - exponent.imag) <= FREQUENCY_AGREEMENT * np.abs(exponent.imag)
+    return 1.0 if agrees.all() else float(at[max(int(agrees.argmin()) - 1, 0)])
 
 
 def sampling_radii(count: int) -> Array:
-    """Fractions (count,) of the rim from 0 to 1, dense near 0, where limits are taken."""
+    """Fractions (count,) of the rim from 0 to 1, denser at both ends, where splines are weakest."""
     even = np.linspace(0, 1, count)
-    return even**2 * (2 - even) ** 2 / 2 + even**2 / 2
+    return even**2 * (2.7 - 1.7 * even)
 
 
 def decaying_rows(exponent: Array) -> int:

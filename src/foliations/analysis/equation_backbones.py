@@ -10,11 +10,13 @@ from foliations.analysis.collocation import Disc, Dynamics, defects, flat_disc
 from foliations.analysis.collocation_growth import (
     HARMONICS,
     LARGEST_GRID,
+    MARGIN,
     RADII,
     Accuracy,
     decaying_rows,
     grow,
     sampling_radii,
+    trusted_extent,
 )
 from foliations.analysis.equation_dynamics import (
     count_substeps,
@@ -57,15 +59,16 @@ def equation_backbones(
         with np.errstate(all="ignore"):
             frame = mode_frame(system, hint, channels, amplitude)
             flow = flow_dynamics(system, frame)
-            disc, stopped = _flow_disc(flow, frame, channels, amplitude, equations.dt)
-            curves.append(_flow_curve(disc, frame, channels, stopped))
-            curves.append(_map_curve(system, frame, flow, disc, channels, stopped))
+            disc = _flow_disc(flow, frame, channels, amplitude, equations.dt)
+            extent = trusted_extent(flow, disc, ACCURACY)
+            curves.append(_flow_curve(disc, frame, channels, extent))
+            curves.append(_map_curve(system, frame, flow, disc, channels, extent))
     except (NoCurve, np.linalg.LinAlgError) as error:
         missing = "map backbone" if curves else "backbone"
         reason = error if isinstance(error, NoCurve) else "the linearised equations are singular"
         notes.remark(f"The equations give no {missing} for {mode}: {reason}.")
 
-    # A reason to stop that lies in the margin past the amplitude asked for is of no concern.
+    # Every curve has an end, which is of no concern past the amplitude asked for.
     curves = [
         replace(curve, stopped=None) if curve.amplitude[-1] >= amplitude else curve
         for curve in curves
@@ -86,8 +89,8 @@ def _observe(frame: Frame, counts: tuple[int, ...], channels: list[int], surface
 
 def _flow_disc(
     flow: Dynamics, frame: Frame, channels: list[int], amplitude: float, dt: float
-) -> tuple[Disc, str | None]:
-    """The manifold of the differential equation, and the reason if it ends early."""
+) -> Disc:
+    """The manifold of the differential equation, as far towards `amplitude` as it can be had."""
     # The map's last row lies half a step inside the rim.
     margin = np.exp(min(abs(frame.exponent.real) * dt, 1.0))
 
@@ -100,17 +103,18 @@ def _flow_disc(
         raise NoCurve("the manifold has too many unknowns")
     if reach(guess) < 1e-6:
         raise NoCurve("it does not move the chosen channels")
-    disc, reached = grow(flow, replace(guess, rim=1.02 / reach(guess)), reach, ACCURACY)
+    disc = grow(flow, replace(guess, rim=MARGIN / reach(guess)), reach, ACCURACY)
     if disc is None:
         raise NoCurve(f"{BREAKDOWN} at every amplitude tried")
-    return disc, None if reached else BREAKDOWN
+    return disc
 
 
-def _flow_curve(disc: Disc, frame: Frame, channels: list[int], stopped: str | None) -> Backbone:
-    at = sampling_radii(SAMPLED_RADII)
+def _flow_curve(disc: Disc, frame: Frame, channels: list[int], extent: float) -> Backbone:
+    fractions = sampling_radii(SAMPLED_RADII)
+    at, stopped = extent * fractions, BREAKDOWN
     rows = decaying_rows(disc.exponent_at(at))
     if rows < len(at):
-        at, stopped = at * at[max(rows - 1, 1)], "the motion no longer decays"
+        at, stopped = fractions * at[max(rows - 1, 1)], "the motion no longer decays"
     observed = _observe(frame, disc.counts, channels, disc.surface(at))
     return backbone_from_flow(disc.rim * at, disc.exponent_at(at), observed, stopped)
 
@@ -121,12 +125,12 @@ def _map_curve(
     flow: Dynamics,
     disc: Disc,
     channels: list[int],
-    stopped: str | None,
+    extent: float,
 ) -> Backbone:
     """Solve the map's own invariance equation, starting from the manifold of the flow."""
     dt = system.equations.dt
     # The flow has shown what this grid can resolve; the map would only repeat its refinements.
-    sought = np.clip(3 * defects(flow, disc).max(), ACCURACY.sought, ACCURACY.accepted)
+    sought = np.clip(10 * defects(flow, disc).max(), ACCURACY.sought, ACCURACY.accepted)
     tolerance = 0.1 * sought * flow.decay_scale * dt
     substeps = count_substeps(system, frame, disc.counts, disc.surface(np.ones(1))[0], tolerance)
     dynamics = step_dynamics(system, frame, substeps)
@@ -137,9 +141,12 @@ def _map_curve(
     )
     guess = replace(disc, exponent=dynamics.exponent, drift=stepped - dynamics.exponent)
     accuracy = replace(ACCURACY, sought=float(sought))
-    solved, reached = grow(dynamics, guess, lambda found: found.rim / disc.rim, accuracy)
+    solved = grow(dynamics, guess, lambda found: found.rim / disc.rim, accuracy)
     if solved is None:
         raise NoCurve(f"{BREAKDOWN} at every amplitude tried")
-    form = sample_form(solved, SAMPLED_RADII, stopped if reached else BREAKDOWN)
+    # The flow's second opinion covers the map only if the guess needed no correction.
+    if solved is not guess:
+        extent = min(extent * disc.rim / solved.rim, trusted_extent(dynamics, solved, accuracy))
+    form = sample_form(solved, SAMPLED_RADII, BREAKDOWN, extent)
     observed = _observe(frame, solved.counts, channels, form.surface)
     return backbone_from_polar(form, observed, dt, "map")

@@ -10,11 +10,13 @@ from foliations.analysis import collocation_grid as grid
 from foliations.analysis.collocation import Disc, Dynamics, Tangent, flat_disc
 from foliations.analysis.collocation_growth import (
     HARMONICS,
+    MARGIN,
     RADII,
     Accuracy,
     decaying_rows,
     grow,
     sampling_radii,
+    trusted_extent,
 )
 from foliations.analysis.polar_bundle import nearest_bundle
 from foliations.arrays import Array
@@ -42,7 +44,7 @@ class PolarForm:
     stopped: str | None = None  # why the form ends short of the radius asked for
 
 
-def sample_form(disc: Disc, samples: int, stopped: str | None, extent: float = 1.0) -> PolarForm:
+def sample_form(disc: Disc, samples: int, stopped: str | None, extent: float) -> PolarForm:
     """Sample a map's disc while the map contracts and is invertible, to `extent` of its rim."""
     fractions = sampling_radii(samples)
     at = extent * fractions
@@ -114,18 +116,18 @@ def solve_polar_form(step: Step, torus: Torus, radius: float, angle_hint: float)
     exponent, plane = bundle
     dynamics = _planar_dynamics(step, torus, exponent, plane)
 
-    def reach(disc: Disc) -> float:
-        rim = disc.surface(np.ones(1))[0] @ plane.mT / radius
+    def reach(disc: Disc, at: float = 1.0) -> float:
+        rim = disc.surface(np.array([at]))[0] @ plane.mT / radius
         return float(np.sqrt(2 * np.mean(rim**2)))
 
-    guess = flat_disc(dynamics, 1.02 * radius, (HARMONICS[0], RADII[0], *torus.counts))
-    disc, reached = grow(dynamics, guess, reach, ACCURACY)
+    guess = flat_disc(dynamics, MARGIN * radius, (HARMONICS[0], RADII[0], *torus.counts))
+    disc = grow(dynamics, guess, reach, ACCURACY)
     failure = "Newton's method finds no polar form"
     if disc is None:
         return origin_only(exponent.imag, failure)
-    stopped, extent = None if reached else failure, _resolved_by_phases(disc)
-    if extent < 1:
-        stopped = "the forcing basis has too few harmonics for the polar form"
-    form = sample_form(disc, SAMPLED_RADII, stopped, extent)
+    extent, resolved = trusted_extent(dynamics, disc, ACCURACY), _resolved_by_phases(disc)
+    if resolved < extent:
+        extent, failure = resolved, "the forcing basis has too few harmonics for the polar form"
+    form = sample_form(disc, SAMPLED_RADII, None if reach(disc, extent) >= 1 else failure, extent)
     surface = form.surface @ plane.mT
     return PolarForm(form.radius, form.next_radius, form.rotation, surface, form.stopped)

@@ -4,7 +4,7 @@ import glob
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from foliations.cli.arguments import Command
 from foliations.cli.overrides import expand_home, literal, quoted
-from foliations.notes import FoliationsError
+from foliations.notes import FoliationsError, Notes
 from foliations.settings import Settings, from_plain, to_plain
 from foliations.settings.groups import CONFIGS, check_option, read_yaml
 
@@ -41,6 +41,7 @@ def hydra_session(command: Command) -> Iterator[list[str]]:
             if any(override.startswith("system=") for override in overrides):
                 raise FoliationsError("--config already holds a system. Leave out system=...")
             saved = read_yaml(command.config)
+            _check_not_shadowed(saved, overrides, command.config)
             saved.update(output_dir=None, overwrite=False)
             ConfigStore.instance().store(_SAVED, literal(saved), "system", package="_global_")
             overrides.insert(0, f"system={_SAVED}")
@@ -65,7 +66,7 @@ def compose(overrides: Sequence[str]) -> DictConfig:
 
 def config_error(error: BaseException) -> FoliationsError:
     """One line from an error of Hydra, OmegaConf or YAML, without their lists of internals."""
-    lines = []
+    lines: list[str] = []
     cause: BaseException | None = error
     while cause is not None and len(lines) < 4:
         text = str(cause).partition("\n\n")[0].partition("reference_type")[0]
@@ -95,13 +96,19 @@ def settings_of(config: DictConfig, command: Command) -> Settings:
     return replace(settings, data=data, system=system)
 
 
-def require_source(settings: Settings) -> None:
-    """Refuse a run that has neither recordings nor equations."""
-    if settings.data.path is None and settings.system.equations is None:
+def source_files(settings: Settings) -> list[Path]:
+    """The files that a run reads. Refuses one with neither recordings nor equations."""
+    if settings.system.equations is not None:
+        source = settings.system.equations.rpartition(":")[0]
+        return [Path(source)] if source.endswith(".py") else []
+    if settings.data.path is None:
         raise FoliationsError(
             f"system={settings.system.name} needs recordings. Set data.path to a file, a folder "
             "or a pattern such as 'hits/*.csv'; or try the simulated system=shaw_pierre"
         )
+    from foliations.data.intake.discovery import find_files
+
+    return list(find_files(settings.data.path, Notes()).values())
 
 
 def as_yaml(settings: Settings) -> str:
@@ -119,10 +126,24 @@ def _check_grammar(override: str) -> None:
         ) from error
 
 
+def _check_not_shadowed(saved: dict[str, Any], overrides: list[str], path: Path) -> None:
+    """A run's config spells out each foliation, which would make the groups do nothing."""
+    entries = from_plain(saved).foliations
+    keys = [override.lstrip("+~").partition("=")[0] for override in overrides]
+    if not entries or "foliations" in keys or any(None in astuple(entry) for entry in entries):
+        return
+    for key in keys:
+        if key.startswith(("encoder", "orders", "conjugate_map", "training.segments")):
+            raise FoliationsError(
+                f"{key} would have no effect, since the foliations list in {path} fixes it. "
+                "Add foliations=auto, or change one entry, as in foliations.0.map_order=5"
+            )
+
+
 def _absolute(path: str) -> str:
-    path = expand_home(path)
-    is_pattern = not os.path.lexists(path) and glob.escape(path) != path
-    return str(Path(glob.escape(os.getcwd()) if is_pattern else os.getcwd(), path))
+    path, here = expand_home(path), os.getcwd()
+    # A pattern stays relative if the working folder's own name would be read as part of it.
+    return str(Path(here, path)) if os.path.lexists(path) or glob.escape(here) == here else path
 
 
 def _locate(equations: str, command: Command) -> str:

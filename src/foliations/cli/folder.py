@@ -56,6 +56,7 @@ def held(folder: Path) -> Iterator[None]:
 
     lock = FileLock(folder / _LOCK)
     try:
+        (folder / _LOCK).touch()  # filelock takes some failures to write for a held lock
         lock.acquire(timeout=0)
     except Timeout:
         raise FoliationsError(

@@ -62,7 +62,7 @@ def hydra_overrides(words: Sequence[Word], multirun: bool, folders: Sequence[Pat
         elif key in GROUPS and not value.startswith("{"):
             overrides[key] = f"{key}={_option(key, value, multirun, folders)}"
         else:
-            overrides[key] = f"++{key}={_value(key, values, multirun)}"
+            overrides[key] = f"++{key}={_keep_null_map(key, _value(key, values, multirun))}"
     return list(overrides.values())
 
 
@@ -138,6 +138,13 @@ def _value(key: str, values: list[str], multirun: bool) -> str:
             f"{key}={value} holds a comma. Use a point for decimals, {as_list}or add -m to sweep"
         )
     return value
+
+
+def _keep_null_map(key: str, value: str) -> str:
+    """As the kind of a map, `null` names the null map; `auto` leaves the kind open."""
+    if re.fullmatch(r"conjugate_map\.kind|foliations\.\d+\.map", key):
+        return re.sub(r"(?<![\w'\"])null\b", "'null'", value)
+    return re.sub(r"\bmap\s*:\s*null\b", "map:'null'", value) if "foliations" in key else value
 
 
 def _text_or_list(key: str, value: str, annotation: Any) -> str:

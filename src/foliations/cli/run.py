@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from foliations.cli.arguments import Command
-from foliations.cli.compose import as_yaml, compose, hydra_session, require_source, settings_of
+from foliations.cli.compose import as_yaml, compose, hydra_session, settings_of, source_files
 from foliations.cli.exits import exit_interrupted, exit_on_signals
 from foliations.cli.folder import held, output_folder, prepared, remove_if_unused
 from foliations.cli.overrides import expand_home
@@ -24,7 +23,7 @@ def run_once(command: Command) -> int:
         config = compose(overrides)
         settings = settings_of(config, command)
         launcher = config.hydra.runtime.choices["hydra/launcher"]
-    require_source(settings)
+    source_files(settings)  # a wrong path is reported before the slow imports
     if launcher != "basic":
         raise FoliationsError(f"hydra/launcher={launcher} is used only by sweeps. Add -m")
     is_new = settings.output_dir is None or not os.path.lexists(expand_home(settings.output_dir))
@@ -32,7 +31,7 @@ def run_once(command: Command) -> int:
     advice = resume_advice(folder, settings.overwrite)
     with held(folder):
         try:
-            _, summary = fit_into(folder, settings, advice, progress=sys.stderr.isatty())
+            _, summary = fit_into(folder, settings, advice, progress=True)
         except Exception:
             if is_new:
                 remove_if_unused(folder)

@@ -1,28 +1,22 @@
 """A sweep: Hydra's launchers start the jobs, and their folders are gathered at the end."""
 
 import itertools
-import shutil
 import sys
 import uuid
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
 
 from foliations.cli.arguments import Command
-from foliations.cli.compose import CONFIG_NAME, compose, config_error, hydra_session
-from foliations.cli.exits import MISTAKE, on_signals
+from foliations.cli.compose import compose, hydra_session, settings_of
+from foliations.cli.exits import MISTAKE
 from foliations.cli.folder import held, is_finished, output_folder
 from foliations.cli.gather import gather
 from foliations.cli.jobs import Job, load_job
-from foliations.cli.overrides import quoted
+from foliations.cli.launch import launch, launcher_kind, share_cores
 from foliations.cli.run import resume_advice
-from foliations.cli.sweep_job import SweepJob, checked_settings, request_of
+from foliations.cli.sweep_job import SweepJob, request_of
 from foliations.notes import FoliationsError, Interrupted
 from foliations.settings import Settings
 
@@ -31,29 +25,18 @@ def run_sweep(command: Command) -> int:
     """Run every combination. Returns 0 only if every job has finished."""
     with hydra_session(command) as overrides:
         grid = _grid(overrides)
-        configs = [compose(job) for job in grid]
-        plans = [_plan(config, command) for config in configs]
-        valid = [plan for plan in plans if isinstance(plan, Settings)]
-        if not valid:
-            raise FoliationsError(plans[0])
-        settings, launcher = valid[0], configs[0].hydra.launcher
-        kind = launcher["_target_"].rpartition(".")[2].removesuffix("Launcher").lower()
-        if kind == "slurm" and shutil.which("sbatch") is None:
-            raise FoliationsError(
-                "there is no sbatch command here. Start the sweep on the cluster's login node, "
-                "or use hydra/launcher=joblib"
-            )
+        jobs, settings = _plan(grid, command)
+        hydra = compose(grid[0]).hydra
+        kind = launcher_kind(hydra, settings.output_dir)
+        at_once, threads = share_cores(kind, hydra.launcher, len(grid), settings.training.threads)
         folder = output_folder(settings.output_dir, f"{settings.system.name}_sweep")
+        advice = resume_advice(folder, settings.overwrite)
         with held(folder):
-            _enrol(folder, grid, plans, settings.overwrite)
-            at_once, threads = _share_cores(kind, launcher, len(grid), settings.training.threads)
-            advice = resume_advice(folder, settings.overwrite)
-            job = SweepJob(command, uuid.uuid4().hex, threads, advice)
-            overrides += [f"hydra.sweep.dir={quoted(str(folder.absolute()))}"]
-            overrides += [f"hydra.launcher.n_jobs={at_once}"] if kind == "joblib" else []
+            _enrol(folder, jobs, settings.overwrite)
             print(f"Running {len(grid)} jobs in {folder}", flush=True)
+            task = SweepJob(command, uuid.uuid4().hex, threads, advice)
             try:
-                launcher_error = _launch(job, overrides, kind)
+                launcher_error = launch(task, overrides, grid, folder, kind, at_once)
             except Interrupted as interruption:
                 if kind == "slurm":
                     advice = "The jobs go on under Slurm; scancel stops them. " + advice
@@ -68,6 +51,8 @@ def _grid(overrides: list[str]) -> list[list[str]]:
     axes = []
     parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
     for text, override in zip(overrides, parser.parse_overrides(overrides), strict=True):
+        if text.startswith("hydra.sweep.subdir"):
+            raise FoliationsError("jobs' folders are numbered. Leave out hydra.sweep.subdir")
         if not override.is_sweep_override():
             axes.append([text])
         elif override.is_discrete_sweep() and not override.is_hydra_override():
@@ -82,28 +67,32 @@ def _grid(overrides: list[str]) -> list[list[str]]:
     return [list(job) for job in itertools.product(*axes)]
 
 
-def _plan(config: DictConfig, command: Command) -> Settings | str:
-    """A job's settings, or why it cannot run: that fails the job alone."""
-    try:
-        return checked_settings(config, command)
-    except FoliationsError as error:
-        return str(error)
+def _plan(grid: list[list[str]], command: Command) -> tuple[list[Job], Settings]:
+    """The jobs, and the settings of the first that can run. Wrong settings fail their job alone."""
+    jobs, valid = [], []
+    for overrides in grid:
+        config = compose(overrides)
+        try:
+            settings = settings_of(config, command)
+            jobs.append(Job(overrides, request_of(settings)))
+            valid.append(settings)
+        except FoliationsError as error:
+            jobs.append(Job(overrides, error=str(error)))
+    if not valid:
+        raise FoliationsError(jobs[0].error)
+    return jobs, valid[0]
 
 
-def _enrol(
-    folder: Path, grid: list[list[str]], plans: list[Settings | str], overwrite: bool
-) -> None:
+def _enrol(folder: Path, jobs: list[Job], overwrite: bool) -> None:
     """Record every job before any starts, so that one which never runs is still listed."""
     if is_finished(folder):
         raise FoliationsError(f"{folder} holds a single run. Choose another output_dir")
     new = {}
-    for number, (overrides, plan) in enumerate(zip(grid, plans, strict=True)):
+    for number, job in enumerate(jobs):
         place = folder / str(number)
-        request = request_of(plan) if isinstance(plan, Settings) else None
-        old = load_job(place)
         if not is_finished(place):
-            new[place] = Job(overrides, request)
-        elif not overwrite and (old is None or old.request != request):
+            new[place] = job
+        elif not overwrite and ((old := load_job(place)) is None or old.request != job.request):
             raise FoliationsError(
                 f"{place} holds a finished job with other settings or data. "
                 "Choose another output_dir, or add overwrite=true to replace it"
@@ -114,55 +103,6 @@ def _enrol(
             job.save(place)
 
 
-def _share_cores(
-    kind: str, launcher: DictConfig, jobs: int, threads: int | None
-) -> tuple[int, int | None]:
-    """How many jobs run at once on a machine, and the threads that each of them gets."""
-    from foliations.workers import available_cores
-
-    if kind == "slurm":
-        return 1, launcher.cpus_per_task
-    cores = available_cores()
-    at_once = jobs if kind == "local" else 1
-    if kind == "joblib":
-        asked = launcher.n_jobs  # -1 is every core, and -2 all but one
-        limit = asked if asked > 0 else (cores + 1 + asked) // (threads or 1)
-        at_once = max(min(jobs, limit), 1)
-    return at_once, max(cores // at_once, 1)
-
-
-def _launch(job: SweepJob, overrides: list[str], kind: str) -> str | None:
-    """Run the jobs. Returns what went wrong with the launcher, as when a job is killed."""
-
-    def interrupt(number: int) -> None:
-        raise Interrupted(number)
-
-    hydra = GlobalHydra.instance().hydra
-    assert hydra is not None
-    before = set(psutil.Process().children(recursive=True))
-
-    def started() -> set[psutil.Process]:
-        return set(psutil.Process().children(recursive=True)) - before
-
-    try:
-        with on_signals(interrupt):
-            try:
-                hydra.multirun(CONFIG_NAME, job, overrides, with_log_configuration=False)
-            except (HydraException, OmegaConfBaseException) as error:
-                raise config_error(error) from error
-            except Exception as error:
-                if kind == "local":
-                    psutil.wait_procs(started())
-                return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-    except Interrupted:
-        # joblib stops its own workers, but submitit leaves its local jobs running.
-        for process in started() if kind == "local" else ():
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        raise
-    return None
-
-
 def _outcome(folder: Path, count: int, launcher_error: str | None) -> int:
     places = [folder / str(number) for number in range(count)]
     jobs = [load_job(place) or Job() for place in places]
@@ -171,7 +111,7 @@ def _outcome(folder: Path, count: int, launcher_error: str | None) -> int:
     ]
     if not failed and launcher_error is None:
         return 0
-    cause = f" The launcher reported {launcher_error}." if launcher_error else ""
+    cause = f" The launcher stopped: {launcher_error}." if launcher_error else ""
     print(
         f"error: {len(failed)} of {count} jobs did not finish; they are listed above.{cause} "
         "Repeating the sweep with the same output_dir keeps the finished ones.",

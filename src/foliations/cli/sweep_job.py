@@ -1,9 +1,7 @@
 """One job of a sweep, wherever its launcher runs it."""
 
-import glob
 import json
 import math
-import os
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from foliations.cli.arguments import Command
-from foliations.cli.compose import require_source, settings_of
+from foliations.cli.compose import settings_of, source_files
 from foliations.cli.exits import describe_mistake
 from foliations.cli.folder import METRICS, held, is_finished
 from foliations.cli.jobs import Job, load_job
@@ -40,7 +38,7 @@ class SweepJob:
         with held(folder):
             old = load_job(folder) or Job()
             try:
-                settings = checked_settings(config, self.command)
+                settings = settings_of(config, self.command)
                 job = replace(job, request=request_of(settings))
                 # A requeued job has overwritten once already, and must keep its checkpoints.
                 overwrite = settings.overwrite and old.launch != self.launch
@@ -74,24 +72,10 @@ class SweepJob:
         return float(score)
 
 
-def checked_settings(config: DictConfig, command: Command) -> Settings:
-    """The settings of a job that can start."""
-    settings = settings_of(config, command)
-    require_source(settings)
-    return settings
-
-
 def request_of(settings: Settings) -> dict[str, Any]:
     """What decides a job's result, so that a finished job is kept only if that is unchanged."""
     request = to_plain(settings)
     del request["output_dir"], request["overwrite"], request["training"]["threads"]
-    path = settings.data.path or (settings.system.equations or "").rpartition(":")[0]
-    patterns = path if isinstance(path, list) else [path]
-    named = [Path(name) for p in patterns for name in ([p] if os.path.exists(p) else glob.glob(p))]
-    files = [file for name in named for file in (name.iterdir() if name.is_dir() else [name])]
-    request["files"] = {
-        str(file): [file.stat().st_size, file.stat().st_mtime_ns]
-        for file in files
-        if file.is_file()
-    }
+    stats = {str(file): file.stat() for file in source_files(settings)}
+    request["files"] = {name: [stat.st_size, stat.st_mtime_ns] for name, stat in stats.items()}
     return request

@@ -15,6 +15,7 @@ _ORDER = 24
 _HORIZON = 16  # samples ahead: about two periods, so that a wrong prediction is plainly wrong
 _JUMP = 4.0  # of the prediction error, over its level just before
 _MATERIAL = 0.2  # the error's least share of the motion
+_FAINT = 0.025  # of the largest motion
 _FITTED_ROWS = 8000
 _CONTACT_PERIODS = 12  # a hammer may bounce within these
 
@@ -42,6 +43,7 @@ def find_breaks(motion: Array, period: float, gaps: Indices) -> list[tuple[int, 
     broken = (after > _JUMP**2 * before) & (after > _MATERIAL**2 * later) & audible
     # Friction surprises the predictor too, when it stops a faint mode that was already collapsing.
     is_strong = later > np.minimum(2 * earlier, 0.1 * power.max())
+    is_strong &= after > _FAINT**2 * power.max()
     broken &= is_strong | (
         (after > 0.6 * earlier) & (earlier > 0.5 * power[samples - 2 * _HORIZON])
     )
@@ -94,15 +96,21 @@ def end_of_contact(motion: Array, period: float) -> int:
     A sample follows from the later ones only if no force acts in between.
     """
     stride = _stride(period)
-    least = int(np.ceil(period / 2)) + 1
+    width = int(np.ceil(period))
+    # A contact that excites a mode lasts less than its period; a fast decay can spare only half.
+    is_lasting = spread(motion[2 * width : 4 * width]) > 0.75 * spread(motion[: 2 * width])
+    least = (width if is_lasting else width // 2) + 1
     reach = max(round(_CONTACT_PERIODS * period / stride), 2 * _ORDER)
     coarse = block_means(motion[: 8 * reach * stride], stride)
     if len(coarse) < 4 * _ORDER:
         return least
-    error = _squared_error(coarse[::-1], 1, unfitted=2 * least // stride)[::-1]
+    error = _squared_error(coarse[::-1], 1, unfitted=width // stride)[::-1]
     following = moving_mean(error[2:], _ORDER)[:reach]
     error = error[: len(following)]
     forced = (error > 3 * _JUMP**2 * following) & (error > 2e-3 * spread(coarse[:reach]) ** 2)
+    # Motion that friction has stopped does not tell its past either, though no force acted.
+    energy = moving_mean(np.sum((coarse - coarse.mean(axis=0)) ** 2, axis=1)[2:], _ORDER)[:reach]
+    forced &= energy[: len(forced)] > 0.2 * energy.max()
     if not forced.any():
         return least
     return max(least, int(np.flatnonzero(forced)[-1] + 3) * stride)
