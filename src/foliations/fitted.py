@@ -26,6 +26,7 @@ from foliations.observation import (
     forcing_series,
 )
 from foliations.settings.schema import Column
+from foliations.wording import amplitude_label, channel_label
 from foliations.workers import using_threads
 
 if TYPE_CHECKING:
@@ -142,21 +143,31 @@ class Model:
             z = _finite(free_run(self._reduced, initial[None], alpha[:steps])[0])
             return self._decode(z, alpha[:steps], notes)
 
-    def equations(self, mode: int = 1) -> str:
-        """The mode's amplitude and phase equations, as text."""
-        return readable.equations(self._mode(mode))
+    def equations(self, mode: int | None = None) -> str:
+        """The text of model.txt, or one mode's part of it: its equations, shape and map."""
+        own = self._curves if mode is None else [self._mode(mode)]
+        with _warning_of():
+            shapes = readable.usual_shapes(self._reduced, own, self._parameter)
+        texts = list(model_texts(self, shapes).items())
+        return readable.as_document(dict(texts if mode is None else [texts[int(mode) - 1]]))
 
     def mode_shape(self, mode: int = 1, amplitude: float | None = None) -> Array:
         """Each channel's complex share of the mode, with the largest at 1.
 
         By default it is taken at a third of the largest training amplitude, clear of the noise.
         """
-        curves, parameter = self._mode(mode), self.settings["backbone"]["parameter"]
-        amplitude = curves.largest_amplitude / 3 if amplitude is None else amplitude
+        curves = self._mode(mode)
+        amplitude = readable.SHAPE_AT * curves.largest_amplitude if amplitude is None else amplitude
         reach = curves.fitted.amplitude[-1]
         if not 0 <= amplitude <= reach or not reach:
             raise FoliationsError(f"mode {mode} has a shape at amplitudes from 0 to {reach:.4g}.")
-        return readable.mode_shape(self._reduced, curves, amplitude, parameter)
+        with _warning_of() as notes:
+            if amplitude > curves.largest_amplitude:
+                notes.warn(
+                    f"The training amplitudes end at {curves.largest_amplitude:.4g}, so this "
+                    "shape is an extrapolation."
+                )
+            return readable.mode_shape(self._reduced, curves, amplitude, self._parameter)
 
     def latent_columns(self, mode: int) -> list[int]:
         """The two columns of the latent coordinates that belong to a mode."""
@@ -168,6 +179,10 @@ class Model:
         file = _file(path)
         file.parent.mkdir(parents=True, exist_ok=True)
         model_file.write(file, {name.lstrip("_"): value for name, value in contents.items()})
+
+    @property
+    def _parameter(self) -> float | None:
+        return self.settings["backbone"]["parameter"]
 
     def _mode(self, mode: int) -> ModeCurves:
         if mode not in range(1, len(self._curves) + 1):
@@ -226,6 +241,15 @@ def load(path: str | PathLike[str]) -> Model:
     """Open a model.pt, or the one in a run's folder. Needs neither the data nor the config."""
     contents = model_file.read(_file(path))
     return Model(*(contents[field.name.lstrip("_")] for field in fields(Model)))
+
+
+def model_texts(model: Model, shapes: dict[int, Array]) -> dict[str, str]:
+    """Each foliation in readable form, by its title."""
+    channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
+    amplitude = amplitude_label(model.channels, model.units, channels)
+    names = list(map(channel_label, model.channels, model.units))
+    reduced, curves = model._reduced, model._curves
+    return readable.describe(reduced, curves, shapes, names, amplitude, model._parameter)
 
 
 def _file(path: str | PathLike[str]) -> Path:

@@ -1,14 +1,18 @@
 """The files of a run."""
 
-import csv
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import yaml
 
+from foliations.analysis import readable
 from foliations.analysis.mode_backbone import backbone_columns
-from foliations.files import atomic_write
+from foliations.fitted import model_texts
+from foliations.report.tables import write_csv, write_text
 from foliations.result import Result
+from foliations.workers import using_threads
 
 BACKBONE_COLUMNS = (
     "mode",
@@ -24,27 +28,43 @@ BACKBONE_COLUMNS = (
 
 def write_outputs(result: Result, folder: Path) -> None:
     """Write every result. metrics.json comes last, since it marks a finished run."""
-    _write_backbones(result, folder / "backbone.csv")
+    write_csv(folder / "backbone.csv", BACKBONE_COLUMNS, _backbone_rows(result))
     result.model.save(folder / "model.pt")
-    # With its output_dir, a repeat would be refused for landing on this run.
-    settings = result.model.settings | {"output_dir": None, "overwrite": False}
-    write_text(
-        folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
-    )
+    config = yaml.safe_dump(result.model.settings, sort_keys=False, allow_unicode=True)
+    write_text(folder / "config.yaml", config)
+    try:
+        with using_threads(result.settings.training.threads), np.errstate(all="ignore"):
+            _write_report(result, folder)
+    except OSError:
+        raise
+    except Exception as error:  # a fit is worth keeping without its pictures
+        result.notes.warn(
+            f"The report could not be finished, through a fault of this program: {error!r}. "
+            "backbone.csv, metrics.json and model.pt are complete."
+        )
     write_text(folder / "metrics.json", json.dumps(result.metrics, indent=2) + "\n")
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8, whatever the locale."""
-    with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+def _backbone_rows(result: Result) -> Iterator[tuple[object, ...]]:
+    for number, own in enumerate(result.curves, start=1):
+        for curve in own.fitted, *own.from_equations:
+            columns = backbone_columns(number, curve, own.largest_amplitude)
+            yield from zip(*(columns[name].tolist() for name in BACKBONE_COLUMNS), strict=True)
 
 
-def _write_backbones(result: Result, path: Path) -> None:
-    with atomic_write(path) as temporary, temporary.open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(BACKBONE_COLUMNS)
-        for number, own in enumerate(result.curves, start=1):
-            for curve in own.fitted, *own.from_equations:
-                columns = backbone_columns(number, curve, own.largest_amplitude)
-                writer.writerows(zip(*(columns[n].tolist() for n in BACKBONE_COLUMNS), strict=True))
+def _write_report(result: Result, folder: Path) -> None:
+    from foliations.report.board import write_board
+    from foliations.report.canvas import write_png
+    from foliations.report.figures import draw_figures
+    from foliations.report.page import render_page
+
+    shapes = readable.usual_shapes(
+        result.reduced, result.curves, result.settings.backbone.parameter
+    )
+    texts = model_texts(result.model, shapes)
+    write_text(folder / "model.txt", readable.as_document(texts) + "\n")
+    figures = draw_figures(result, shapes)
+    for name, picture in figures.files.items():
+        write_png(folder / "figures" / f"{name}.png", picture.png)
+    write_text(folder / "report.html", render_page(result, figures, texts))
+    write_board(folder, result.model.settings, result.metrics, figures.files)

@@ -48,10 +48,10 @@ class FoliationModule(LightningModule):
         fit, foliation = self.fit, self.fitted.foliation()
         comparisons = {"train": fit.solver.comparison()}
         for name, data in ("validation", self.prepared.validation), ("test", self.prepared.test):
-            if len(data):
+            if len(data) and self.loggers:  # nothing else reads them
                 comparisons[name] = foliation.compare(data.segmented(fit.segment_length))
         row = {
-            "damping": float(fit.solver.group["damping"]),
+            "solver_damping": float(fit.solver.group["damping"]),
             "segment_length": float(fit.plan.segments[fit.progress.stage]),
         }
         for name, comparison in comparisons.items():

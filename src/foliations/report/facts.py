@@ -1,0 +1,68 @@
+"""A run's results as rows of text, for the terminal and the page."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from foliations.notes import Choice
+from foliations.result import Result
+
+
+def percent(ratio: float | None) -> str:
+    """Three digits, or a dash for a figure that does not exist."""
+    if ratio is None:
+        return "-"
+    return f"{100 * ratio:.{3 if abs(ratio) >= 1e-5 else 1}g} %"
+
+
+def mode_rows(result: Result) -> list[list[str]]:
+    """Mode, frequency and secant damping at both ends of the training amplitudes, the largest
+    of those, and the latent error in training and test."""
+    rows = []
+    for own, mode in zip(result.curves, result.metrics["modes"], strict=True):
+        curve, ends = own.fitted, [0.0, own.largest_amplitude]
+        hertz = np.interp(ends, curve.amplitude, curve.frequency_rad_s) / math.tau
+        damping = np.interp(ends, curve.amplitude, curve.damping_ratio_secant)
+        rows.append(
+            [
+                str(mode["mode"]),
+                *(f"{value:#.5g}".rstrip(".") for value in hertz),
+                *(f"{100 * value:#.3g}".rstrip(".") for value in damping),
+                f"{own.largest_amplitude:.3g}",
+                percent(mode["train_nrmse"]),
+                percent(mode["test_nrmse"]),
+            ]
+        )
+    return rows
+
+
+def flattened(plain: Any, key: str = "") -> dict[str, Any]:
+    """Settings by their dotted keys. The entries of `foliations` are numbered from 0."""
+    if isinstance(plain, list) and plain and isinstance(plain[0], dict):
+        plain = dict(enumerate(plain))
+    if not isinstance(plain, dict):
+        return {key: plain}
+    parts = (flattened(value, f"{key}.{name}" if key else name) for name, value in plain.items())
+    return {name: value for part in parts for name, value in part.items()}
+
+
+def setting_text(value: Any, most: int = 60) -> str:
+    """A value in short. config.yaml has every digit, and all of a long list."""
+    if isinstance(value, list):
+        items = [setting_text(item) for item in value]
+        more = f", ... {len(items) - most} more" if len(items) > most else ""
+        return f"[{', '.join(items[:most])}{more}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def choice_lines(choice: Choice, most: int) -> tuple[str, list[str]]:
+    """The value in short, and the reasons."""
+    if choice.key == "foliations":
+        return "", choice.reason.replace("; mode", "\nmode").splitlines()
+    value = choice.value
+    if isinstance(value, list) and len(value) > 1 and all(item == value[0] for item in value):
+        return f"{setting_text(value[0])} for all", [choice.reason]
+    return setting_text(value, most), [choice.reason]
