@@ -16,6 +16,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
 from threadpoolctl import threadpool_limits
 
+from foliations.arrays import Array
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -66,5 +68,19 @@ def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Ite
 
 
 def row_blocks(count: int, rows: int) -> list[slice]:
-    """Slices of at most `rows` that cover `count` rows."""
-    return [slice(first, min(first + rows, count)) for first in range(0, count, max(rows, 1))]
+    """Slices of at most `rows` that cover `count` rows, one at a time if `rows` is less."""
+    rows = max(rows, 1)
+    return [slice(first, min(first + rows, count)) for first in range(0, count, rows)]
+
+
+def gram(part: Callable[[slice], Array], blocks: list[slice], width: int) -> Array:
+    """A^T A, for the matrix A (row, width) that `part` gives a block of rows at a time."""
+
+    def square(block: slice) -> Array:
+        rows = part(block)
+        return rows.T @ rows
+
+    total = np.zeros((width, width))
+    for own in in_parallel(square, blocks):
+        total += own
+    return total

@@ -1,9 +1,8 @@
-"""The interface of conjugate maps r(z, theta), and their forward sensitivities."""
+"""The interface of conjugate maps r(z, theta)."""
 
 from typing import Protocol, Self
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array, Indices
 
@@ -41,41 +40,3 @@ class ConjugateMap(Protocol):
 def at_own_nodes(alpha: Array, nodes: int) -> Array:
     """The forcing functions as a map with this many nodes sees them."""
     return np.ones((len(alpha), 1)) if nodes == 1 else np.ascontiguousarray(alpha)
-
-
-def by_initial_state(jacobian: Array, bounds: Indices) -> Array:
-    """Each state's derivative by its segment's first (sample, latent, latent)."""
-    result = np.zeros(jacobian.shape)
-    first = np.eye(jacobian.shape[1])
-    _propagate(np.ascontiguousarray(jacobian), result, first, bounds)
-    return result
-
-
-def by_parameters(jacobian: Array, sensitivity: Array, bounds: Indices) -> Array:
-    """Each state's derivative by the parameters, from each step's; overwrites `sensitivity`."""
-    _propagate(np.ascontiguousarray(jacobian), sensitivity, np.zeros(sensitivity.shape[1:]), bounds)
-    return sensitivity
-
-
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _propagate(jacobian: Array, source: Array, first: Array, bounds: Indices) -> None:
-    """Replace source[k] by S[k], where S[k + 1] = jacobian[k] S[k] + source[k]."""
-    latent, width = first.shape
-    current = np.empty((latent, width))
-    for segment in range(bounds.shape[0] - 1):
-        for row in range(latent):
-            for column in range(width):
-                current[row, column] = first[row, column]
-        for sample in range(bounds[segment], bounds[segment + 1]):
-            here = source[sample]
-            for row in range(latent):
-                for column in range(width):
-                    here[row, column], current[row, column] = (
-                        current[row, column],
-                        here[row, column],
-                    )
-            for row in range(latent):
-                for inner in range(latent):
-                    gain = jacobian[sample, row, inner]
-                    for column in range(width):
-                        current[row, column] += gain * here[inner, column]

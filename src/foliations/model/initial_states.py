@@ -4,7 +4,8 @@ import numpy as np
 
 from foliations.arrays import Array, Indices
 from foliations.data.trajectories import Trajectories
-from foliations.model.conjugate_map import ConjugateMap, by_initial_state
+from foliations.model.conjugate_map import ConjugateMap
+from foliations.model.sensitivities import Sensitivity, segment_products, segment_starts
 from foliations.workers import in_parallel
 
 _FIRST_HORIZON, _GROWTH = 32, 6
@@ -26,7 +27,7 @@ def follow(conjugate_map: ConjugateMap, target: Array, segments: Trajectories) -
         alpha, weight = segments.alpha[rows], segments.weight[rows]
         return _follow(conjugate_map, target[rows], alpha, weight, bounds - bounds[0])
 
-    groups = segment_groups(segments.bounds, max(2**16 // target.shape[1] ** 2, 256))
+    groups = segment_groups(segments.bounds, max(2**16 // target.shape[1] ** 2, 512))
     return np.concatenate([target[:0], *in_parallel(follow_group, groups)])
 
 
@@ -55,10 +56,14 @@ def _refine(
 ) -> Array:
     """Gauss-Newton steps, with a step length for each segment."""
     starts, lengths = bounds[:-1], np.diff(bounds)
+    root, is_start = np.sqrt(weight), segment_starts(bounds)
+
+    def missed(z: Array) -> Array:
+        return ((z - target) * root[:, None])[:, :, None]
 
     def roll(states: Array) -> tuple[Array, Array]:
         z = conjugate_map.iterate(states, alpha, bounds)
-        return z, np.add.reduceat(weight * np.einsum("sl,sl->s", z - target, z - target), starts)
+        return z, np.add.reduceat(missed(z).ravel() ** 2, starts * z.shape[1])
 
     z, cost = roll(initial)
     shrink = 0.9
@@ -69,16 +74,22 @@ def _refine(
         z, cost = roll(initial)
     length = np.ones((len(starts), 1))
     for _ in range(iterations):
-        jacobian = by_initial_state(conjugate_map.step(z, alpha)[1], bounds)
-        weighted = jacobian.transpose(0, 2, 1) * weight[:, None, None]
-        curvature = np.nan_to_num(np.add.reduceat(weighted @ jacobian, starts), posinf=0, neginf=0)
-        gradient = np.add.reduceat(np.einsum("skl,sl->sk", weighted, z - target), starts)
-        step = -np.einsum("skl,sl->sk", np.linalg.pinv(curvature, hermitian=True), gradient)
+        jacobian = conjugate_map.step(z, alpha)[1]
+        by_state = Sensitivity(np.eye(z.shape[1])).advance(
+            jacobian, None, is_start, root, np.empty(jacobian.shape)
+        )
+        curvature = segment_products(by_state, by_state, bounds)
+        gradient = segment_products(by_state, missed(z), bounds)[:, :, 0]
+        # Where the sensitivities overflow, the segment stays as it is.
+        lost = ~np.isfinite(curvature).all(axis=(1, 2))
+        curvature[lost], gradient[lost] = np.eye(z.shape[1]), 0
+        curvature *= 1 + 1e-12 * np.eye(z.shape[1])
+        step = -np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
         if -np.sum(length * step * gradient) <= _TOLERANCE * cost.sum():
             break
         trial, trial_cost = roll(z[starts] + length * step)
         better = trial_cost < cost
-        z = np.where(np.repeat(better, lengths)[:, None], trial, z)
+        z = trial if better.all() else np.where(np.repeat(better, lengths)[:, None], trial, z)
         cost = np.where(better, trial_cost, cost)
         length = np.where(better[:, None], 1.0, length / 4)
     return z

@@ -62,8 +62,8 @@ class OrthogonalPart(nn.Module):
         return self.gain * frames.reshape(*self.shape, *frames.shape[3:])
 
     def coefficients(self) -> Array:
-        """The present value."""
-        return self._to_coefficients(self.weight.detach().numpy())
+        """The present value: `weight`, read off the base, where the chart is always centred."""
+        return self._to_coefficients(self._base.numpy()[:, :, : self.shape[2]].copy())
 
     def tangents(self) -> Array:
         """The coefficients' derivative by `move`'s step (coordinate * node, latent, direction)."""

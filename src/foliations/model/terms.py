@@ -94,7 +94,7 @@ class DenseTerms:
         return self
 
     def values(self, x: Array) -> Array:
-        return self._table.values(x[:, self._variables])[:, self._kept]
+        return self._table.values(x[:, self._variables]).take(self._kept, axis=1)
 
     def gradient(self, x: Array, alpha: Array, coefficients: Array) -> Array:
         _, nodes, latent = coefficients.shape

@@ -6,13 +6,18 @@ Either the first or the last group can be eliminated cheaply. Taking the larger 
 the cost linear in the number of segments.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from foliations.arrays import Array
-from foliations.workers import row_blocks
+from foliations.workers import gram, row_blocks
+
+# Each initial state is well determined, so less damping than this would barely change its step.
+# Leaving it out lets the trials of one step share their elimination.
+_FELT_DAMPING = 0.1
 
 
 @dataclass(frozen=True)
@@ -20,52 +25,75 @@ class NormalEquations:
     """The blocks of J^T J and J^T e, with the rows of the whitened and shared unknowns stacked."""
 
     whitened: int  # the number of whitened unknowns
+    angles: int  # this many of the last shared unknowns turn unit vectors, and are damped alike
     shared: Array  # (whitened + shared, shared)
     coupling: Array  # (segment, latent, whitened + shared)
     initial: Array  # (segment, latent, latent)
     gradient: Array  # (whitened + shared,)
     initial_gradient: Array  # (segment, latent)
+    _eliminated: dict[float, tuple[Array, Array, Array]] = field(default_factory=dict, init=False)
 
     def solve(self, damping: float) -> tuple[Array, Array]:
         """The step in the shared parameters and in the initial states (segment, latent)."""
-        curvature = self.shared[self.whitened :].copy()
-        diagonal = np.diag(curvature)
+        diagonal = np.diag(self.shared[self.whitened :]).copy()
+        if self.angles:
+            diagonal[-self.angles :] = diagonal[-self.angles :].mean()
         # The floor holds parameters that the data do not reach.
         floor = 1e-14 * np.median(diagonal) + 1e-300 if diagonal.size else 0.0
-        curvature += np.diag(damping * diagonal + floor)
-        initial = self.initial * (1 + damping * np.eye(self.initial.shape[1]))
+        own = damping if damping >= _FELT_DAMPING else 1e-13
         if self.initial_gradient.size <= self.whitened:
-            return self._without_coefficients(curvature, initial)
-        return self._without_initial_states(curvature, initial)
+            return self.without_coefficients(damping * diagonal + floor, own)
+        return self.without_initial_states(damping * diagonal + floor, own)
 
-    def _without_coefficients(self, curvature: Array, initial: Array) -> tuple[Array, Array]:
-        count, shared = self.whitened, len(curvature)
+    def without_coefficients(self, added: Array, damping: float) -> tuple[Array, Array]:
+        """Solve with `added` on the shared diagonal, and `damping` of the initial states."""
+        matrix, gradient = self._coefficients_eliminated
+        matrix, shared = matrix.copy(), np.arange(len(added))
+        matrix[shared, shared] += added
+        rows = np.arange(len(added), len(matrix)).reshape(self.initial_gradient.shape)
+        matrix[rows[:, :, None], rows[:, None, :]] += self._damped_initial(damping)
+        step = -_solve_lower(matrix, gradient)
+        return step[shared], step[rows]
+
+    def without_initial_states(self, added: Array, damping: float) -> tuple[Array, Array]:
+        """The same step as `without_coefficients`."""
+        if damping not in self._eliminated:
+            self._eliminated.clear()
+            self._eliminated[damping] = self._initial_states_eliminated(damping)
+        matrix, gradient, roots = self._eliminated[damping]
+        matrix, shared = matrix.copy(), np.arange(self.whitened, len(matrix))
+        matrix[shared, shared] += added
+        step = -_solve_lower(matrix, gradient)
+        coupled = (self.coupling.reshape(-1, len(step)) @ step).reshape(len(roots), -1)
+        moved = roots @ (self.initial_gradient + coupled)[:, :, None]
+        return step[shared], -(roots.transpose(0, 2, 1) @ moved)[:, :, 0]
+
+    def _damped_initial(self, damping: float) -> Array:
+        return self.initial * (1 + damping * np.eye(self.initial.shape[1]))
+
+    @cached_property
+    def _coefficients_eliminated(self) -> tuple[Array, Array]:
+        count, shared = self.whitened, self.shared.shape[1]
         coupling = self.coupling.reshape(self.initial_gradient.size, -1)
         crossed = np.vstack([self.shared[:count].T, coupling[:, :count]])
-        matrix = -(crossed @ crossed.T)
-        matrix[:shared, :shared] += curvature
+        matrix = -gram(lambda rows: crossed[:, rows].T, row_blocks(count, 2048), len(crossed))
+        matrix[:shared, :shared] += self.shared[count:]
         matrix[shared:, :shared] += coupling[:, count:]
-        rows = shared + np.arange(len(coupling)).reshape(self.initial_gradient.shape)
-        matrix[rows[:, :, None], rows[:, None, :]] += initial
         gradient = np.append(self.gradient[count:], self.initial_gradient)
-        step = -_solve_lower(matrix, gradient - crossed @ self.gradient[:count])
-        return step[:shared], step[rows]
+        return matrix, gradient - crossed @ self.gradient[:count]
 
-    def _without_initial_states(self, curvature: Array, initial: Array) -> tuple[Array, Array]:
+    def _initial_states_eliminated(self, damping: float) -> tuple[Array, Array, Array]:
         count, size = self.whitened, len(self.gradient)
-        matrix = np.eye(size)
-        matrix[count:, :count] = self.shared[:count].T
-        matrix[count:, count:] = curvature
-        gradient = self.gradient.copy()
-        roots = np.linalg.inv(np.linalg.cholesky(initial))
-        own = roots @ self.initial_gradient[:, :, None]
-        for block in row_blocks(len(roots), 2**22 // (size * initial.shape[1])):
-            crossed = (roots[block] @ self.coupling[block]).reshape(-1, size)
-            matrix -= crossed.T @ crossed
-            gradient -= crossed.T @ own[block].ravel()
-        step = -_solve_lower(matrix, gradient)
-        moved = own + roots @ (self.coupling @ step)[:, :, None]
-        return step[count:], -(roots.transpose(0, 2, 1) @ moved)[:, :, 0]
+        roots = np.linalg.inv(np.linalg.cholesky(self._damped_initial(damping)))
+        matrix = -gram(
+            lambda block: (roots[block] @ self.coupling[block]).reshape(-1, size),
+            row_blocks(len(roots), max(2048 // roots.shape[1], 1)),
+            size,
+        )
+        matrix[np.arange(count), np.arange(count)] += 1
+        matrix[count:] += self.shared.T
+        own = roots.transpose(0, 2, 1) @ (roots @ self.initial_gradient[:, :, None])
+        return matrix, self.gradient - own.ravel() @ self.coupling.reshape(-1, size), roots
 
 
 def _solve_lower(matrix: Array, right: Array) -> Array:

@@ -8,17 +8,18 @@ encoder still passes. Dividing by it removes the reward for a partial collapse.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array, Indices
 from foliations.data.trajectories import Trajectories
-from foliations.model.conjugate_map import by_initial_state, by_parameters
 from foliations.model.foliation import Foliation
 from foliations.model.initial_states import segment_groups
 from foliations.model.spline_map import SplineMap
 from foliations.training.normal_equations import NormalEquations
 from foliations.training.projection import Features, Projection, resonance_gauge
-from foliations.workers import in_parallel
+from foliations.training.sums import CHUNK, accumulate, flat
+from foliations.workers import in_parallel, row_blocks
+
+GROUP = 4 * CHUNK  # samples in one task for a thread
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Objective:
         self._ridge = ridge * self.energy
         self._roughness = start.conjugate_map.roughness()
         self.is_smoothed = bool(self._roughness.size)
+        self._rolled: tuple[list[Array], Array] | None = None
         self._factorise(source)
 
     def _factorise(self, source: Features) -> None:
@@ -52,7 +54,7 @@ class Objective:
             gauge = resonance_gauge(source.terms, start.columns, self.data.x.shape[1], means)
         self.source, self.projection = source, Projection(source, self._ridge, gauge)
         # The derivative of `kept` by the encoder's coefficients.
-        self._keeping = source.gram @ _flat(start) / self.energy
+        self._keeping = source.gram @ flat(start) / self.energy
 
     def _use(self, foliation: Foliation) -> None:
         """Low-rank terms move, and then their Gram matrix has to follow."""
@@ -60,23 +62,24 @@ class Objective:
         if not np.array_equal(terms.parameters, self.source.terms.parameters):
             self._factorise(Features(terms, self.data))
 
-    def _groups(self, point: Point, columns: int) -> list[slice]:
-        return segment_groups(point.bounds, int(np.clip(2**19 // columns, 1024, 4096)))
+    def rollout(self, point: Point) -> Array:
+        """The map's trajectories (sample, latent). The last are kept: the next step needs them."""
+        conjugate_map = point.foliation.conjugate_map
+        key = [conjugate_map.parameters, point.initial_states, point.bounds]
+        if self._rolled is None or not all(map(np.array_equal, key, self._rolled[0])):
 
-    def _residual(self, point: Point, group: slice) -> tuple[slice, Indices, Array, Array, Array]:
-        """A group's rows, bounds, trajectories, features and weighted residual."""
-        bounds = point.bounds[group.start : group.stop + 1]
-        rows, bounds = slice(bounds[0], bounds[-1]), bounds - bounds[0]
-        z = point.foliation.conjugate_map.iterate(
-            point.initial_states[group], self.data.alpha[rows], bounds
-        )
-        block = self.source[rows]
-        residual = z * self.source.root_weight[rows, None] - block @ _flat(point.foliation)
-        return rows, bounds, z, block, residual
+            def roll(group: slice) -> Array:
+                bounds = point.bounds[group.start : group.stop + 1]
+                alpha = self.data.alpha[bounds[0] : bounds[-1]]
+                return conjugate_map.iterate(point.initial_states[group], alpha, bounds - bounds[0])
+
+            parts = in_parallel(roll, segment_groups(point.bounds, 2 * GROUP))
+            self._rolled = [each.copy() for each in key], np.concatenate(list(parts))
+        return self._rolled[1]
 
     def _penalised(self, point: Point, squares: float, products: Array) -> tuple[float, float]:
         """Add the penalties to `squares` and, in place, to F^T e. Returns the sum, and `kept`."""
-        coefficients, linear = _flat(point.foliation), self.source.linear
+        coefficients, linear = flat(point.foliation), self.source.linear
         pull = self.projection.penalty[:, None] * coefficients[linear:]
         products[linear:] -= pull
         rough = self._roughness @ point.foliation.conjugate_map.parameters
@@ -88,137 +91,93 @@ class Objective:
 
         The value is infinite if a rollout overflows.
         """
+        z, coefficients, linear = self.rollout(point), flat(point.foliation), self.source.linear
+        failure = np.inf, np.zeros_like(coefficients[linear:])
+        if not np.isfinite(z).all():
+            return failure
         self._use(point.foliation)
 
-        def sums(group: slice) -> tuple[float, Array]:
-            _, _, _, block, residual = self._residual(point, group)
+        def sums(rows: slice) -> tuple[float, Array]:
+            block = self.source[rows]
+            residual = z[rows] * self.source.root_weight[rows, None] - block @ coefficients
             return float(np.vdot(residual, residual)), block.T @ residual
 
-        parts = list(in_parallel(sums, self._groups(point, self.source.width)))
-        squares, products = sum(p[0] for p in parts), np.sum([p[1] for p in parts], axis=0)
-        linear = self.source.linear
-        if not np.isfinite(squares):
-            return np.inf, np.zeros_like(products[linear:])
+        squares, products = 0.0, np.zeros_like(coefficients)
+        blocks = row_blocks(len(z), max(2**17 // self.source.width, 256))
+        for own, mixed in in_parallel(sums, blocks):
+            squares, products = squares + own, products + mixed
         squares, kept = self._penalised(point, squares, products)
         change = self.projection.whiten(products[linear:])[:, 0]
         keeping = self.projection.whiten(self._keeping[linear:])[:, 0]
         squares, kept = max(squares - change @ change, 0.0), kept + keeping @ change
-        if kept <= 0:
-            return np.inf, np.zeros_like(products[linear:])
+        if not (kept > 0 and np.isfinite(squares)):
+            return failure
         # The closed-form minimum of (squares + |c|^2) / (kept + keeping . c)^2.
         value = squares / (kept**2 + squares * keeping @ keeping)
         return float(value), self.projection.coefficients(change + squares / kept * keeping)
 
     def linearise(self, point: Point, tangents: Array) -> NormalEquations:
-        """Shared unknowns are the steps along `tangents`, of the map, and of the terms."""
+        """Shared unknowns are the steps along `tangents`, of the map, and of the terms.
+
+        The gradients are those of the objective times kept^2 / 2.
+        """
         self._use(point.foliation)
-        source, linear = self.source, self.source.linear
-        squares, moments, crossed, coupling = self._accumulate(point)
+        moments, crossed, coupling, initial, initial_gradient = self._accumulate(point, tangents)
         products = crossed[:, :, -1].copy()
-        squares, kept = self._penalised(point, squares, products)
+        squares, kept = self._penalised(point, moments[-1, -1], products)
         products += squares / kept * self._keeping
-        count, parameters = len(moments) - 1, point.foliation.conjugate_map.parameters
+        parameters = point.foliation.conjugate_map.parameters
+        in_map, in_terms = slice(len(parameters)), slice(len(parameters), -1)
         stiffness = point.smoothing * self._roughness.T @ self._roughness
-        moments[: len(parameters), : len(parameters)] += stiffness
-        moments[: len(parameters), -1] += stiffness @ parameters
-        if source.terms.parameters.size:
-            moments[len(parameters) : -1, -1] -= squares / kept * self._kept_by_terms(crossed)
+        moments[in_map, in_map] += stiffness
+        moments[in_map, -1] += stiffness @ parameters
+        kept_by_terms = -np.tensordot(flat(self._start), crossed[:, :, in_terms], 2) / self.energy
+        moments[in_terms, -1] -= squares / kept * kept_by_terms
 
         # The encoder enters the residual with a minus sign.
-        along = tangents.reshape(linear * tangents.shape[1], -1).T
-        turned = np.tensordot(source.gram[:, :linear], tangents, 1)
-
-        def encoder_rows(values: Array) -> Array:
-            """Map (feature * node, latent, ...) to rows for the whitened and tangent unknowns."""
-            tangent = along @ values[:linear].reshape(along.shape[1], -1)
-            return np.vstack([self.projection.whiten(values[linear:]), tangent])
-
-        top = encoder_rows(np.dstack([turned, -crossed[:, :, :-1], -products]))
-        whitened = len(top) - len(along)
-        bottom = np.hstack([top[whitened:, len(along) : -1].T, moments[:-1]])
-        by_features, by_parameter, initial = coupling
-        segments, latent = point.initial_states.shape
-        stacked = np.empty((segments, latent, len(top) + count))
-        for first in range(0, segments, size := max(1, 2**20 // by_features[0].size)):
-            block = slice(first, first + size)
-            rows = encoder_rows(by_features[block].transpose(3, 1, 0, 2))
-            stacked[block, :, : len(top)] = -rows.T.reshape(-1, latent, len(top))
-        stacked[:, :, len(top) :] = by_parameter[:, :, :-1]
+        turned = np.tensordot(self.source.gram[:, : self.source.linear], tangents, 1)
+        top = self._encoder_rows(np.dstack([turned, -crossed[:, :, :-1], -products]), tangents)
+        whitened = len(top) - tangents.shape[2]
+        bottom = np.hstack([top[whitened:, tangents.shape[2] : -1].T, moments[:-1]])
         both = np.vstack([top, bottom])
+        angles = self.source.terms.parameters.size
         return NormalEquations(
-            whitened, both[:, :-1], stacked, initial, both[:, -1], by_parameter[:, :, -1]
+            whitened, angles, both[:, :-1], coupling, initial, both[:, -1], initial_gradient
         )
 
-    def _kept_by_terms(self, crossed: Array) -> Array:
-        """The derivative of `kept` by the terms' parameters."""
-        columns = crossed[:, :, -1 - self.source.terms.parameters.size : -1]
-        return -np.tensordot(_flat(self._start), columns, 2) / self.energy
+    def _encoder_rows(self, values: Array, tangents: Array) -> Array:
+        """Map (feature * node, latent, ...) to rows for the whitened and tangent unknowns."""
+        linear, latent, directions = tangents.shape
+        along = tangents.reshape(linear * latent, directions).T
+        tangent = along @ values[:linear].reshape(linear * latent, -1)
+        return np.vstack([self.projection.whiten(values[linear:]), tangent])
 
-    def _accumulate(self, point: Point) -> tuple[float, Array, Array, tuple[Array, Array, Array]]:
-        """Sums over the samples, a group of segments at a time, so no Jacobian is ever whole.
-
-        With K the Jacobian by the shared parameters, the residual appended as a last column,
-        and Z that by the initial states: |e|^2, K^T K, F^T K, and for each segment Z^T F,
-        Z^T K and Z^T Z.
-        """
-        encoder, conjugate_map = point.foliation.encoder, point.foliation.conjugate_map
+    def _accumulate(self, point: Point, tangents: Array) -> tuple[Array, ...]:
+        """K^T K and F^T K; and each segment's coupling, curvature and gradient."""
+        foliation, source, z = point.foliation, self.source, self.rollout(point)
         segments, latent = point.initial_states.shape
-        count = conjugate_map.parameters.size + encoder.terms.parameters.size + 1
-        by_features = np.zeros((segments, latent, latent, self.source.width))
-        by_parameter = np.zeros((segments, latent, count))
-        initial = np.zeros((segments, latent, latent))
+        count = foliation.conjugate_map.parameters.size + source.terms.parameters.size
+        in_encoder = (source.width - source.linear) * latent + tangents.shape[2]
+        coupling = np.empty((segments, latent, in_encoder + count))
+        initial, gradient = np.empty((segments, latent, latent)), np.empty((segments, latent))
 
-        def sums(group: slice) -> tuple[Array, Array]:
-            rows, bounds, z, block, residual = self._residual(point, group)
-            alpha, root = self.data.alpha[rows], self.source.root_weight[rows, None, None]
-            jacobian = conjugate_map.step(z, alpha)[1]
-            by_state = by_initial_state(jacobian, bounds) * root
-            by_map = by_parameters(jacobian, conjugate_map.sensitivity(z, alpha), bounds)
-            by_terms = encoder.terms.sensitivity(self.data.x[rows], alpha, encoder.nonlinear)
-            shared = np.empty((len(z), latent, count))
-            np.multiply(by_map, root, out=shared[:, :, : by_map.shape[2]])
-            np.multiply(by_terms, -root, out=shared[:, :, by_map.shape[2] : -1])
-            shared[:, :, -1] = residual
-            outputs = by_features[group], by_parameter[group], initial[group]
-            _segment_sums(by_state, block, shared, bounds, *outputs)
-            tall = shared.reshape(-1, count)
-            return tall.T @ tall, block.T @ shared.reshape(len(z), -1)
+        def add(group: slice) -> tuple[Array, Array]:
+            sums = accumulate(foliation, source, z, point.bounds[group.start : group.stop + 1])
+            by_features = sums.by_features.reshape(-1, latent, latent, source.width)
+            rows = self._encoder_rows(by_features.transpose(3, 1, 0, 2), tangents)
+            coupling[group, :, :in_encoder] = -rows.T.reshape(-1, latent, in_encoder)
+            coupling[group, :, in_encoder:] = sums.by_parameter[:, :, :-1]
+            initial[group], gradient[group] = sums.initial, sums.by_parameter[:, :, -1]
+            return sums.moments, sums.crossed
 
-        moments, crossed = np.zeros((count, count)), np.zeros((self.source.width, latent * count))
-        columns = self.source.width + latent * (count + latent)
-        for own, mixed in in_parallel(sums, self._groups(point, columns)):
+        moments = np.zeros((count + 1, count + 1))
+        crossed = np.zeros((source.width, latent * (count + 1)))
+        for own, mixed in in_parallel(add, segment_groups(point.bounds, group_rows(latent))):
             moments += own
             crossed += mixed
-        crossed = crossed.reshape(-1, latent, count)
-        return moments[-1, -1], moments, crossed, (by_features, by_parameter, initial)
+        return moments, crossed.reshape(-1, latent, count + 1), coupling, initial, gradient
 
 
-def _flat(foliation: Foliation) -> Array:
-    """The encoder's coefficients (feature * node, latent)."""
-    return foliation.encoder.coefficients.reshape(-1, len(foliation.columns))
-
-
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _segment_sums(
-    by_state: Array,
-    block: Array,
-    shared: Array,
-    bounds: Indices,
-    by_features: Array,
-    by_parameter: Array,
-    initial: Array,
-) -> None:
-    latent = by_state.shape[1]
-    for segment in range(bounds.shape[0] - 1):
-        for sample in range(bounds[segment], bounds[segment + 1]):
-            for output in range(latent):
-                for state in range(latent):
-                    gain = by_state[sample, output, state]
-                    for column in range(block.shape[1]):
-                        by_features[segment, output, state, column] += gain * block[sample, column]
-                    for column in range(shared.shape[2]):
-                        by_parameter[segment, state, column] += (
-                            gain * shared[sample, output, column]
-                        )
-                    for column in range(latent):
-                        initial[segment, state, column] += gain * by_state[sample, output, column]
+def group_rows(latent: int) -> int:
+    """The samples in one task. Each segment's sums grow with the square of the latent size."""
+    return GROUP if latent <= 8 else CHUNK

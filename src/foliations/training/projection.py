@@ -11,7 +11,7 @@ from foliations.arrays import Array
 from foliations.data.trajectories import Trajectories
 from foliations.model.encoder import features
 from foliations.model.terms import Terms, times_nodes
-from foliations.workers import in_parallel, row_blocks
+from foliations.workers import gram, row_blocks
 
 CACHE_BYTES = 2**29
 
@@ -27,9 +27,7 @@ class Features:
         self.width = self.linear + (1 + terms.size) * nodes
         fits = 8 * len(data) * self.width <= CACHE_BYTES and not terms.parameters.size
         self._cache = np.empty((len(data), self.width)) if fits else None
-        self.gram = np.zeros((self.width, self.width))
-        for part in in_parallel(self._partial_gram, row_blocks(len(data), 2048)):
-            self.gram += part
+        self.gram = gram(self._store, row_blocks(len(data), 2048), self.width)
 
     def __getitem__(self, rows: slice) -> Array:
         return self._compute(rows) if self._cache is None else self._cache[rows]
@@ -38,11 +36,11 @@ class Features:
         weighted = self.data.alpha[rows] * self.root_weight[rows, None]
         return times_nodes(features(self.terms, self.data.x[rows]), weighted)
 
-    def _partial_gram(self, rows: slice) -> Array:
+    def _store(self, rows: slice) -> Array:
         block = self._compute(rows)
         if self._cache is not None:
             self._cache[rows] = block
-        return block.T @ block
+        return block
 
 
 class Projection:
@@ -53,15 +51,17 @@ class Projection:
     """
 
     def __init__(self, source: Features, ridge: float, gauge: Array) -> None:
-        gram = source.gram[source.linear :, source.linear :]
+        matrix = source.gram[source.linear :, source.linear :]
         nodes = source.data.alpha.shape[1]
-        wanted = np.where(np.arange(len(gram)) < nodes, 0.0, ridge / nodes)
-        diagonal = np.diag(gram) + 1e-30 * gram[0, 0]
+        wanted = np.where(np.arange(len(matrix)) < nodes, 0.0, ridge / nodes)
+        diagonal = np.diag(matrix) + 1e-30 * matrix[0, 0]
         # Features that the data cannot tell apart make the Gram matrix singular to rounding.
         for floor in 1e-14, 1e-12, 1e-10, 1e-6:
             self.penalty = wanted + floor * diagonal
+            penalised = np.array(matrix, order="F")
+            penalised[np.diag_indices_from(matrix)] += self.penalty
             try:
-                self._factor = cholesky(gram + np.diag(self.penalty), lower=True)
+                self._factor = cholesky(penalised, lower=True, overwrite_a=True)
                 break
             except LinAlgError:
                 continue

@@ -86,9 +86,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     def comparison(self) -> Comparison:
         """The training data beside the trajectories that the solver holds."""
         data, point = self.objective.data, self._point(self.group["initial_states"].numpy())
-        foliation = point.foliation
-        predicted = foliation.conjugate_map.iterate(point.initial_states, data.alpha, point.bounds)
-        return Comparison(foliation.encoder(data.x, data.alpha), predicted, data.weight)
+        encoded = point.foliation.encoder(data.x, data.alpha)
+        return Comparison(encoded, self.objective.rollout(point), data.weight)
 
     def _point(self, initial_states: Array) -> Point:
         bounds = self.group["bounds"].numpy()
