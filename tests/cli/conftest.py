@@ -17,12 +17,14 @@ TESTS = Path(__file__).parents[1]
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
-    """Runs the command line in this process and an empty folder, on the stand-in."""
+    """Runs the command line in this process and an empty folder; on the stand-in, unless `real`."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("foliations.cli.run.fit", stand_in.fit)
 
-    def run(*words):
-        code = main(words)
+    def run(*words, real=False):
+        with monkeypatch.context() as patch:
+            if not real:
+                patch.setattr("foliations.cli.run.fit", stand_in.fit)
+            code = main(words)
         out, err = capsys.readouterr()
         return SimpleNamespace(code=code, out=out, err=err)
 
@@ -45,8 +47,8 @@ def composed(command):
 def refusal(command):
     """The one line with which some words are refused."""
 
-    def message(*words):
-        result = command(*words)
+    def message(*words, real=False):
+        result = command(*words, real=real)
         assert (result.code, result.out) == (2, "")
         assert result.err.startswith("error: ")
         assert result.err.count("\n") == 1
@@ -65,10 +67,10 @@ def start(tmp_path):
     )
     processes = []
 
-    def popen(*words, real=False, prefix=(), **variables):
-        paths = {} if real else {"PYTHONPATH": os.pathsep.join([str(site), str(TESTS)])}
+    def popen(*words, real=False, prefix=(), module="foliations", **variables):
+        paths = {"PYTHONPATH": str(TESTS) if real else f"{site}{os.pathsep}{TESTS}"}
         process = subprocess.Popen(
-            [*prefix, sys.executable, "-m", "foliations", *words],
+            [*prefix, sys.executable, "-m", module, *words],
             cwd=tmp_path,
             env=os.environ | paths | variables,
             stdout=subprocess.PIPE,

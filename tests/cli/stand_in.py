@@ -11,11 +11,11 @@ import time
 from foliations.cli.compose import as_yaml
 from foliations.notes import FoliationsError
 
-MISTAKE, CRASH, NO_MEMORY, WAIT_ONCE, KILLED = range(101, 106)
+MISTAKE, CRASH, NO_MEMORY, WAIT_ONCE, KILLED, ALONE = range(101, 107)
 
 
 def fit(settings, folder, progress):
-    checkpoint = folder / "checkpoints" / "last.ckpt"
+    checkpoint = folder / "checkpoints" / "mode_1.ckpt"
     if settings.seed == MISTAKE:
         raise FoliationsError("=the data are wrong")
     if settings.seed == CRASH:
@@ -24,6 +24,10 @@ def fit(settings, folder, progress):
         raise MemoryError
     if settings.seed == KILLED:
         os.kill(os.getpid(), signal.SIGKILL)
+    if settings.seed == ALONE:
+        os.mkdir("busy")  # fails while another job is here
+        time.sleep(3)
+        os.rmdir("busy")
     resumed = checkpoint.exists()
     checkpoint.parent.mkdir(exist_ok=True)
     checkpoint.write_text(str(os.getpid()))

@@ -1,9 +1,11 @@
 import random
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from systems.presets import PRESETS
 
 from foliations.cli.arguments import parse_command
@@ -196,6 +198,38 @@ def test_a_users_own_system(composed, refusal, tmp_path):
     assert "@package _global_" in refusal(*words)
     (folder / "rig.yaml").write_text("system: [")
     assert "rig.yaml" in refusal(*words)
+
+
+def test_a_users_own_group(composed, tmp_path):
+    (tmp_path / "mine/experiment").mkdir(parents=True)
+    (tmp_path / "mine/experiment/quick.yaml").write_text(
+        "# @package _global_\ndefaults:\n  - override /system: chain\nseed: 7\n"
+    )
+    for word in "+experiment=quick", "experiment=quick":
+        settings = composed("--config-dir", "mine", word)
+        assert (settings.system.name, settings.seed) == ("chain", 7)
+
+
+def test_a_users_own_file_of_settings(composed, refusal, tmp_path):
+    (tmp_path / "mine.yaml").write_text("output_dir: here\ndata: {delay: 8, modes: 2}\n")
+    settings = composed("--config", "mine.yaml", "data.modes=3")
+    assert (settings.output_dir, settings.data.delay, settings.data.modes) == ("here", 8, 3)
+    (tmp_path / "mine.yaml").write_text("defaults: [train]\n")
+    assert "only a preset may have" in refusal("--config-name", "mine")
+
+
+def test_hydras_folders_are_the_output_dir(composed):
+    assert composed("hydra.run.dir=a, b").output_dir == "a, b"
+    folder = composed("hydra.sweep.dir=runs/${seed}_${now:%Y}", "seed=3").output_dir
+    assert re.fullmatch(r"runs/3_\d{4}", folder)
+
+
+def test_a_sweep_shows_each_jobs_settings(command):
+    documents = list(yaml.safe_load_all(command("-m", "seed=1,2", "--cfg", "all").out))
+    assert [(job["seed"], "launcher" in job["hydra"]) for job in documents] == [
+        (1, True),
+        (2, True),
+    ]
 
 
 def test_help_names_the_settings_and_no_arguments_show_the_usage(command):

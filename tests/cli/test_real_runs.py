@@ -1,13 +1,25 @@
 """The command line with the real fit behind it."""
 
 import json
+import random
+import shutil
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
+from hits import write_hits
 
-pytestmark = pytest.mark.slow
-SMALL = ("system=shaw_pierre", "system.train=6", "system.samples=600", "backbone.equations=false")
+from foliations.settings.groups import read_yaml
+
+SMALL = ("system.train=4", "system.samples=200", "training.segments=60", "backbone.equations=false")
+CUBIC = ("system=shaw_pierre", "orders=cubic", *SMALL)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """In this process, runs skip their figures, which take longer than these small fits."""
+    monkeypatch.setattr("foliations.report.outputs._write_report", lambda *_: None)
 
 
 def finish(process, code=0):
@@ -16,66 +28,124 @@ def finish(process, code=0):
     return out, err
 
 
-def backbone(folder):
-    columns = ("amplitude", "frequency_hz", "damping_ratio")
-    table = np.genfromtxt(folder / "backbone.csv", delimiter=",", names=True, usecols=columns)
-    return np.array(table.tolist())
+def metrics(folder):
+    return json.loads((folder / "metrics.json").read_text())
 
 
-def test_every_launcher_gives_the_same_results_around_a_failed_job(start, tmp_path):
-    pytest.importorskip("submitit")
-    launchers = ("basic", "joblib", "submitit_local")
-    words = ("-m", *SMALL, "encoder=generic,reducible", "orders=quadratic,cubic")
-    for launcher in launchers:
-        damaged = tmp_path / launcher / "0" / "checkpoints" / "mode_1.ckpt"
+def assert_same(folder, expected):
+    one, other = (pd.read_csv(place / "backbone.csv") for place in (folder, expected))
+    assert len(other) >= 200
+    pd.testing.assert_frame_equal(one, other, rtol=1e-9, atol=0)
+    scores = [metrics(place)["validation_score"] for place in (folder, expected)]
+    np.testing.assert_allclose(*scores, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("data.path=hits/hit_9.csv", "hit_9.csv"),
+        ("data.dealy=8", "Did you mean 'data.delay'"),
+        ("data.delay=2000", "data.delay"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_leaves_no_folder(refusal, tmp_path, word, message):
+    write_hits(tmp_path / "hits")
+    words = () if word.startswith("data.path") else ("data.path=hits",)
+    assert message in refusal(*words, word, "output_dir=out", real=True)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_every_launcher_gives_the_same_results_also_around_a_failed_job(
+    command, start, tmp_path, no_figures
+):
+    words = ("-m", "system=shaw_pierre", *SMALL, "encoder=generic,reducible", "orders=linear,cubic")
+    assert command(*words, "output_dir=whole", real=True).code == 0
+    assert set(pd.read_csv(tmp_path / "whole/ranking.csv")["orders"][:2]) == {"cubic"}
+
+    def sweep(launcher):
+        given = (*words, f"output_dir={launcher}", f"hydra/launcher={launcher}")
+        if launcher == "basic":
+            result = command(*given, real=True)
+            return result.code, result.out, result.err
+        process = start(*given, real=True)
+        out, err = process.communicate()
+        return process.returncode, out, err
+
+    for launcher in "basic", "joblib", "submitit_local":
+        damaged = tmp_path / launcher / "0/checkpoints/mode_1.ckpt"
         damaged.parent.mkdir(parents=True)
         damaged.write_text("not a checkpoint")
-        process = start(*words, f"output_dir={launcher}", f"hydra/launcher={launcher}", real=True)
-        out, err = finish(process, code=2)
-        assert "Job 0 (encoder=generic orders=quadratic) failed" in out
+        code, out, err = sweep(launcher)
+        assert (code, err.count("\n")) == (2, 1), err
         assert err.startswith("error: 1 of 4 jobs")
-        assert err.count("\n") == 1
-
-    def score(launcher, job):
-        metrics = json.loads((tmp_path / launcher / job / "metrics.json").read_text())
-        return metrics["validation_score"]
-
-    assert score("basic", "3") < score("basic", "2")  # the nonlinearity is cubic
-    for launcher in launchers[1:]:
-        for job in "123":
-            assert score(launcher, job) == pytest.approx(score("basic", job), rel=1e-9)
-            expected = backbone(tmp_path / "basic" / job)
-            np.testing.assert_allclose(backbone(tmp_path / launcher / job), expected, rtol=1e-9)
+        assert "Job 0 (encoder=generic orders=linear) failed" in out
+        damaged.unlink()
+        code, out, err = sweep(launcher)
+        assert (code, err) == (0, "")
+        for job in "0123":
+            assert_same(tmp_path / launcher / job, tmp_path / "whole" / job)
 
 
-def test_interrupted_and_repeated_runs_end_alike(start, wait_for, tmp_path):
-    folder = tmp_path / "resumed"
-
-    def saved():
-        return {(path, path.stat().st_mtime_ns) for path in folder.glob("checkpoints/mode*.ckpt")}
-
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
-        before = saved()
-        process = start(*SMALL, "output_dir=resumed", real=True)
-        wait_for(lambda before=before: saved() != before, process)
-        process.send_signal(number)
+@pytest.mark.slow
+def test_a_run_killed_at_a_random_step_resumes_to_the_same_backbone(
+    command, start, tmp_path, no_figures
+):
+    assert command(*CUBIC, "output_dir=whole", real=True).code == 0
+    steps = sum(mode["steps"] for mode in metrics(tmp_path / "whole")["modes"])
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGKILL
+    for number, step in zip(numbers, random.Random(0).sample(range(2, steps + 1), 3), strict=True):
+        words = (*CUBIC, f"output_dir={number.name}")
+        when = {"SIGNAL": str(number.value), "STEP": str(step)}
+        process = start(*words, real=True, module="cli.signalled", **when)
         _, err = finish(process, code=-number if number == signal.SIGKILL else 128 + number)
-        assert "Traceback" not in err
-    finish(start(*SMALL, "output_dir=resumed", real=True))
+        assert number == signal.SIGKILL or err.strip().startswith(f"Interrupted by {number.name}")
+        assert not (tmp_path / number.name / "metrics.json").exists()
+        resumed = command(*words, real=True)
+        assert (resumed.code, resumed.out[:15]) == (0, "Resuming mode 1")
+        assert_same(tmp_path / number.name, tmp_path / "whole")
 
-    config = ("--config", "resumed/config.yaml", "output_dir=whole")
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("data.path=hits/*.csv", "data.test=[4]"),
+        ("system=shaw_pierre", "orders=auto", "conjugate_map=auto", *SMALL),
+        ("system=shaw_pierre_forced", "orders=cubic", "forcing.nodes=3", *SMALL),
+        ("system=shaw_pierre_parametric", "orders=cubic", "forcing.degree=1", *SMALL),
+    ],
+    ids=lambda words: words[0],
+)
+def test_a_runs_config_repeats_it_from_any_folder(
+    command, refusal, tmp_path, monkeypatch, no_figures, words
+):
+    write_hits(tmp_path / "hits")
+    assert command(*words, "output_dir=first", real=True).code == 0
+    monkeypatch.chdir(tmp_path / "first")
+    assert command("--config", "config.yaml", "output_dir=../again", real=True).code == 0
+    assert_same(tmp_path / "again", tmp_path / "first")
+    assert read_yaml(tmp_path / "again/config.yaml") == read_yaml(tmp_path / "first/config.yaml")
+    assert "orders would have no effect" in refusal("--config", "config.yaml", "orders=quintic")
+
+
+@pytest.mark.slow
+def test_a_run_is_quiet_and_complete_among_awkward_names(start, command, tmp_path):
+    records = write_hits(tmp_path / "~Prüfstand 2, (a=b) [1]")
+    folder = tmp_path / "out $HOME, [x]::ü"
+    given = ("data.modes=2", "orders=linear", "conjugate_map=linear", "data.test=4")
     # As the fourth task of a Slurm job, for which Lightning would otherwise log nothing.
     in_slurm = {"SLURM_NTASKS": "4", "SLURM_PROCID": "3", "SLURM_JOB_NAME": "fit"}
-    finish(start(*config, real=True, **in_slurm))
-    np.testing.assert_allclose(backbone(folder), backbone(tmp_path / "whole"), rtol=1e-9)
-    assert any(tmp_path.glob("whole/tensorboard/**/events.*"))
+    words = (f"data.path={records.name}", f"output_dir={folder.name}", *given)
+    out, err = finish(start(*words, real=True, **in_slurm))
+    assert err == ""
+    assert out.startswith("Fitting mode 1 (1 of 2)\nFitting mode 2 (2 of 2)\n")
+    assert folder.name in out
+    assert {path.name for path in tmp_path.iterdir()} == {records.name, folder.name, "site"}
+    assert any(b"train_loss" in path.read_bytes() for path in folder.glob("tensorboard/events.*"))
 
-    _, err = finish(start(*config, "orders=cubic", real=True), code=2)
-    assert "orders would have no effect" in err
-
-
-def test_overwrite_knows_every_file_of_a_run(start, command, tmp_path):
-    finish(start(*SMALL, "orders=cubic", "output_dir=out", real=True))
-    assert command("system=chain", "output_dir=out", "overwrite=true").code == 0
-    left = {path.name for path in (tmp_path / "out").rglob("*") if path.is_file()}
-    assert left - {".lock"} == {"backbone.csv", "config.yaml", "metrics.json", "last.ckpt"}
+    shutil.copy(folder / "report.html", folder / "mine.html")
+    assert command("system=chain", f"output_dir={folder.name}", "overwrite=true").code == 0
+    left = {path.name for path in folder.rglob("*") if path.is_file()} - {".lock", "mine.html"}
+    assert left == {"backbone.csv", "config.yaml", "metrics.json", "mode_1.ckpt"}
+    assert (folder / "mine.html").exists()

@@ -32,7 +32,7 @@ def test_a_finished_run_is_replaced_only_on_request(command, refusal, tmp_path):
     command(*RUN)
     (folder / "figures").mkdir()
     own = [folder / "notes.txt", folder / "figures" / "rig.png"]
-    stale = [folder / "checkpoints" / "old.ckpt", folder / "report.html"]
+    stale = [folder / "checkpoints" / "mode_2.ckpt", folder / "report.html"]
     for path in own + stale:
         path.write_text("kept?")
     before = contents(folder)
@@ -79,7 +79,7 @@ def test_a_runs_config_repeats_it_in_a_new_folder(command, tmp_path, flags):
     (path,) = tmp_path.glob("outputs/*/config.yaml")
     second = from_plain(read_yaml(path))
     assert second.encoder.kind == "local"
-    assert replace(second, output_dir="out", encoder=first.encoder) == first
+    assert replace(second, encoder=first.encoder) == first
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -88,7 +88,7 @@ def test_a_live_run_holds_its_folder_and_an_interrupted_one_resumes(
 ):
     words = (*RUN, f"seed={stand_in.WAIT_ONCE}")
     process = start(*words)
-    wait_for((tmp_path / "out/checkpoints/last.ckpt").exists, process)
+    wait_for((tmp_path / "out/checkpoints/mode_1.ckpt").exists, process)
     assert "another run is using out" in refusal(*words, "overwrite=true")
     process.send_signal(number)
     _, err = process.communicate()

@@ -53,7 +53,7 @@ def test_a_job_near_its_time_limit_is_queued_again_and_resumes(slurm, start, wai
     folder = tmp_path / "a sweep"
     words = (f"seed={stand_in.WAIT_ONCE},{stand_in.MISTAKE},0", "overwrite=true", *ON_SLURM)
     sweep = start("-m", "system=chain", f"output_dir={folder}", *words, prefix=slurm.prefix)
-    wait_for((folder / "0/checkpoints/last.ckpt").exists, sweep)
+    wait_for((folder / "0/checkpoints/mode_1.ckpt").exists, sweep)
     slurm.ask("scancel", "--signal=USR2", job_name(folder, 0))  # Slurm's warning before the limit
     out, err = sweep.communicate(timeout=120)
     assert sweep.returncode == 2, out + err

@@ -44,6 +44,7 @@ def test_a_crash_stops_only_its_job(command, tmp_path):
     assert set(written_at(tmp_path / "sweep")) == {"1"}
 
 
+@pytest.mark.slow
 def test_a_killed_worker_stops_only_its_job(start, tmp_path):
     pytest.importorskip("joblib")
     words = (f"seed={stand_in.KILLED},0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
@@ -80,11 +81,22 @@ def test_finished_jobs_are_kept_only_while_settings_and_data_are_the_same(
     assert written_at(tmp_path / "sweep")["0"] != first["0"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_no_more_jobs_run_at_once_than_the_cores_allow(start, tmp_path, launcher):
+    threads = f"training.threads={len(os.sched_getaffinity(0))}"
+    words = (f"seed={stand_in.ALONE}", "orders=cubic,quintic", "hydra.job.chdir=true", threads)
+    process = start(*SWEEP, *words, f"hydra/launcher={launcher}")
+    output = process.communicate()
+    assert process.returncode == 0, output
+
+
 def test_gather_needs_a_folder_of_runs(refusal):
     assert "is not a folder" in refusal("gather", "gone")
     assert "has no runs" in refusal("gather", ".")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
 def test_an_interrupted_sweep_stops_its_jobs_and_goes_on_later(
     start, wait_for, command, tmp_path, launcher
@@ -93,7 +105,7 @@ def test_an_interrupted_sweep_stops_its_jobs_and_goes_on_later(
     folder = tmp_path / "sweep"
     words = (*SWEEP, f"seed=0,{stand_in.WAIT_ONCE}")
     process = start(*words, f"hydra/launcher={launcher}")
-    checkpoint = folder / "1/checkpoints/last.ckpt"
+    checkpoint = folder / "1/checkpoints/mode_1.ckpt"
     wait_for(lambda: written_at(folder) and checkpoint.exists() and checkpoint.read_text(), process)
     worker = psutil.Process(int(checkpoint.read_text()))
     process.terminate()

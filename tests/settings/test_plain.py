@@ -17,11 +17,18 @@ def given(settings):
     return from_plain(plain)
 
 
+def through_yaml(settings):
+    return from_plain(yaml.safe_load(yaml.safe_dump(to_plain(settings))))
+
+
 @pytest.mark.parametrize("system", options_of("system"))
 def test_settings_survive_yaml(system):
-    settings = from_keywords(system=system, channels=["1", 1, "true", "null", "1e3", "auto"])
-    assert from_plain(yaml.safe_load(yaml.safe_dump(to_plain(settings)))) == settings
-    assert settings.data.channels == ["1", 1, "true", "null", "1e3", "auto"]
+    assert through_yaml(from_keywords(system=system)) == from_keywords(system=system)
+
+
+def test_names_that_look_like_values_survive_yaml():
+    names = ["1", 1, "true", "null", "1e3", "auto"]
+    assert through_yaml(from_keywords(channels=names)).data.channels == names
 
 
 def test_auto_and_none_leave_the_choice_open():
@@ -79,6 +86,9 @@ def test_a_mistyped_name_gets_the_nearest(plain, suggestion):
         ({"data.path": "a", "forcing.kind": "chebyshev"}, "needs a parameter"),
         ({"data.path": "a", "backbone.parameter": 1}, "no parameter varies"),
         ({"data.path": "a", "system.equations": "m:f"}, "is simulated"),
+        ({"data.test": [1], "system.equations": "m:f"}, "Set system.test instead"),
+        ({"data.scale": 2, "system.equations": "m:f"}, "data.scale is for recordings"),
+        ({"system.dt": 0.1}, "Set data.dt instead"),
         ({"system.equations": "model.py"}, "file.py:function"),
         ({"system.equations": "m:f", "system.radius": [2, 1]}, "lowest, highest"),
         ({"system.equations": "m:f", "system.varied": "k"}, "go together"),

@@ -36,7 +36,8 @@ def parse_command(words: list[str]) -> Command:
     parser.add_argument("--config-path", "-cp")
     parser.add_argument("--config-name", "-cn")
     parser.add_argument("--config-dir", "-cd", action="append", default=[])
-    parser.add_argument("--cfg", "-c", choices=["job", "hydra"])
+    parser.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
+    parser.add_argument("--run", "-r", action="store_true")  # Hydra's flag for the default
     parser.add_argument("--resolve", action="store_true")  # Hydra's flag; --cfg job always does
     flags = parser.parse_intermixed_args(words)
 

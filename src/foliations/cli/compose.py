@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from foliations.cli.arguments import Command
+from foliations.cli.folder import is_finished
 from foliations.cli.overrides import expand_home, literal, quoted
 from foliations.notes import FoliationsError, Notes
 from foliations.settings import Settings, from_plain, to_plain
@@ -41,8 +42,14 @@ def hydra_session(command: Command) -> Iterator[list[str]]:
             if any(override.startswith("system=") for override in overrides):
                 raise FoliationsError("--config already holds a system. Leave out system=...")
             saved = read_yaml(command.config)
+            if is_finished(command.config.parent):  # a repeat must not replace its original
+                saved.update(output_dir=None, overwrite=False)
+            if "defaults" in saved:
+                raise FoliationsError(
+                    f"{command.config} has a defaults list, which only a preset may have. Save it "
+                    "as DIR/system/NAME.yaml, and run with --config-dir DIR system=NAME"
+                )
             _check_not_shadowed(saved, overrides, command.config)
-            saved.update(output_dir=None, overwrite=False)
             ConfigStore.instance().store(_SAVED, literal(saved), "system", package="_global_")
             overrides.insert(0, f"system={_SAVED}")
         yield overrides

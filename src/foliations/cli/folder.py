@@ -15,11 +15,13 @@ from foliations.notes import FoliationsError
 METRICS = "metrics.json"  # written last, so it marks a finished run
 _LOCK = ".lock"
 _SET_ASIDE = ".previous"
-_RESULTS = (METRICS, "backbone.csv", "model.pt", "config.yaml", "report.html")
+_RESULTS = (METRICS, "backbone.csv", "model.pt", "model.txt", "config.yaml", "report.html")
 _RUN_FILES = (
     *_RESULTS,
     "figures/mode_*.png",
-    "checkpoints/**/*.ckpt",
+    "figures/foliation_*.png",
+    "figures/spectrum.png",
+    "checkpoints/mode*.ckpt",
     "tensorboard/**/events.out.tfevents.*",
 )
 _SUBFOLDERS = ("figures", "checkpoints", "tensorboard")

@@ -21,7 +21,7 @@ _FLAGS = """\
 Flags
   -m, --multirun     run every combination of comma-separated values; add hydra/launcher=joblib
                      for one machine's cores, or hydra/launcher=slurm for a cluster
-  --config FILE      start from a run's config.yaml; its output_dir and overwrite are not used
+  --config FILE      start from a file of settings; a run's config.yaml repeats that run
   --config-dir DIR   add your own presets, such as DIR/system/my_rig.yaml for system=my_rig
   --cfg job          print every setting as it would be used, and stop
   --version

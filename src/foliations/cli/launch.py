@@ -50,7 +50,7 @@ def share_cores(
     if kind == "slurm":
         return 1, launcher.cpus_per_task
     cores = available_cores()
-    at_once = jobs if kind == "local" else 1
+    at_once = max(min(jobs, cores // (threads or 1)), 1) if kind == "local" else 1
     if kind == "joblib":
         asked = launcher.n_jobs or 1  # -1 is every core, and -2 all but one
         limit = asked if asked > 0 else (cores + 1 + asked) // (threads or 1)
@@ -67,10 +67,11 @@ def launch(
     at_once: int,
 ) -> str | None:
     """Run the jobs. Returns what went wrong with the launcher, if anything did."""
-    where = f"hydra.sweep.dir={quoted(str(folder.absolute()))}"
+    # Jobs stay in the working folder, against which the user's relative paths are read.
+    where = [f"hydra.sweep.dir={quoted(str(folder.absolute()))}", "hydra.job.chdir=false"]
     workers = [f"hydra.launcher.n_jobs={at_once}"] if kind == "joblib" else []
     numbered = "hydra.sweep.subdir=${hydra.job.num}"
-    error = _multirun(task, [*overrides, where, numbered, *workers], kind)
+    error = _multirun(task, [*overrides, *where, numbered, *workers], kind)
     if error is None or kind != "joblib":
         return error
     # When a worker is killed, joblib stops them all and cannot say which it was. So what is left
@@ -80,7 +81,7 @@ def launch(
         job = load_job(place) or Job()
         if job.launch == task.launch and (job.error or is_finished(place)):
             continue
-        alone = [*own, where, f"hydra.sweep.subdir={number}", "hydra.launcher.n_jobs=2"]
+        alone = [*own, *where, f"hydra.sweep.subdir={number}", "hydra.launcher.n_jobs=2"]
         if error := _multirun(task, alone, kind):
             replace(load_job(place) or job, error=error, crashed=True).save(place)
     return None

@@ -51,10 +51,14 @@ def _dispatch(words: list[str]) -> int:
         print("foliations", version("invariant-foliations"))
         return 0
     command = parse_command(words)
-    if command.multirun and not command.show:
+    if command.show:
+        from foliations.cli.show import show_settings
+
+        return show_settings(command)
+    if command.multirun:
         from foliations.cli.sweep import run_sweep
 
         return run_sweep(command)
-    from foliations.cli.run import run_once, show_settings
+    from foliations.cli.run import run_once
 
-    return show_settings(command) if command.show else run_once(command)
+    return run_once(command)

@@ -13,11 +13,12 @@ from typing import Any
 
 from foliations.notes import FoliationsError
 from foliations.settings.groups import GROUPS, check_option, options_of
-from foliations.settings.keys import PATH_KEYS, alternatives, annotation_of, item_type
+from foliations.settings.keys import PATH_KEYS, alternatives, annotation_of, fields_of, item_type
+from foliations.settings.schema import Settings
 
 _SETTING = re.compile(r"(\+{0,2}|~)([\w.@/\[\]-]+)=(.*)", re.DOTALL)
 _SWEEP_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float)\(.*\)")
-_ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}
+_HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 
 Word = tuple[str, str, list[str]]  # prefix, key, and the value: several for an expanded glob
 
@@ -38,7 +39,7 @@ def split_words(words: Sequence[str]) -> list[Word]:
                 f"'{word}' is neither a setting nor a file. Write settings as key=value with no "
                 "space around '=', and put quotes around one that holds spaces"
             )
-        key = re.sub(r"\[(\d+)\]", r".\1", _ALIASES.get(key, key))
+        key = re.sub(r"\[(\d+)\]", r".\1", key)
         if key == "data.path" and result and result[-1][1] == key:
             result[-1][2].append(value)
         elif not match and prefix != "~" and any(given[1] == key for given in result):
@@ -54,8 +55,12 @@ def hydra_overrides(words: Sequence[Word], multirun: bool, folders: Sequence[Pat
     for prefix, key, values in words:
         value = values[0]
         overrides.pop(key, None)
-        if key.startswith(("hydra.", "hydra/")):
+        if key in _HYDRA_FOLDERS:  # here, as Hydra's users expect, ${now:%H} is filled in
+            overrides["output_dir"] = f"++output_dir={_in_quotes(_unquoted(value))}"
+        elif key.startswith(("hydra.", "hydra/")):
             overrides[key] = f"{prefix}{key}={value}"
+        elif key not in GROUPS and key not in fields_of(Settings) and options_of(key, folders):
+            overrides[key] = f"+{key}={_option(key, value, multirun, folders)}"  # the user's group
         elif prefix == "~":
             annotation_of(key)
             overrides[key] = f"~{key}" if key in GROUPS else f"++{key}=null"
@@ -68,7 +73,11 @@ def hydra_overrides(words: Sequence[Word], multirun: bool, folders: Sequence[Pat
 
 def quoted(text: str) -> str:
     """`text` as a string that Hydra and OmegaConf both take literally."""
-    escaped = re.sub(r"(\\*)('|\Z)", lambda m: 2 * m[1] + (m[2] and "\\'"), literal(text))
+    return _in_quotes(literal(text))
+
+
+def _in_quotes(text: str) -> str:
+    escaped = re.sub(r"(\\*)('|\Z)", lambda m: 2 * m[1] + (m[2] and "\\'"), text)
     return f"'{escaped}'"
 
 

@@ -2,14 +2,14 @@
 
 import os
 import shlex
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from omegaconf import OmegaConf
-
 from foliations.cli.arguments import Command
-from foliations.cli.compose import as_yaml, compose, hydra_session, settings_of, source_files
+from foliations.cli.compose import compose, hydra_session, settings_of, source_files
 from foliations.cli.exits import exit_interrupted, exit_on_signals
 from foliations.cli.folder import held, output_folder, prepared, remove_if_unused
 from foliations.cli.overrides import expand_home
@@ -40,17 +40,6 @@ def run_once(command: Command) -> int:
     return 0
 
 
-def show_settings(command: Command) -> int:
-    """Print what a run would use."""
-    with hydra_session(command) as overrides:
-        config = compose(overrides)
-        if command.show == "hydra":
-            print(OmegaConf.to_yaml(config.hydra), end="")
-        else:
-            print(as_yaml(settings_of(config, command)), end="")
-    return 0
-
-
 def resume_advice(folder: Path, overwrite: bool) -> str:
     """What to tell someone whose run in `folder` was interrupted."""
     without = " and without overwrite=true" if overwrite else ""
@@ -71,7 +60,7 @@ def fit_into(
     with exit_on_signals(advice), prepared(folder, settings.overwrite):
         on_ready()
         try:
-            return fit(replace(settings, output_dir=str(folder), overwrite=False), folder, progress)
+            return fit(replace(settings, output_dir=None, overwrite=False), folder, progress)
         except Interrupted as interruption:
             exit_interrupted(interruption.signal, advice)
 
@@ -80,10 +69,28 @@ def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
     """The work itself, and the only place where the command line loads the heavy libraries."""
     # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
     os.environ["RANK"] = "0"
-    from foliations.pipeline import run
-    from foliations.report.outputs import write_outputs
-    from foliations.report.summary import summary
+    # The fit limits BLAS to one thread, but only after it has started one for every core.
+    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(name, "1")
+    with _status("Preparing the records", progress):
+        from foliations.pipeline import run
+        from foliations.report.outputs import write_outputs
+        from foliations.report.summary import summary
 
-    result = run(settings, folder=folder, progress=progress)
-    write_outputs(result, folder)
+        result = run(settings, folder=folder, progress=progress)
+    with _status("Drawing the figures", progress):
+        write_outputs(result, folder)
     return result.score, summary(result, folder)
+
+
+@contextmanager
+def _status(text: str, shown: bool) -> Iterator[None]:
+    """A line on the terminal that lasts until the progress bar covers it or the block ends."""
+    shown = shown and sys.stderr.isatty()
+    if shown:
+        print(text, end="\r", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        if shown:
+            print(" " * len(text), end="\r", file=sys.stderr, flush=True)

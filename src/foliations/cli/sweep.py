@@ -1,18 +1,15 @@
 """A sweep: Hydra's launchers start the jobs, and their folders are gathered at the end."""
 
-import itertools
 import sys
 import uuid
 from pathlib import Path
-
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from foliations.cli.arguments import Command
 from foliations.cli.compose import compose, hydra_session, settings_of
 from foliations.cli.exits import MISTAKE
 from foliations.cli.folder import held, is_finished, output_folder
 from foliations.cli.gather import gather
+from foliations.cli.grid import jobs_of
 from foliations.cli.jobs import Job, load_job
 from foliations.cli.launch import launch, launcher_kind, share_cores
 from foliations.cli.run import resume_advice
@@ -24,7 +21,7 @@ from foliations.settings import Settings
 def run_sweep(command: Command) -> int:
     """Run every combination. Returns 0 only if every job has finished."""
     with hydra_session(command) as overrides:
-        grid = _grid(overrides)
+        grid = jobs_of(overrides)
         jobs, settings = _plan(grid, command)
         hydra = compose(grid[0]).hydra
         kind = launcher_kind(hydra, settings.output_dir)
@@ -34,7 +31,8 @@ def run_sweep(command: Command) -> int:
         with held(folder):
             _enrol(folder, jobs, settings.overwrite)
             print(f"Running {len(grid)} jobs in {folder}", flush=True)
-            task = SweepJob(command, uuid.uuid4().hex, threads, advice)
+            slots = at_once if kind == "local" else None
+            task = SweepJob(command, uuid.uuid4().hex, slots, threads, advice)
             try:
                 launcher_error = launch(task, overrides, grid, folder, kind, at_once)
             except Interrupted as interruption:
@@ -44,27 +42,6 @@ def run_sweep(command: Command) -> int:
                 return 128 + interruption.signal
             print(gather(folder), flush=True)
             return _outcome(folder, len(grid), launcher_error)
-
-
-def _grid(overrides: list[str]) -> list[list[str]]:
-    """The overrides of each job, in the order in which Hydra's sweeper numbers them."""
-    axes = []
-    parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
-    for text, override in zip(overrides, parser.parse_overrides(overrides), strict=True):
-        if text.startswith("hydra.sweep.subdir"):
-            raise FoliationsError("jobs' folders are numbered. Leave out hydra.sweep.subdir")
-        if not override.is_sweep_override():
-            axes.append([text])
-        elif override.is_discrete_sweep() and not override.is_hydra_override():
-            key = override.get_key_element()
-            axes.append([f"{key}={value}" for value in override.sweep_string_iterator()])
-        else:
-            raise FoliationsError(
-                f"cannot sweep over {text.lstrip('+')}. Give a setting's values, as in seed=1,2,3"
-            )
-        if not axes[-1]:
-            raise FoliationsError(f"{text.lstrip('+')} has no values. Give at least one")
-    return [list(job) for job in itertools.product(*axes)]
 
 
 def _plan(grid: list[list[str]], command: Command) -> tuple[list[Job], Settings]:

@@ -1,12 +1,16 @@
 """One job of a sweep, wherever its launcher runs it."""
 
+import itertools
 import json
 import math
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
@@ -25,6 +29,7 @@ class SweepJob:
 
     command: Command
     launch: str
+    slots: int | None  # how many jobs may run at once, if the launcher starts them all
     threads: int | None
     advice: str
 
@@ -61,15 +66,31 @@ class SweepJob:
 
     def _fit(self, folder: Path, settings: Settings, job: Job) -> float:
         training = replace(settings.training, threads=settings.training.threads or self.threads)
-        score, _ = fit_into(
-            folder,
-            replace(settings, training=training),
-            self.advice,
-            progress=False,
-            on_ready=lambda: job.save(folder),
-        )
+        with _turn(folder.parent / ".submitit", self.slots) if self.slots else nullcontext():
+            score, _ = fit_into(
+                folder,
+                replace(settings, training=training),
+                self.advice,
+                progress=False,
+                on_ready=lambda: job.save(folder),
+            )
         print(f"Job {folder.name} finished with score {score:.3g}", flush=True)
         return float(score)
+
+
+@contextmanager
+def _turn(folder: Path, slots: int) -> Iterator[None]:
+    """Wait for one of the machine's slots. The system frees that of a job that is killed."""
+    locks = [FileLock(folder / f"slot_{number}.lock") for number in range(slots)]
+    for lock in itertools.cycle(locks):
+        with suppress(Timeout):
+            with suppress(NotImplementedError):  # some cluster file systems have no locks
+                lock.acquire(timeout=0.1)
+            break
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def request_of(settings: Settings) -> dict[str, Any]:

@@ -38,6 +38,15 @@ _RULES: list[tuple[str, Callable[[float], bool], str]] = [
     ("seed", lambda value: value < 2**32, "below 2^32"),
 ]
 _NO_REPEATS = "data.test data.validation data.modes data.phase channels modes"
+_ALSO_FOR_SIMULATIONS = "decimate delay components modes rank_by noise_floor epsilon"
+_IN_A_SIMULATION = {
+    "dt": "dt",
+    "stop": "samples",
+    "test": "test",
+    "validation": "validation",
+    "forcing_hz": "forcing_rad_s",
+    "parameter": "varied",
+}
 
 
 def check(settings: Settings) -> None:
@@ -63,6 +72,13 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
+def _changed(section: Any, ignored: str) -> list[str]:
+    """The names of a section's settings that differ from their defaults."""
+    default = type(section)()
+    names = [field.name for field in fields(section) if field.name not in ignored.split()]
+    return [name for name in names if getattr(section, name) != getattr(default, name)]
+
+
 def _ranges(settings: Settings) -> Iterator[str]:
     for key, value in _leaves(settings):
         name = key.rpartition(".")[2]
@@ -84,19 +100,22 @@ def _ranges(settings: Settings) -> Iterator[str]:
 def _source(settings: Settings) -> Iterator[str]:
     system, data = settings.system, settings.data
     if system.equations is None:
+        for name in _changed(system, ignored="name"):
+            remedy = f"Set data.{name} instead" if hasattr(data, name) else "Leave it out"
+            yield f"system.{name} is for simulated systems, and does nothing to recordings. {remedy}"
         return
     if not all(system.equations.rpartition(":")):
         yield (
             "system.equations must be 'file.py:function' or 'package.module:function'; "
             f"got {system.equations!r}"
         )
-    for name in ("path", "variable", "time", "dt"):
-        if getattr(data, name) is not None:
-            remedy = "Set system.dt instead" if name == "dt" else "Leave it out"
-            yield (
-                f"data.{name} is for recordings, but system={system.name} is simulated. "
-                f"{remedy}, or use system=measured"
-            )
+    for name in _changed(data, ignored=_ALSO_FOR_SIMULATIONS):
+        other = _IN_A_SIMULATION.get(name)
+        remedy = f"Set system.{other} instead" if other else "Leave it out"
+        yield (
+            f"data.{name} is for recordings, but system={system.name} is simulated. "
+            f"{remedy}, or use system=measured"
+        )
     for name in ("radius", "varied_range"):
         span = getattr(system, name)
         if span is not None and (len(span) != 2 or span[0] > span[1]):

@@ -1,8 +1,8 @@
 """Checkpoints: written atomically, read without unpickling, and tied to their data and settings."""
 
 import hashlib
-import json
-from dataclasses import asdict
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from foliations.data.records import Recordings
+from foliations.data.prepared import Prepared
 from foliations.files import atomic_write
 from foliations.notes import FoliationsError
-from foliations.settings.schema import Settings
+from foliations.settings import Settings, to_plain
 
 FORMAT_VERSION = 1
+_AFRESH = "start afresh with overwrite=true"
+_PROBED_SAMPLES = 16
 
 
 class SafeCheckpoints(TorchCheckpointIO):
@@ -24,66 +26,86 @@ class SafeCheckpoints(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any | None = None
     ) -> None:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(Path(path)) as temporary:
-            torch.save(checkpoint, temporary)
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
+            torch.save(checkpoint, file)
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         return _read(Path(path))
 
 
-def fingerprint(recordings: Recordings, settings: Settings) -> dict[str, Any]:
-    """Digests of all that decides a fit. Where it runs and where its files lie do not."""
-    digest = hashlib.sha256(repr(recordings.dt).encode())
-    for record in recordings.records:
+def fingerprint(prepared: Prepared, settings: Settings) -> dict[str, Any]:
+    """All that decides a fit. Where it runs and where its files lie do not."""
+    digest = hashlib.sha256(repr(float(prepared.recordings.dt)).encode())
+    for record in prepared.recordings.records:
         digest.update(f"{record.role}{record.values.shape}".encode())
         digest.update(np.ascontiguousarray(record.values).data)
         digest.update(record.forcing.tobytes())
-    plain = asdict(settings)
-    for key in "output_dir", "overwrite", "backbone":
-        del plain[key]
-    del plain["data"]["path"], plain["training"]["threads"], plain["training"]["memory_gb"]
+    plain = to_plain(settings)
+    del plain["output_dir"], plain["overwrite"], plain["backbone"]
+    del plain["data"]["path"], plain["system"]["equations"]
+    del plain["training"]["threads"], plain["training"]["memory_gb"]
+    train = prepared.train
+    probed = np.linspace(0, len(train) - 1, _PROBED_SAMPLES).astype(int)
     return {
         "format_version": FORMAT_VERSION,
         "data": digest.hexdigest(),
-        "settings": {key: json.dumps(value, sort_keys=True) for key, value in plain.items()},
+        "settings": plain,
+        # A resumed run finds its modal coordinates anew. Another release or processor may make
+        # other choices or flip a sign, and the stored parameters would then mean something else.
+        "coordinates": torch.tensor(np.hstack([train.x[probed], train.alpha[probed]])),
     }
 
 
-def stored_identities(folder: Path, expected: dict[str, Any]) -> dict[Path, dict[str, Any]]:
-    """What each checkpoint in the folder belongs to. Refuses one from another run."""
-    identities = {path: _read(path)["identity"] for path in sorted(folder.glob("*.ckpt"))}
-    for path, identity in identities.items():
-        if identity["format_version"] > FORMAT_VERSION:
-            raise FoliationsError(f"{path} was written by a newer release. Upgrade foliations.")
-        # A release may add settings, so only those that the checkpoint knows are compared.
-        changed = [
-            key
-            for key, text in identity["settings"].items()
-            if not _agrees(json.loads(text), json.loads(expected["settings"][key]))
-        ]
-        if changed or identity["data"] != expected["data"]:
-            cause = f"other settings ({', '.join(changed)})" if changed else "other data"
+def stored_identities(folder: Path, expected: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """What each checkpoint in the folder belongs to, by label. Refuses one from another run."""
+    identities = {}
+    for path in sorted(folder.glob("mode*.ckpt")):
+        identities[path.stem] = _read(path)["identity"]
+        if origin := _other_origin(identities[path.stem], expected):
             raise FoliationsError(
-                f"the checkpoint {path} comes from {cause}. Choose another output_dir, or start "
-                "afresh with overwrite=true."
+                f"the checkpoint {path} comes from {origin}. Choose another output_dir, or {_AFRESH}"
             )
     return identities
 
 
-def _agrees(stored: Any, present: Any) -> bool:
+def _other_origin(stored: dict[str, Any], expected: dict[str, Any]) -> str | None:
+    if stored["format_version"] != FORMAT_VERSION:
+        age = "a newer" if stored["format_version"] > FORMAT_VERSION else "an older"
+        return f"{age} release of foliations, which alone can go on from it"
+    if changes := list(_changes(stored["settings"], expected["settings"])):
+        return f"other settings ({'; '.join(changes[:3])}{'; ...' if changes[3:] else ''})"
+    if stored["data"] != expected["data"]:
+        return "other data"
+    before, now = stored["coordinates"], expected["coordinates"]
+    if before.shape != now.shape or (before - now).abs().max() > 1e-6 * now.abs().max():
+        return "a release or a machine that found other modal coordinates in these data"
+    return None
+
+
+def _changes(stored: Any, present: Any, key: str = "") -> Iterator[str]:
+    """A release may add or drop settings, so only those that both sides know are compared."""
     if isinstance(stored, dict) and isinstance(present, dict):
-        return all(_agrees(value, present.get(key)) for key, value in stored.items())
-    return bool(stored == present)
+        for name in filter(present.__contains__, stored):
+            yield from _changes(stored[name], present[name], f"{key}.{name}".lstrip("."))
+    elif key == "foliations" and stored and present and len(stored) == len(present):
+        yield from _changes(dict(enumerate(stored)), dict(enumerate(present)), key)
+    elif key == "foliations" and stored != present:
+        yield "the list of foliations"
+    elif stored != present:
+        yield f"{key} was {'left open' if stored is None else stored}"
 
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
-        checkpoint["identity"]["format_version"]
+        with zipfile.ZipFile(path) as archive:  # torch does not look at the checksums it writes
+            if member := archive.testzip():
+                raise zipfile.BadZipFile(member)
+        with path.open("rb") as file:
+            checkpoint: dict[str, Any] = torch.load(file, map_location="cpu", weights_only=True)
+        int(checkpoint["identity"]["format_version"])
     except Exception as error:  # torch raises many kinds for a damaged file
         raise FoliationsError(
-            f"{path} is damaged or is not a checkpoint of this program. Delete it, or start "
-            "afresh with overwrite=true."
+            f"{path} is damaged or is not a checkpoint of this program. Delete it to fit that "
+            f"foliation again, or {_AFRESH}"
         ) from error
     return checkpoint
