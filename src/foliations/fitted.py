@@ -19,6 +19,7 @@ from foliations.arrays import Array
 from foliations.bases.forcing import VariableKind
 from foliations.notes import FoliationsError, FoliationsWarning, Notes
 from foliations.observation import (
+    as_record,
     as_samples,
     backbone_channels,
     backbone_parameter,
@@ -96,7 +97,7 @@ class Model:
     ) -> Array:
         """Map (samples, channels) to latent coordinates, one row for each sample."""
         with _warning_of() as notes:
-            values = as_samples("record", record, len(self.channels))
+            values = as_record(record, self.channels)
             alpha = self._alpha(len(values), phase, parameter, signals, notes)
             z = _finite(encode_record(self._reduced, values, alpha))
             self._check_amplitude(z, notes)
@@ -132,7 +133,7 @@ class Model:
         if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
             raise FoliationsError(f"steps must be a whole number of at least 1, not {steps!r}.")
         with _warning_of() as notes:
-            values = as_samples("record", record, len(self.channels))
+            values = as_record(record, self.channels)
             alpha = self._alpha(max(steps, len(values)), phase, parameter, signals, notes)
             initial = self._initial_state(values, alpha[: len(values)], notes)
             if mode is not None:
@@ -208,9 +209,10 @@ class Model:
                 f"record has {values.size} values, too few to fix {len(reduced.peaks)} latent "
                 "coordinates. Give more samples."
             )
+        signal = np.linalg.norm((values - reduced.offset(alpha)) / reduced.misfit)
+        _finite(np.full((1, 1), signal))
         initial, run = fit_initial_state(reduced, values, alpha)
         missed = np.linalg.norm((reduced.decode(_finite(run), alpha)[0] - values) / reduced.misfit)
-        signal = np.linalg.norm((values - reduced.offset(alpha)) / reduced.misfit)
         if missed > max(_POOR_MATCH * signal, 5 * values.size**0.5):
             notes.warn(
                 f"The model misses {missed / signal:.0%} of the given samples. Check their units, "
@@ -241,6 +243,16 @@ def load(path: str | PathLike[str]) -> Model:
     """Open a model.pt, or the one in a run's folder. Needs neither the data nor the config."""
     contents = model_file.read(_file(path))
     return Model(*(contents[field.name.lstrip("_")] for field in fields(Model)))
+
+
+def reduced_model(model: Model) -> ReducedModel:
+    """What lies behind a model, for the rest of the package."""
+    return model._reduced
+
+
+def forcing_variables(model: Model) -> tuple[VariableKind, ...]:
+    """The kind of each forcing variable that its records had."""
+    return model._variables
 
 
 def model_texts(model: Model, shapes: dict[int, Array]) -> dict[str, str]:

@@ -67,18 +67,39 @@ def phase_rates(recordings: Recordings) -> Array:
     return np.array([fit_rotation([r.forcing[:, index] for r in records]).rate for index in phases])
 
 
-def as_samples(name: str, values: Any, columns: int) -> Array:
+def by_name(record: Any, channels: Sequence[str]) -> Any:
+    """The channels of a data frame that has them all, with or without units. Else the record."""
+    if not hasattr(record, "columns"):
+        return record
+    from foliations.data.readers.table import parse_heading
+
+    labels = [label for label in record.columns if isinstance(label, str)]
+    found = {parse_heading(label).name: label for label in labels} | {n: n for n in labels}
+    return record[[found[name] for name in channels]] if found.keys() >= {*channels} else record
+
+
+def as_record(record: Any, channels: Sequence[str]) -> Array:
+    """A record (sample, channel) in a model's channels."""
+    advice = f" The model's channels are {', '.join(channels)}."
+    return as_samples("record", by_name(record, channels), len(channels), advice)
+
+
+def as_samples(name: str, values: Any, columns: int, advice: str = "") -> Array:
     """Finite numbers as (sample, column). A single column may be given flat."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex")
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise FoliationsError(f"{name} must be an array of real numbers.") from error
     if array.ndim < 2 and (columns == 1 or array.size == columns):
         array = array.reshape(-1, columns)
     if array.ndim != 2 or array.shape[1] != columns or not len(array):
-        raise FoliationsError(f"{name} has shape {array.shape}; give it as (samples, {columns}).")
+        raise FoliationsError(
+            f"{name} has shape {array.shape}; give it as (samples, {columns}).{advice}"
+        )
     if not np.isfinite(array).all():
         row = np.flatnonzero(~np.isfinite(array).all(axis=1))[0]
         raise FoliationsError(f"{name} has a missing or infinite value in row {row}.")

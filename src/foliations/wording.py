@@ -32,3 +32,17 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
         (indent + "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)])).rstrip()
         for row in rows
     ]
+
+
+def percent(ratio: float | None) -> str:
+    """Three digits, or a dash for a figure that does not exist."""
+    if ratio is None:
+        return "-"
+    if 0 < abs(ratio) < 1e-6:
+        return "< 0.0001 %"
+    return f"{100 * ratio:.0f} %" if abs(ratio) > 0.9995 else f"{100 * ratio:#.3g} %"
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that no name can send codes to the terminal."""
+    return "".join(c if c >= " " or c == "\n" else repr(c)[1:-1] for c in text)

@@ -160,7 +160,7 @@ def _knots(amplitude: Array, values: Array, tolerances: Array) -> tuple[Array, A
 def _shape_table(shape: Array, channels: Sequence[str]) -> list[str]:
     degrees = np.round(np.degrees(np.angle(shape)), 1) + 0.0
     rows = [
-        [name, f"{size:.4g}", f"{angle:.1f}"]
+        [name, f"{size:.4f}", f"{angle:.1f}" if size >= 5e-5 else "-"]
         for name, size, angle in zip(channels, np.abs(shape), degrees, strict=True)
     ]
     return aligned([["channel", "size", "phase (deg)"], *rows])

@@ -114,7 +114,10 @@ class Strip:
         axes = self.figure.add_axes(
             (left / WIDTH, bottom / self._total, width / WIDTH, self._height / self._total)
         )
-        for axis, bins in (axes.xaxis, max(4, int(1.2 * width))), (axes.yaxis, 4):
+        for axis, bins in (
+            (axes.xaxis, max(4, int(1.2 * width))),
+            (axes.yaxis, 4 if self._height < 2 else 6),
+        ):
             axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(tick_text)
         return axes
@@ -145,9 +148,9 @@ class Strip:
 
 def tick_text(value: float, _position: int | None = None) -> str:
     """A tick's own value, so that no axis needs an offset or a factor in its corner."""
-    text = f"{value + 0.0:.7g}"
-    if len(text.lstrip("-")) > 6 or "e" in text:
-        digits, power = f"{value:.6e}".split("e")
+    text = f"{value + 0.0:.8g}"
+    if len(text.lstrip("-")) > 5 or "e" in text:
+        digits, power = f"{value:.7e}".split("e")
         text = min(text, f"{digits.rstrip('0').rstrip('.')}e{int(power)}", key=len)
     return text.replace("-", "\N{MINUS SIGN}")
 

@@ -29,7 +29,7 @@ def draw_errors(result: Result, subject: Subject, amplitude_label: str) -> Image
         colour = _ROLES[role][1]
         relative = comparison.relative_error(result.prepared.epsilon)
         count, mean, largest = binned(amplitudes[role], relative, edges)
-        density.stairs(count, edges, orientation="horizontal", color=colour, linewidth=1.5)
+        density.stairs(count, edges, orientation="horizontal", baseline=None, color=colour, lw=1.5)
         by_amplitude.plot(mean, middles, ".-", color=colour, markersize=3)
         by_amplitude.plot(largest, middles, "--", color=colour, linewidth=0.9)
         counts.append(count)

@@ -7,13 +7,7 @@ import numpy as np
 
 from foliations.notes import Choice
 from foliations.result import Result
-
-
-def percent(ratio: float | None) -> str:
-    """Three digits, or a dash for a figure that does not exist."""
-    if ratio is None:
-        return "-"
-    return f"{100 * ratio:.{3 if abs(ratio) >= 1e-5 else 1}g} %"
+from foliations.wording import percent
 
 
 def mode_rows(result: Result) -> list[list[str]]:

@@ -13,7 +13,7 @@ from foliations.report.subjects import Subject
 from foliations.result import Result
 from foliations.wording import channel_label
 
-_RADII, _ANGLES = 10, 36
+_RADII, _ANGLES = 10, 48
 _LEAST_HEIGHT = 1e-3  # of the amplitude; a flat manifold must look flat
 _MOST_NAMES = 12
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 
 from foliations.analysis.evaluation import GIVEN_SAMPLES
-from foliations.report.facts import choice_lines, flattened, mode_rows, percent, setting_text
+from foliations.report.facts import choice_lines, flattened, mode_rows, setting_text
 from foliations.report.figures import Figures
 from foliations.report.spectrum import spectral_lines
 from foliations.report.subjects import amplitude_in, subjects
 from foliations.result import Result
-from foliations.wording import channel_label
+from foliations.wording import channel_label, percent
 
 _STATUS = {
     "converged": "converged",

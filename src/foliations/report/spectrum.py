@@ -11,6 +11,7 @@ from scipy import fft
 from foliations.arrays import Array
 from foliations.data.prepared import Prepared
 from foliations.report.canvas import BLUE, INK, RED, Strip, legible, logarithmic, tick_text
+from foliations.report.traces import slowest_period
 from foliations.result import Result
 from foliations.wording import shared_unit
 
@@ -52,12 +53,17 @@ def power_spectrum(prepared: Prepared) -> tuple[Array, Array]:
     records, dt = prepared.recordings.with_role("train"), prepared.recordings.dt
     length = min(max(len(record.values) for record in records), _LONGEST)
     size = fft.next_fast_len(max(length, 4096), real=True)
+    exponents = [mode.exponent for mode in prepared.coordinates.modes]
+    rise = 2 * slowest_period(exponents, length * dt) / dt
     power, weight = np.zeros((size // 2 + 1, records[0].values.shape[1])), 0.0
     for record in records[:: math.ceil(len(records) * power.size / _MOST_VALUES)]:
         rest = prepared.basis.evaluate(record.forcing[:length]) @ prepared.coordinates.rest
         # A short rise keeps the loud start, and stops its step from burying the weaker modes.
         place = (np.arange(len(rest)) + 0.5) / len(rest)
-        taper = np.sin(np.pi / 2 * np.interp(place, [0, 0.02, 1], [0, 1, 0])) ** 2
+        taper = (
+            np.sin(np.pi / 2 * np.interp(place, [0, min(rise / len(rest), 0.02), 1], [0, 1, 0]))
+            ** 2
+        )
         power += np.abs(fft.rfft((record.values[:length] - rest) * taper[:, None], size, 0)) ** 2
         weight += taper @ taper
     return fft.rfftfreq(size, dt), 2 * dt * power / weight
@@ -80,7 +86,7 @@ def draw_spectrum(result: Result, lines: list[Line]) -> Image:
     strip = Strip("Spectrum of the training records", [1], 2.7)
     axes = strip.panel(0)
     axes.plot(hertz[bins], density, color=INK, linewidth=0.9)
-    logarithmic(axes, "y", np.append(density, 2 * density.max()), decades=7)
+    logarithmic(axes, "y", np.append(density, 4 * density.max()), decades=7)
     per_root = legible(f"{unit}/√Hz", "per √Hz", 20) if unit else "per √Hz"
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Spectral density ({per_root})")
     if is_wide:

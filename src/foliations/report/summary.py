@@ -5,10 +5,10 @@ import textwrap
 from pathlib import Path
 
 from foliations.analysis.evaluation import GIVEN_SAMPLES
-from foliations.report.facts import choice_lines, mode_rows, percent
+from foliations.report.facts import choice_lines, mode_rows
 from foliations.report.subjects import amplitude_in
 from foliations.result import Result
-from foliations.wording import aligned
+from foliations.wording import aligned, percent, printable
 
 _MOST_VALUES, _MOST_CANDIDATES = 6, 12
 
@@ -24,9 +24,7 @@ def summary(result: Result, folder: Path) -> str:
         _block("Warnings", notes.warnings),
         [f"Results are in {folder}", f"Open {folder / 'report.html'} first."],
     ]
-    text = "\n\n".join("\n".join(block) for block in blocks if block)
-    # A channel's name must not be able to send codes to the terminal.
-    return "".join(c if c >= " " or c == "\n" else repr(c)[1:-1] for c in text)
+    return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
 
 def _block(heading: str, items: list[str]) -> list[str]:
