@@ -8,9 +8,21 @@ An array with a leading `node` axis therefore holds a quantity's values at the n
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
+import numpy as np
+
 from foliations.arrays import Array
 
 VariableKind: TypeAlias = Literal["phase", "parameter", "signal"]
+
+# Smooth dependence on the forcing has coefficients that fall geometrically. The ridge expects each
+# harmonic or degree to have this many times less power than the one before.
+POWER_RATIO = 30.0
+_STEEPEST = 1e6  # rounding in a larger penalty would reach the mean
+
+
+def order_penalty(order: Array) -> Array:
+    """The ridge's weight on a function of this harmonic or degree."""
+    return np.minimum(POWER_RATIO ** np.minimum(order, 100), _STEEPEST)
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,17 @@ class ForcingBasis(Protocol):
     @property
     def weights(self) -> Array:
         """The mean of each function (node,)."""
+
+    @property
+    def roughness(self) -> Array:
+        """A quadratic form (node, node) that is 1 for the constant 1, and grows with the order."""
+
+    @property
+    def drives(self) -> Array:
+        """Functions (node, drive) of zero mean that may push a latent state about.
+
+        There are none if the steady state is a function of theta, as under a rigid rotation.
+        """
 
     @property
     def parameter_range(self) -> tuple[float, float] | None:

@@ -1,5 +1,6 @@
 """Dirichlet kernels on a torus, for periodic and quasi-periodic forcing."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from foliations.arrays import Array
-from foliations.bases.forcing import Torus
+from foliations.bases.forcing import Torus, order_penalty
 
 
 def grid_angles(counts: tuple[int, ...]) -> Array:
@@ -55,6 +56,17 @@ class FourierBasis:
     @property
     def weights(self) -> Array:
         return np.full(self.size, 1 / self.size)
+
+    @property
+    def roughness(self) -> Array:
+        angles = grid_angles(self.counts)
+        waves = np.array(list(itertools.product(*map(harmonics, self.counts))))
+        analysis = np.exp(-1j * waves @ angles.T) / self.size
+        return ((analysis.conj().T * order_penalty(np.abs(waves).sum(axis=1))) @ analysis).real
+
+    @property
+    def drives(self) -> Array:
+        return np.empty((self.size, 0))
 
     @property
     def parameter_range(self) -> tuple[float, float] | None:

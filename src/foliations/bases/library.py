@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from foliations.arrays import Array, Indices
-from foliations.bases.forcing import Torus
+from foliations.bases.forcing import Torus, order_penalty
 
 NODE_CANDIDATES = 4000
 # Combinations of the functions that are this small on the data are taken to vanish there.
@@ -50,6 +50,16 @@ class LibraryBasis:
     @property
     def size(self) -> int:
         return len(self.nodes)
+
+    @property
+    def roughness(self) -> Array:
+        varying = self.to_nodal[1:]
+        penalty = order_penalty(np.abs(self.functions.orders[1:]).sum(axis=1))
+        return np.outer(self.weights, self.weights) + (varying.T * penalty) @ varying
+
+    @property
+    def drives(self) -> Array:
+        return (np.eye(self.size) - self.weights)[:, np.arange(self.size) != self.weights.argmax()]
 
     @property
     def parameter_range(self) -> tuple[float, float] | None:

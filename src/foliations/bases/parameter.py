@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from foliations.arrays import Array
-from foliations.bases.forcing import ForcingBasis, Torus
+from foliations.bases.forcing import ForcingBasis, Torus, order_penalty
 from foliations.bases.fourier import ConstantBasis, row_products
 
 
@@ -44,6 +44,15 @@ class ParameterBasis:
         means = np.zeros(self.degree + 1)
         means[::2] = 1 / (1 - np.arange(0, self.degree + 1, 2) ** 2)
         return np.kron(self.motion.weights, means @ self._to_nodal)
+
+    @property
+    def roughness(self) -> Array:
+        penalty = order_penalty(np.arange(self.degree + 1.0))
+        return np.kron(self.motion.roughness, (self._to_nodal.T * penalty) @ self._to_nodal)
+
+    @property
+    def drives(self) -> Array:
+        return np.kron(self.motion.drives, np.eye(self.degree + 1))
 
     @property
     def parameter_range(self) -> tuple[float, float] | None:

@@ -14,19 +14,28 @@ from foliations.model.terms import interpolate, times_nodes
 
 @dataclass(frozen=True)
 class PolynomialMap:
-    """Every monomial of degree 1 to `order`. A `fixed` map has no parameters to fit."""
+    """Every monomial of degree 1 to `order`. A `fixed` map has no parameters to fit.
+
+    Under chaotic forcing no steady state is a smooth function of theta, so the map also has a
+    constant term: `gains` on the forcing basis' `drives`, which vanishes on average.
+    """
 
     order: int
     coefficients: Array  # (latent, monomial, node)
-    fixed: bool = False
+    fixed: bool
+    drives: Array  # (node of the basis, drive)
+    gains: Array  # (latent, drive)
 
     @classmethod
-    def from_linear(cls, matrix: Array, order: int, fixed: bool = False) -> Self:
+    def from_linear(
+        cls, matrix: Array, order: int, fixed: bool = False, drives: Array | None = None
+    ) -> Self:
         """The linear map `matrix` (node, latent, latent), with room for higher terms."""
         nodes, latent, _ = matrix.shape
         coefficients = np.zeros((latent, len(monomials(latent, order)) - 1, nodes))
         coefficients[:, :latent] = matrix.transpose(1, 2, 0)
-        return cls(order, coefficients, fixed)
+        drives = np.empty((nodes, 0)) if drives is None else drives
+        return cls(order, coefficients, fixed, drives, np.zeros((latent, drives.shape[1])))
 
     @property
     def table(self) -> Monomials:
@@ -39,12 +48,17 @@ class PolynomialMap:
 
     @property
     def parameters(self) -> Array:
-        return np.empty(0) if self.fixed else self.coefficients.ravel()
+        return np.empty(0) if self.fixed else np.append(self.coefficients, self.gains)
 
     def with_parameters(self, parameters: Array) -> Self:
         if self.fixed:
             return self
-        return replace(self, coefficients=parameters.reshape(self.coefficients.shape))
+        coefficients, gains = np.split(parameters, [self.coefficients.size])
+        return replace(
+            self,
+            coefficients=coefficients.reshape(self.coefficients.shape),
+            gains=gains.reshape(self.gains.shape),
+        )
 
     def roughness(self) -> Array:
         return np.empty((0, self.parameters.size))
@@ -53,6 +67,7 @@ class PolynomialMap:
         return _iterate(
             np.ascontiguousarray(initial),
             at_own_nodes(alpha, self.nodes),
+            self._push(alpha),
             bounds,
             np.ascontiguousarray(self.coefficients.transpose(2, 0, 1)),
             self.table.parent,
@@ -61,29 +76,40 @@ class PolynomialMap:
 
     def step(self, z: Array, alpha: Array) -> tuple[Array, Array]:
         latent, table = z.shape[1], self.table
-        alpha = at_own_nodes(alpha, self.nodes)
+        push, alpha = self._push(alpha), at_own_nodes(alpha, self.nodes)
         polynomials = np.zeros((len(table), self.nodes * latent))
         polynomials[1:] = self.coefficients.transpose(1, 2, 0).reshape(len(table) - 1, -1)
         values = table.values(z)
         gradients = table.differentiate(polynomials).reshape(len(table), -1)
         jacobian = interpolate(values @ gradients, alpha).reshape(-1, latent, latent)
-        return interpolate(values @ polynomials, alpha), jacobian
+        return interpolate(values @ polynomials, alpha) + push, jacobian
 
     def sensitivity(self, z: Array, alpha: Array) -> Array:
         samples, latent = z.shape
         if self.fixed:
             return np.empty((samples, latent, 0))
         terms = times_nodes(self.table.values(z)[:, 1:], at_own_nodes(alpha, self.nodes))
-        result = np.zeros((samples, latent, latent, terms.shape[1]))
+        result = np.zeros((samples, latent, self.coefficients.size + self.gains.size))
+        width, count = terms.shape[1], self.gains.shape[1]
         for row in range(latent):
-            result[:, row, row] = terms
-        return result.reshape(samples, latent, -1)
+            result[:, row, row * width : (row + 1) * width] = terms
+            if count:
+                first = self.coefficients.size + row * count
+                result[:, row, first : first + count] = alpha @ self.drives
+        return result
+
+    def _push(self, alpha: Array) -> Array:
+        """The constant term (sample, latent)."""
+        if not self.gains.size:
+            return np.zeros((len(alpha), len(self.gains)))
+        return alpha @ (self.drives @ self.gains.T)
 
 
 @njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
 def _iterate(
     initial: Array,
     alpha: Array,
+    push: Array,
     bounds: Indices,
     coefficients: Array,
     parent: Indices,
@@ -99,7 +125,7 @@ def _iterate(
             for term in range(1, terms + 1):
                 values[term] = values[parent[term]] * z[sample, factor[term]]
             for row in range(latent):
-                image = 0.0
+                image = push[sample, row]
                 for node in range(nodes):
                     at_node = 0.0
                     for term in range(terms):
