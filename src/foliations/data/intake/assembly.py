@@ -33,12 +33,11 @@ def assemble(
     else:
         requested = bool(as_list(data.channels))
         headings = choose_channels([w.with_excitation for w in deciding], requested, notes)
-    example = max(deciding, key=lambda window: len(window.source.headings)).source.name
     step = step or common_step([window.source.step for window in deciding], notes)
     parameters = _parameters(data, windows)
     records = []
     for number, (window, role) in enumerate(zip(windows, roles, strict=True), 1):
-        record = select_channels(window.record, headings, example)
+        record = select_channels(window.record, headings, deciding[0].source.name)
         warn_of_clipping(record, notes)
         for stretch in even_stretches(record, step, notes):
             forcing = _forcing(stretch, data, parameters[number - 1])

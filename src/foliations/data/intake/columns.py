@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from foliations.arrays import Array
+from foliations.data.intake.time_column import guess_time, named_times, stamps_in_seconds
 from foliations.data.readers import Heading, Table
-from foliations.data.readers.table import parse_heading, seconds_in, time_unit
+from foliations.data.readers.table import parse_heading
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import Column, DataSettings
 
@@ -24,7 +25,7 @@ class Source:
     headings: tuple[Heading, ...]
     phases: Array  # (sample, variable)
     others: Array  # (sample, variable): a parameter column, then forcing signals
-    step: float = 0.0  # known once the time axis is fitted
+    step: float = 0.0  # as stated; otherwise known once the time axis is fitted
 
     def rows(self, rows: Any) -> "Source":
         """The same source with only some samples."""
@@ -51,50 +52,62 @@ def parameter_column(data: DataSettings) -> list[Column]:
 
 def sort_columns(table: Table, data: DataSettings, notes: Notes) -> Source:
     """Apply the column settings. Without `data.channels`, every other column is a channel."""
-    filled = [bool(np.isfinite(column).any()) for column in table.values.T]
+    filled = [column for column, values in enumerate(table.values.T) if np.isfinite(values).any()]
     time = _time_column(table, data, filled, notes)
-    headings = _named(table.headings, [c for c, full in enumerate(filled) if full and c != time])
+    headings = _named(table.headings, [column for column in filled if column != time])
+    taken: dict[int | None, str] = {time: "is the time"}
 
-    def find(key: str, columns: Any) -> list[int]:
-        found = [_find(table.name, headings, key, column) for column in as_list(columns)]
+    def find(key: str, setting: Any) -> list[int]:
+        found = [_find(table.name, headings, key, column) for column in as_list(setting)]
         for column in found:
-            if column == time or not filled[column] or found.count(column) > 1:
-                fault = (
-                    "is the time"
-                    if column == time
-                    else "is named twice"
-                    if filled[column]
-                    else "holds no numbers"
-                )
+            if column in taken or column not in filled:
                 raise FoliationsError(
-                    f"{key}: column {column + 1} of {table.name} {fault}. "
+                    f"{key}: column {column + 1} of {table.name} "
+                    f"{taken.get(column, 'holds no numbers')}. "
                     f"The columns are: {_listing(headings)}."
                 )
+            taken[column] = f"is already named in {key}"
         return found
 
     phases = find("data.phase", data.phase)
     others = find("data.parameter", parameter_column(data))
     others += find("data.forcing_signals", data.forcing_signals)
+    times = named_times(table, filled)
     channels = find("data.channels", data.channels) or [
-        column
-        for column, heading in enumerate(headings)
-        if column not in (time, *phases, *others) and not heading.clock
-        if filled[column]
+        column for column in filled if column not in (*taken, *times) and not headings[column].clock
     ]
     if not channels:
         raise FoliationsError(
             f"{table.name} has no channel besides time and forcing. Its columns are: "
             f"{_listing(headings)}. Check the file, data.time and data.channels."
         )
-    in_degrees = [headings[column].unit.casefold() in ("deg", "degrees", "°") for column in phases]
+    stamps, step = _time_axis(table, time, data, notes)
+    radians = [_radians_in_unit(table, column, headings[column]) for column in phases]
     return Source(
         table.name,
-        _seconds(table, time, data, notes),
+        stamps,
         table.values[:, channels],
         tuple(headings[column] for column in channels),
-        table.values[:, phases] * np.where(in_degrees, np.pi / 180, 1.0),
+        table.values[:, phases] * radians,
         table.values[:, others],
+        step,
     )
+
+
+def _radians_in_unit(table: Table, column: int, heading: Heading) -> float:
+    """The size of a phase column's unit. A phase that wraps must do so at a full turn."""
+    scale = np.pi / 180 if heading.unit.casefold() in ("deg", "degree", "degrees", "°") else 1.0
+    phase = table.values[:, column]
+    steps = np.diff(phase[np.isfinite(phase)]) * scale
+    if steps.size:
+        turns = (np.median(steps) - steps) / (2 * np.pi)
+        wraps = np.abs(turns[np.abs(turns) > 0.1])
+        if len(wraps) > 2 and abs(np.median(wraps) - 1) > 0.1:
+            raise FoliationsError(
+                f"data.phase: column {column + 1} of {table.name} does not advance steadily and "
+                "wrap at 2 pi. Give the phase in radians, or write (deg) in its header."
+            )
+    return scale
 
 
 def _named(headings: Sequence[Heading], signals: list[int]) -> list[Heading]:
@@ -144,91 +157,32 @@ def _find(name: str, headings: Sequence[Heading], key: str, column: Column) -> i
     )
 
 
-def _time_column(table: Table, data: DataSettings, filled: list[bool], notes: Notes) -> int | None:
+def _time_column(table: Table, data: DataSettings, filled: list[int], notes: Notes) -> int | None:
     if table.time is not None:
         return None
     if data.time is not None:
         return _find(table.name, table.headings, "data.time", data.time)
-    columns = [column for column, full in enumerate(filled) if full]
-    named = [column for column in columns if time_unit(table.headings[column]) is not None]
-    rising = [column for column in named if _rises(table.values[:, column])]
-    if rising:  # a column of seconds is finer than a clock, and a clock than a date
-        return max(
-            rising,
-            key=lambda c: (len(np.unique(table.values[:1000, c])), not table.headings[c].clock),
-        )
-    if table.step is not None:
-        return None
-    for column in columns if len(columns) > 1 else []:
-        values, heading = table.values[:, column], table.headings[column]
-        if not _rises(values):
-            continue
-        if seconds_in(heading.unit):
-            return column
-        steps = np.diff(values[np.isfinite(values)])
-        # Whole numbers could count samples or milliseconds, and a later ramp could be anything.
-        is_first = all(_rises(table.values[:, earlier]) for earlier in columns if earlier < column)
-        is_forcing = any(
-            wanted in (column + 1, heading.name, heading.label)
-            for wanted in as_list(data.phase)
-            + as_list(data.forcing_signals)
-            + parameter_column(data)
-        )
-        if (
-            is_first
-            and not is_forcing
-            and not heading.unit
-            and np.any(steps != np.round(steps))
-            and (not heading.name or data.dt is None)
-        ):
-            report = notes.warn if heading.name else notes.remark
-            report(
-                f"{table.name}: column {column + 1} rises steadily and was read as time in "
-                "seconds. If it is not, set data.time or data.dt."
-            )
-            return column
-    if named and data.dt is None and len(table.headings[named[0]].name) > 1:
-        return named[0]  # the fit of the time axis says what is wrong with it
-    return None
+    forcing = as_list(data.phase) + as_list(data.forcing_signals) + parameter_column(data)
+    candidates = [
+        column
+        for column in filled
+        if not {column + 1, table.headings[column].name, table.headings[column].label} & {*forcing}
+    ]
+    return guess_time(table, candidates, data.dt, notes)
 
 
-def _rises(column: Array) -> bool:
-    """Whether a column could be time: it hardly ever falls, and then it starts again."""
-    steps = np.diff(column[np.isfinite(column)])
-    falls = np.count_nonzero(steps < 0)
-    return np.count_nonzero(steps > 0) > 20 * falls
-
-
-def _seconds(table: Table, column: int | None, data: DataSettings, notes: Notes) -> Array:
-    """The time stamps (sample,) in seconds."""
+def _time_axis(
+    table: Table, column: int | None, data: DataSettings, notes: Notes
+) -> tuple[Array, float]:
+    """The stamps (sample,) in seconds, and the step if it is stated and need not be fitted."""
     if table.time is not None:
-        return table.time
-    if column is None:
-        step = table.step or data.dt
-        if step is None:
-            raise FoliationsError(
-                f"{table.name} has no time column and states no step. Set data.dt to the step in "
-                "seconds (1 / sampling rate), or data.time to the column of time in seconds."
-            )
-        return table.start + step * np.arange(len(table.values))
-    heading, stamps = table.headings[column], table.values[:, column]
-    unit = time_unit(heading) or heading.unit
-    seconds = seconds_in(unit)
-    if seconds is None and data.dt is None:
-        if unit:
-            raise FoliationsError(
-                f"{table.name}: the unit {unit!r} of the time column {heading.name!r} is not "
-                "known. Write s, ms or us in the header, or set data.dt to the step in seconds."
-            )
-        steps = np.diff(stamps[np.isfinite(stamps)])
-        if steps.size and np.median(steps) == 1 and data.time is None:
-            raise FoliationsError(
-                f"{table.name}: the column {heading.name!r} has no unit and counts in ones. Set "
-                "data.dt to the step in seconds, or put its unit in the header, as in time (ms)."
-            )
-        if steps.size and np.median(steps) >= 1:
-            notes.warn(
-                f"{table.name}: time has no unit and was read as seconds, which gives a step of "
-                f"{np.median(steps):.6g} s. If that is wrong, set data.dt."
-            )
-    return stamps * (seconds or 1.0)
+        return table.time, 0.0
+    if column is not None:
+        return stamps_in_seconds(table, column, data, notes), 0.0
+    step = table.step or data.dt
+    if step is None:
+        raise FoliationsError(
+            f"{table.name} has no time column and states no step. Set data.dt to the step in "
+            "seconds (1 / sampling rate), or data.time to the column of time in seconds."
+        )
+    return table.start + step * np.arange(len(table.values)), step

@@ -5,9 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from foliations.arrays import Array, Indices
-from foliations.data.intake.impacts import end_of_contact, end_of_lead_in, find_breaks
+from foliations.data.intake.impacts import (
+    end_of_contact,
+    end_of_lead_in,
+    end_of_random_shaking,
+    find_breaks,
+)
 from foliations.data.intake.motion import dominant_period, leading_motion, spread
-from foliations.data.intake.shaker import unshaken_runs
+from foliations.data.intake.shaker import half_life, strength, unshaken_runs
 from foliations.data.intake.timing import MIN_SAMPLES, SHORTEST_STRETCH
 
 _FEWEST_PERIODS = 5
@@ -76,6 +81,8 @@ def _between_impacts(motion: Array, period: float, gaps: Indices, whole: Decay) 
 
 
 def _between_shaking(motion: Array, period: float, piece: Decay) -> list[Decay]:
+    if free := end_of_random_shaking(motion[piece.first : piece.end], period):
+        return [replace(piece, first=piece.first + free, before="a shaker")]
     return [
         Decay(
             piece.first + run.first,
@@ -95,15 +102,26 @@ def _worth_keeping(motion: Array, period: float, pieces: list[Decay], forced: bo
     if len(pieces) < 2:
         return pieces
     parts = [motion[piece.first : piece.end] for piece in pieces]
-    levels = [spread(part[:shortest]) for part in parts]
+    levels = [strength(part[:shortest], period) for part in parts]
     kept = []
     for index, (piece, part) in enumerate(zip(pieces, parts, strict=True)):
         weakest = _WEAKEST_HIT if piece.before else _WEAKEST_OPENING
         is_bounce = index + 1 < len(parts) and len(part) < _BOUNCE * len(parts[index + 1])
-        is_noise = levels[index] < _WEAKEST_OPENING * max(levels) and not dominant_period(part)
+        is_noise = levels[index] < min(
+            _WEAKEST_OPENING * max(levels), 2 * strength(part[-shortest:], period)
+        )
         if levels[index] >= weakest * max(levels) and not is_bounce and not is_noise:
             kept.append(index)
-    dying = [index for index in kept if forced or _dies_away(parts[index])]
+    # Motion that outlasts the quickest decay twice over without halving is being driven.
+    lives = [half_life(part, period) for part in parts]
+    longest_free = 2 * min((lives[index] for index in kept), default=np.inf)
+    dying = [
+        index
+        for index in kept
+        if forced
+        or (_dies_away(parts[index]) and min(lives[index], len(parts[index])) < longest_free)
+        or lives[index] < np.inf
+    ]
     return [pieces[index] for index in dying or kept]
 
 

@@ -6,7 +6,7 @@ from foliations.arrays import Array
 
 CONSTANT = "is constant"
 EMPTY = "is mostly empty"
-COUNTER = "only rises, like a sample counter or a clock"
+COUNTER = "only rises, like a sample counter, a clock or a forcing phase"
 FORCE = "holds only short pulses, like a hammer's force"
 NOISE = "holds only noise, like a disconnected sensor"
 
@@ -47,7 +47,8 @@ def _is_counter(column: Array) -> bool:
     """Whether the column climbs along a straight line, or does so between wrapping round."""
     steps = np.diff(column)
     typical = np.median(steps)
-    if typical > 0 and np.mean(np.abs(steps - typical) < 1e-6 * typical) > 0.95:
+    is_regular = np.abs(steps - typical) < 1e-3 * typical
+    if typical > 0 and np.mean(is_regular | (steps < -0.5 * np.ptp(column))) > 0.98:
         return True
     if steps.min() < 0:
         return False

@@ -69,6 +69,37 @@ def find_breaks(motion: Array, period: float, gaps: Indices) -> list[tuple[int, 
     return breaks
 
 
+def end_of_random_shaking(motion: Array, period: float) -> int | None:
+    """The first free sample, if the motion stops being unpredictable while it is still strong."""
+    stride = _stride(period)
+    coarse = block_means(motion, stride)
+    memory = _ORDER + _HORIZON
+    window = 2 * memory
+    if len(coarse) < 6 * window:
+        return None
+    squared = _squared_error(coarse, _HORIZON)  # of the samples from memory - 1 on
+    error = moving_mean(squared, window)
+    power = np.sum(moving_mean(coarse**2, window) - moving_mean(coarse, window) ** 2, axis=1)
+    ends = np.arange(3 * window, len(error) - window)
+    driven = np.array([error[ends - count * window] for count in (1, 2, 3)])
+    later = np.maximum(error[ends + _HORIZON], error[ends + window])
+    highest_later = np.maximum.accumulate(error[::-1])[::-1][ends + _HORIZON]
+    # The error of a nonlinear decay falls too, but by degrees; that of noise never does.
+    drop = np.exp(np.log(driven + 1e-300).mean(axis=0)) / (later + 1e-300)
+    is_end = (driven.min(axis=0) > 3 * later) & (driven.max(axis=0) < 6 * driven.min(axis=0))
+    is_end &= (drop > 5) & (drop * later > 2 * highest_later) & (driven[0] > 0.4 * driven[2])
+    is_end &= (power[ends] > 0.03 * power.max()) & (driven[0] > 1e-3 * power[ends])
+    if not is_end.any():
+        return None
+    end = ends[is_end][np.argmax(drop[is_end])]
+    near = moving_mean(squared[end - window : end + window], _HORIZON // 2)
+    wrong = np.flatnonzero(
+        near > min(0.1 * error[end - window] + 2 * error[end + window], near.max() / 2)
+    )
+    # A prediction is wrong for at least its horizon after the last force.
+    return int(end - window + wrong[-1] + memory) * stride
+
+
 def end_of_lead_in(motion: Array, period: float) -> int | None:
     """The first moving sample, if the motion starts abruptly after standing still."""
     distance = np.linalg.norm(motion - np.median(motion[:3], axis=0), axis=1)
@@ -84,7 +115,8 @@ def end_of_lead_in(motion: Array, period: float) -> int | None:
             is_lead_in = quiet < level / 5
         else:  # a smooth crest is flat too, but never this much flatter than what follows it
             sequel = spread(motion[still : still + max(still, 4)])
-            is_lead_in = quiet < level / 12 and quiet < sequel / 12 and still >= period / 4
+            flatness = 12 if still >= 6 else 50  # a few samples may be level by chance
+            is_lead_in = quiet < level / flatness and quiet < sequel / 12 and still >= period / 4
         if is_lead_in:
             return moving
     return None
@@ -110,7 +142,7 @@ def end_of_contact(motion: Array, period: float) -> int:
     forced = (error > 3 * _JUMP**2 * following) & (error > 2e-3 * spread(coarse[:reach]) ** 2)
     # Motion that friction has stopped does not tell its past either, though no force acted.
     energy = moving_mean(np.sum((coarse - coarse.mean(axis=0)) ** 2, axis=1)[2:], _ORDER)[:reach]
-    forced &= energy[: len(forced)] > 0.2 * energy.max()
+    forced &= energy[: len(forced)] > 0.03 * energy.max()
     if not forced.any():
         return least
     return max(least, int(np.flatnonzero(forced)[-1] + 3) * stride)

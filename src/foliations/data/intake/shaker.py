@@ -30,7 +30,7 @@ class Run:
 
 def unshaken_runs(motion: Array, period: float) -> list[Run]:
     """The parts of (sample, component) that are left when shaking is cut out."""
-    width = max(round(period), 2) * int(np.ceil(6 / period))
+    width = _width(period)
     if len(motion) < 16 * width:
         return [Run(0, len(motion))]
     hop = max(width, len(motion) // _MOST_POINTS)
@@ -46,6 +46,8 @@ def unshaken_runs(motion: Array, period: float) -> list[Run]:
         if first and envelope[first:end].max() < _WEAKEST_SHAKER * envelope.max():
             continue
         corner = _switch_off(np.log(envelope[first:end]), _FEWEST_POINTS * (3 if first else 1))
+        if corner is None and not first:
+            corner = _end_of_short_plateau(np.log(envelope[:end]))
         if corner is None:
             continue
         if first:
@@ -58,6 +60,25 @@ def unshaken_runs(motion: Array, period: float) -> list[Run]:
     if restart is not None:
         stop_at(since + restart)
     return runs
+
+
+def half_life(motion: Array, period: float) -> float:
+    """The samples after which the oscillation stays below half its peak; infinite if never."""
+    width = _width(period)
+    level = _envelope(motion, width, width)
+    fallen = np.flatnonzero(level > level.max() / 2)[-1] + 1
+    return float((fallen + 1) * width) if fallen < len(level) else np.inf
+
+
+def strength(motion: Array, period: float) -> float:
+    """The typical size of the oscillation in (sample, component), whatever its mean does."""
+    width = _width(period)
+    return float(np.median(_envelope(motion, width, 1)))
+
+
+def _width(period: float) -> int:
+    """Whole periods that hold enough samples to average over."""
+    return max(round(period), 2) * int(np.ceil(6 / period))
 
 
 def _envelope(motion: Array, width: int, hop: int) -> Array:
@@ -147,6 +168,8 @@ def _switch_off(level: Array, fewest: int) -> int | None:
         duration = max(int(np.argmax(level[corner:] < level[corner] - fall)), 1)
         if fall < 0.02 or level[corner + duration :].max() > level[corner] - fall / 4:
             continue
+        if corner < 3 * _FEWEST_POINTS and _beats(level[corner : 4 * corner]):
+            continue  # so few points cannot tell a corner from the first crest
         amplitude = np.exp(level - level[corner])
         reaches = {max(min(corner, scale * duration), fewest) for scale in (1, 2, 4)}
         if _has_plateau(level, corner, duration, fall, fewest) or any(
@@ -154,6 +177,27 @@ def _switch_off(level: Array, fewest: int) -> int | None:
         ):
             return _past_corner(level, corner, duration)
     return None
+
+
+def _end_of_short_plateau(level: Array) -> int | None:
+    """The first free point after a flat start that is too short to fit a corner to."""
+    for flat in range(min(3 * _FEWEST_POINTS, len(level) // 5), 2, -1):
+        fall = level[flat] - level[2 * flat]
+        # Over the same points, the round crest of a beat varies by at least an eighth of its fall.
+        if (
+            np.ptp(level[:flat]) < 0.07 * fall
+            and level[flat] - level[flat + (flat + 1) // 2] > 0.4 * fall
+            and fall > 20 * _scatter(level[flat : 5 * flat])
+            and not _beats(level[flat : 5 * flat])
+        ):
+            return flat + 1
+    return None
+
+
+def _beats(level: Array) -> bool:
+    """Whether a falling log envelope rises again, while it is still well above the noise."""
+    strong = level[: int(np.argmax(np.append(level, -np.inf) < level[0] - 1.5))]
+    return bool(np.any(np.diff(strong) > 0))
 
 
 def _scatter(level: Array) -> float:

@@ -17,14 +17,17 @@ _NEGLIGIBLE = 0.01  # of a step
 
 def fit_time(source: Source, dt: float | None, notes: Notes) -> list[Source]:
     """Give a source its step and exact times. Where time starts again, a new source does."""
-    if not np.isfinite(source.time).all():
+    if untimed := np.count_nonzero(~np.isfinite(source.time)):
+        notes.remark(f"{source.name}: {untimed} row(s) without a time were left out.")
         source = source.rows(np.isfinite(source.time))
     if len(source.time) < MIN_SAMPLES:
         raise FoliationsError(
             f"{source.name} has only {len(source.time)} samples. Give a longer recording."
         )
+    if source.step:
+        return [_with_step(source, dt, notes)]
     parts = _split_at_restarts(source, notes)
-    return [_with_step(_fit_part(part, notes), dt, notes) for part in parts]
+    return [_with_step(_fit_part(part, dt, notes), dt, notes) for part in parts]
 
 
 def _split_at_restarts(source: Source, notes: Notes) -> list[Source]:
@@ -38,7 +41,7 @@ def _split_at_restarts(source: Source, notes: Notes) -> list[Source]:
         if not restarts or min(fall - first, end - fall) < SHORTEST_STRETCH:
             raise FoliationsError(
                 f"{source.name}: time goes back from {time[fall - 1]:.9g} to {time[fall]:.9g} s at "
-                f"sample {fall + 1}. Sort or correct the rows, or set data.time to the right column."
+                f"sample {fall + 1}. Sort or correct the rows, or check data.time."
             )
     notes.remark(f"{source.name}: time starts again, so it was read as {len(edges)} records.")
     return [
@@ -47,7 +50,7 @@ def _split_at_restarts(source: Source, notes: Notes) -> list[Source]:
     ]
 
 
-def _fit_part(source: Source, notes: Notes) -> Source:
+def _fit_part(source: Source, dt: float | None, notes: Notes) -> Source:
     repeated = (np.diff(source.time) == 0) & (np.diff(source.values, axis=0) == 0).all(axis=1)
     if repeated.any() and np.count_nonzero(np.diff(source.time) == 0) == repeated.sum():
         notes.remark(f"{source.name}: {repeated.sum()} rows that repeat the last were dropped.")
@@ -55,10 +58,7 @@ def _fit_part(source: Source, notes: Notes) -> Source:
     time = source.time
     steps = np.diff(time)
     if np.count_nonzero(steps) < 3:
-        raise FoliationsError(
-            f"{source.name}: its time stamps hardly change, so they give no step. Save them with "
-            "more digits, or remove that column and set data.dt."
-        )
+        return _by_count(source, dt, "its time stamps hardly change", notes)
     quantum = _quantum(time)
     typical = float(np.median(steps))
     # Stamps as coarse as the step stutter regularly; a lost sample or two does not.
@@ -79,12 +79,19 @@ def _fit_part(source: Source, notes: Notes) -> Source:
         return replace(source, time=fitted, step=step)
     if not steps.all():
         sample = int(np.argmin(steps)) + 2
-        raise FoliationsError(
-            f"{source.name}: sample {sample} repeats the time {time[sample - 1]:.9g} s, and the "
-            "stamps fit no even step. Save them with more digits, or remove that column and set "
-            "data.dt."
-        )
+        fault = f"sample {sample} repeats the time {time[sample - 1]:.9g} s, and no even step fits"
+        return _by_count(source, dt, fault, notes)
     return replace(source, step=step if step > 0 else typical)
+
+
+def _by_count(source: Source, dt: float | None, fault: str, notes: Notes) -> Source:
+    """Do without stamps that give no step, if the user gave one."""
+    if dt is None:
+        raise FoliationsError(
+            f"{source.name}: {fault}. Save the stamps with more digits, or set data.dt."
+        )
+    notes.warn(f"{source.name}: {fault}, so its samples were taken to be data.dt apart.")
+    return replace(source, time=source.time[0] + dt * np.arange(len(source.time)), step=dt)
 
 
 def _quantum(time: Array) -> float:

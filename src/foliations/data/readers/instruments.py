@@ -6,20 +6,22 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from foliations.arrays import Array
+from foliations.data.readers.decoding import find_encoding, read_lines
 from foliations.data.readers.guards import import_reader, require_memory
 from foliations.data.readers.layouts import Request
 from foliations.data.readers.table import Heading, Table, parse_heading
-from foliations.data.readers.text import read_lines
 from foliations.notes import FoliationsError, Notes
 
 _UFF_TIME_FUNCTIONS = (0, 1)  # general, and time response
 _UFF_FREQUENCY_AXIS = 18
+_LVM_ROUNDING = 5e-7  # seconds: LabVIEW writes the step with six decimals
 
 
 @dataclass(frozen=True)
@@ -178,19 +180,24 @@ def _logged_as_warnings(nptdms: Any, name: str, notes: Notes) -> Iterator[None]:
 def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
     """A LabVIEW measurement file. Segments that continue each other's time are one record."""
     lvm_read = import_reader("lvm_read", "lvm_read", name)
-    lines = read_lines(path, name, notes)
-    separator = "," if any(re.match(r"Separator.Comma", line) for line in lines[:20]) else "\t"
+    require_memory(name, 2 * path.stat().st_size)
+    encoding = find_encoding(path, name, notes)
+    head = "\n".join(islice(read_lines(path, encoding), 20))
+    separator = "," if re.search(r"^Separator.Comma", head, re.M) else "\t"
+    lines = (f"{line}\n" for line in read_lines(path, encoding))
     # Unlike lvm_read.read, this neither loads nor writes a pickled cache.
-    file = lvm_read.read_lines(
-        [f"{line}\n" for line in lines[:-1] + [*filter(None, lines[-1:])]], separator
-    )
+    file = lvm_read.read_lines(_without_blank_runs(lines), separator)
     segments = [file[index] for index in range(file["Segments"]) if "data" in file[index]]
-    tables: list[Table] = []
-    for number, segment in enumerate(segments, 1):
-        table = _lvm_table(f"{name}:{number}", segment)
-        if tables and _continues(tables[-1], table):
-            table = replace(tables[-1], values=np.vstack([tables.pop().values, table.values]))
-        tables.append(table)
+    runs: list[list[Table]] = []
+    for segment in segments:
+        table = _lvm_table(name, segment)
+        if not runs or not _continues(runs[-1][-1], table):
+            runs.append([])
+        runs[-1].append(table)
+    tables = [
+        replace(run[0], name=f"{name}:{number}", values=np.vstack([part.values for part in run]))
+        for number, run in enumerate(runs, 1)
+    ]
     if not tables:
         raise EOFError("it ends before its data")
     step = tables[0].step
@@ -200,6 +207,15 @@ def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
             "If you know it better, set data.dt."
         )
     return [replace(tables[0], name=name)] if len(tables) == 1 else tables
+
+
+def _without_blank_runs(lines: Iterator[str]) -> Iterator[str]:
+    """lvm_read opens a segment at every blank line, and fails on one that stays empty."""
+    is_pending = False
+    for line in lines:
+        if line.strip("\t, \n"):
+            yield from ["\n", line] if is_pending else [line]
+        is_pending = not line.strip("\t, \n")
 
 
 def _lvm_table(name: str, segment: dict[str, Any]) -> Table:
@@ -224,7 +240,6 @@ def _lvm_table(name: str, segment: dict[str, Any]) -> Table:
 def _continues(earlier: Table, later: Table) -> bool:
     if earlier.headings != later.headings or not later.step or earlier.step != later.step:
         return False
-    expected = len(earlier.values) * later.step
-    return abs(later.start - earlier.start - expected) < later.step / 2 + 1e-3 * expected * (
-        later.step < 1e-3
-    )
+    samples = len(earlier.values)
+    slip = later.start - earlier.start - samples * later.step
+    return abs(slip) < later.step / 2 + samples * _LVM_ROUNDING

@@ -150,6 +150,14 @@ class _Finder:
                 headings.append(parse_heading(array.key, _unit(array)))
             else:
                 headings += [Heading(unit=_unit(array))] * block.shape[1]
+        for scalar in nearby:  # a parameter that the file holds as one number
+            if (
+                scalar.is_numeric
+                and not scalar.shape
+                and scalar.key.casefold() in self.request.names
+            ):
+                blocks.append(np.full((samples, 1), self._load(scalar)))
+                headings.append(parse_heading(scalar.key))
         table = Table(name, np.hstack(blocks), tuple(headings))
         if time is None:
             return self._with_stated_step(table, [*_attributes(arrays[0]), *nearby])

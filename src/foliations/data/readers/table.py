@@ -7,8 +7,10 @@ from foliations.arrays import Array
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^\[\]]*)\)|\[(.*)\])")
 _AFTER_SLASH_OR_IN = re.compile(r"(.+?)\s+(?:/|in)\s+(\S+)")
+_FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _TIME_WORDS = (
-    "time|times|timestamp|timestamps|datetime|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間"
+    "time|times|timestamp|timestamps|datetime|zeit|temps|tiempo|tempo|tijd|tid|czas|čas|aika|idő"
+    "|zaman|время|час|时间|時間|時刻|시간"
 )
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|relative|rel|absolute|abs|sample|date|unix|epoch)[ _./]*)?"
@@ -18,8 +20,8 @@ _TIME_NAME = re.compile(
 _SECONDS = {
     spelling: seconds
     for seconds, spellings in {
-        1.0: "s sec secs second seconds sek sekunden seg с 秒",
-        1e-3: "ms msec msecs milli millis millisec millisecond milliseconds мс",
+        1.0: "s sec secs second seconds sek sekunden seg с сек 秒 초",  # noqa: RUF001
+        1e-3: "ms msec msecs milli millis millisec millisecond milliseconds мс 毫秒",
         1e-6: "us μs usec μsec micros microsec microsecond microseconds мкс",
         1e-9: "ns nsec nanos nanosecond nanoseconds",
         60.0: "min mins minute minutes",
@@ -52,15 +54,16 @@ class Table:
 
 
 def parse_heading(label: str, unit: str = "") -> Heading:
-    """Split labels such as `x (mm)`, `x [mm]` and `x / mm`, unless the unit is given apart."""
-    label = " ".join(label.split())
-    unit = unit.strip()
+    """Split labels such as `x (mm)`, `x [mm]` and `x / mm`, unless another unit is given apart."""
+    label = " ".join(label.translate(_FULL_WIDTH).split())
+    unit = unit.translate(_FULL_WIDTH).strip()
     if unit[:1] + unit[-1:] in ("()", "[]"):
         unit = unit[1:-1].strip()
+    unit = "" if unit == "-" else unit
     match = _BRACKETED.fullmatch(label) or _AFTER_SLASH_OR_IN.fullmatch(label)
-    if match and match[1] and not unit:
+    if match and match[1]:
         inside = (match[match.lastindex or 2] or "").strip()
-        if not inside.isdigit():  # x[1] is an index
+        if unit in ("", inside) and not inside.isdigit():  # x[1] is an index
             return Heading(match[1], inside, label)
     return Heading(label, unit, label)
 

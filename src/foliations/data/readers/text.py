@@ -1,73 +1,91 @@
 """Delimited text, in any usual encoding, separator and decimal mark."""
 
-import codecs
 import csv
 import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
 
 from foliations.arrays import Array
 from foliations.data.readers import grid
-from foliations.data.readers.cells import is_value
+from foliations.data.readers.body import convert_blocks
+from foliations.data.readers.cells import is_value, split_unit
+from foliations.data.readers.decoding import find_encoding, read_lines
 from foliations.data.readers.guards import require_memory
+from foliations.data.readers.headers import find_headings
 from foliations.data.readers.table import Table
 from foliations.notes import FoliationsError, Notes
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_BLOCK_CELLS = 50_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # by preference; a space stands for any run of blanks
 _HEADER_WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?|\S+')
 
 
-def read_lines(path: Path, name: str, notes: Notes) -> list[str]:
-    """The decoded lines of a text file, without their ends."""
-    require_memory(name, path.stat().st_size)
-    raw = path.read_bytes()
-    encoding = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
-    head = raw[:4096]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-        notes.remark(
-            f"{name} is not UTF-8 and was read as Windows-1252. If its channel names look wrong, "
-            "save it as UTF-8; the numbers are not affected."
-        )
-    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > 2:
-        raise FoliationsError(
-            f"{name} is neither text nor a known binary format. Export it as CSV, Excel, MAT, "
-            "HDF5, NPY, WAV, UFF, TDMS or LVM."
-        )
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-
-
 def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
-    """The one table in a text file."""
-    lines = read_lines(path, name, notes)
-    sample = [line for line in grid.spread_sample(lines) if line.strip()]
-    separator = _choose_separator(sample, lines[0])
+    """The one table in a text file, which is never held in memory as text."""
+    require_memory(name, path.stat().st_size / 4)  # no number takes more than 32 bytes
+    encoding = find_encoding(path, name, notes)
+    head = list(islice(read_lines(path, encoding), grid.HEAD_ROWS))
+    numbered_tail = deque(enumerate(read_lines(path, encoding), 1), grid.SAMPLED_ROWS)
+    total = numbered_tail[-1][0]
+    spread = islice(read_lines(path, encoding), 0, None, grid.sampling_stride(total))
+    sample = [line for line in spread if line.strip()]
+
+    separator = _choose_separator(sample, head[0])
     rows = [_split(line, separator) for line in sample]
     layout = grid.find_layout(name, rows, grid.choose_decimal(rows))
-    head = [_split(line, separator) for line in lines[: grid.HEAD_ROWS]]
-    first = grid.first_data_row(name, head, layout)
-    width = len(head[first])
-    titles = [_split_title(line, separator, width) for line in lines[:first]]
+    require_memory(name, 8.0 * total * layout.width)
+    first = grid.first_data_row(name, [_split(line, separator) for line in head], layout)
+    width = len(_split(head[first], separator))
+    titles = [_split_title(line, separator, width) for line in _unwrapped(head[:first])]
     if separator == ",":
         _refuse_split_decimals(name, titles, rows[len(rows) // 2 :], first + 1)
-    values = _plain_values(lines[first:], separator, layout)
-    if values is None:
-        body = [_split(line, separator) for line in lines[first:]]
-        values = grid.convert_rows(name, body, first + 1, layout, notes)
-    return [Table(name, values, grid.find_headings(titles, layout))]
+
+    tail = [_split(line, separator) for number, line in numbered_tail if number > first]
+    if _is_cut_short(tail, layout):
+        notes.warn(
+            f"{name} seems truncated: its last line, {total}, is incomplete and was left out."
+        )
+        tail[-1] = []
+    body = islice(read_lines(path, encoding), first, total - grid.footer_length(tail, layout))
+    values = convert_blocks(name, _blocks(body, first + 1, separator, layout), layout, notes)
+    return [Table(name, values, find_headings(name, titles, layout, notes))]
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Join the lines of quoted header cells that hold a line break."""
+    joined: list[str] = []
+    for line in lines:
+        if joined and joined[-1].count('"') % 2 and re.search(r'(^|[\t;,|])"[^"]*$', joined[-1]):
+            joined[-1] += f" {line}"
+        else:
+            joined.append(line)
+    return joined
+
+
+def _is_cut_short(tail: list[list[str]], layout: grid.Layout) -> bool:
+    """Whether the file stops inside a row, with no line end, unlike all the rows before it."""
+    *earlier, last = tail
+    earlier = [row for row in earlier if layout.holds_data(row)]
+    if len(earlier) < 8 or not re.match(r"\s*\"?[-+]?\d", "".join(last)):
+        return False
+    column = layout.columns[-1]
+    digits = [len(layout.cell(row, column).strip().lstrip("-+")) for row in (*earlier, last)]
+    return digits[-1] < min(digits[:-1]) and (not digits[-1] or len(set(digits[:-1])) == 1)
+
+
+def _blocks(
+    body: Iterator[str], first_line: int, separator: str, layout: grid.Layout
+) -> Iterator[tuple[int, Sequence[grid.Row] | Array]]:
+    size = _BLOCK_CELLS // layout.width + 1
+    for number in count(first_line, size):
+        if not (lines := list(islice(body, size))):
+            return
+        values = _plain_values(lines, separator, layout)
+        yield number, [_split(line, separator) for line in lines] if values is None else values
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -109,7 +127,7 @@ def _choose_separator(sample: list[str], first_line: str) -> str:
         decimal = grid.choose_decimal(rows)
         # Only lines that it splits speak for a separator.
         shares = [
-            np.mean([is_value(cell, decimal) for cell in row if cell.strip()] or [0])
+            np.mean([is_value(split_unit(cell)[0], decimal) for cell in row if cell.strip()] or [0])
             for row in rows
             if len(row) > 1
         ]
@@ -159,7 +177,7 @@ def _refuse_split_decimals(
 
 def _plain_values(lines: list[str], separator: str, layout: grid.Layout) -> Array | None:
     """The values (sample, column) by NumPy's fast parser, or None if any line is irregular."""
-    if layout.clocks or layout.numbers != tuple(range(len(layout.numbers))):
+    if layout.clocks or layout.units or len(layout.columns) < layout.width:
         return None
     if layout.decimal == ",":
         if separator == "," or any("." in line for line in lines):
@@ -167,9 +185,11 @@ def _plain_values(lines: list[str], separator: str, layout: grid.Layout) -> Arra
         lines = [line.replace(",", ".") for line in lines]
     if lines[0].rstrip(" ").endswith(separator):
         lines = [line.rstrip(separator + " ") for line in lines]
+    if not any(map(str.strip, lines)):
+        return None
     try:
         delimiter = None if separator == " " else separator
         values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
     except ValueError:
         return None
-    return values if values.shape[1] == len(layout.numbers) else None
+    return values if values.shape[1] == layout.width else None

@@ -6,12 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from foliations.data.readers.grid import table_from_rows
+from foliations.data.readers import grid
+from foliations.data.readers.body import convert_blocks
 from foliations.data.readers.guards import import_reader, require_memory
+from foliations.data.readers.headers import find_headings
 from foliations.data.readers.layouts import Request
 from foliations.data.readers.table import Table
 from foliations.notes import FoliationsError, Notes
 
+_BLOCK_ROWS = 10_000
 _NOTES_SHARE = 0.05  # a sheet this much shorter than the longest holds notes, not a record
 
 
@@ -36,11 +39,10 @@ def read_workbook(path: Path, name: str, request: Request, notes: Notes) -> list
     tables, refusals = {}, {}
     for sheet in sheets:
         cells = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-        rows = [[_as_text(cell) for cell in row] for row in cells]
         try:
-            tables[sheet] = table_from_rows(f"{name}:{sheet}", rows, notes)
+            tables[sheet] = _table(f"{name}:{sheet}", cells, notes)
         except FoliationsError as error:
-            refusals[len(rows)] = error
+            refusals[len(cells)] = error
     longest = max((len(table.values) for table in tables.values()), default=0)
     if refusals and max(refusals) >= longest:
         raise refusals[max(refusals)]
@@ -52,9 +54,31 @@ def read_workbook(path: Path, name: str, request: Request, notes: Notes) -> list
     return [tables[sheet] for sheet in kept]
 
 
-def _as_text(cell: Any) -> str:
+def _table(name: str, cells: list[list[Any]], notes: Notes) -> Table:
+    sample = cells[:: grid.sampling_stride(len(cells))]
+    # Only numbers stored as text have a decimal mark; the others are written to match them.
+    decimal = grid.choose_decimal([[c for c in row if isinstance(c, str)] for row in sample])
+
+    def as_text(rows: list[list[Any]]) -> list[list[str]]:
+        return [[_as_text(cell, decimal) for cell in row] for row in rows]
+
+    layout = grid.find_layout(name, as_text(sample), decimal)
+    head = as_text(cells[: grid.HEAD_ROWS])
+    first = grid.first_data_row(name, head, layout)
+    end = len(cells) - grid.footer_length(as_text(cells[-grid.SAMPLED_ROWS :]), layout)
+    blocks = (
+        (row + 1, as_text(cells[row : min(row + _BLOCK_ROWS, end)]))
+        for row in range(first, end, _BLOCK_ROWS)
+    )
+    values = convert_blocks(name, blocks, layout, notes)
+    return Table(name, values, find_headings(name, head[:first], layout, notes))
+
+
+def _as_text(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        return str(cell).removesuffix(".0").replace(".", decimal)
     if isinstance(cell, datetime.timedelta):
         cell = datetime.datetime.min + abs(cell)
     if type(cell) is datetime.date:  # a stamp that falls on midnight
         return f"{cell} 00:00:00"
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+    return str(cell)
