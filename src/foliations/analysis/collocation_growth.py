@@ -90,34 +90,47 @@ def _resolve(dynamics: Dynamics, guess: Disc, accuracy: Accuracy) -> tuple[Disc 
 
 
 def grow(
-    dynamics: Dynamics, guess: Disc, reach: Callable[[Disc], float], accuracy: Accuracy
-) -> Disc | None:
-    """Find a disc whose `reach`, its size over the size wanted, is at least 1.
+    dynamics: Dynamics,
+    guess: Disc,
+    reach: Callable[[Disc, float], float],
+    accuracy: Accuracy,
+    trust: Callable[[Disc], float] | None = None,
+) -> tuple[Disc, float] | None:
+    """Find a disc whose `reach`, the size of its trusted part over the size wanted, is at least 1.
 
-    Returns the largest disc that passed the check off the grid, which may fall short, or None.
+    Returns the disc with the largest trusted part, which may fall short, and that part as a
+    fraction of its rim. `trust` gives the fraction in place of `trusted_extent`.
     """
-    good: Disc | None = None
-    trial, failed, work = guess, np.inf, 0.0
+    best: tuple[Disc, float] | None = None
+    good: Disc | None = None  # the largest disc that is trusted almost to its rim
+    trial, failed, work, trusted, reached = guess, np.inf, 0.0, 0.0, 0.0
     # Overflow far from the steady state is a failed attempt, which `newton` reports.
     with np.errstate(all="ignore"):
         for _ in range(ATTEMPTS):
             solved, spent = _resolve(dynamics, trial, accuracy)
             work += spent
-            if solved is None:
-                failed = trial.rim
-            else:
+            extent = 0.0
+            if solved is not None:
+                extent = trust(solved) if trust else trusted_extent(dynamics, solved, accuracy)
+                if extent * solved.rim > trusted:
+                    best, trusted = (solved, extent), extent * solved.rim
+                    reached = reach(solved, extent)
+            # Trouble near the rim spoils a whole disc, so a smaller one may be trusted further.
+            if extent >= 1 - RIM_RESOLUTION:
                 good = solved
-            if good is None:
+            else:
+                failed = trial.rim
+            inner = max(trusted, 0.0 if good is None else good.rim)
+            if reached >= 1 or failed <= (1 + RIM_RESOLUTION) * inner:
+                break
+            if work > WORK_LIMIT * (1 if best else 2):
+                break
+            if best is None:
                 trial = _resized(guess, failed / 2)
             else:
-                reached = reach(good)
-                if reached >= 1 or failed <= (1 + RIM_RESOLUTION) * good.rim:
-                    break
-                wanted = good.rim * MARGIN / max(reached, 0.5)
-                trial = _resized(good, min(wanted, (good.rim + failed) / 2))
-            if work > WORK_LIMIT and (good is not None or work > 2 * WORK_LIMIT):
-                break
-    return good
+                wanted = inner * MARGIN / max(reached, 0.5)
+                trial = _resized(good or best[0], min(wanted, (inner + failed) / 2))
+    return best
 
 
 def _local_terms(disc: Disc, at: Array) -> tuple[Array, Array, Array]:

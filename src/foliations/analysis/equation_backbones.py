@@ -59,8 +59,7 @@ def equation_backbones(
         with np.errstate(all="ignore"):
             frame = mode_frame(system, hint, channels, amplitude)
             flow = flow_dynamics(system, frame)
-            disc = _flow_disc(flow, frame, channels, amplitude, equations.dt)
-            extent = trusted_extent(flow, disc, ACCURACY)
+            disc, extent = _flow_disc(flow, frame, channels, amplitude, equations.dt)
             curves.append(_flow_curve(disc, frame, channels, extent))
             curves.append(_map_curve(system, frame, flow, disc, channels, extent))
     except (NoCurve, np.linalg.LinAlgError) as error:
@@ -89,13 +88,13 @@ def _observe(frame: Frame, counts: tuple[int, ...], channels: list[int], surface
 
 def _flow_disc(
     flow: Dynamics, frame: Frame, channels: list[int], amplitude: float, dt: float
-) -> Disc:
-    """The manifold of the differential equation, as far towards `amplitude` as it can be had."""
+) -> tuple[Disc, float]:
+    """The flow's manifold, as far towards `amplitude` as it can be had, and its trusted share."""
     # The map's last row lies half a step inside the rim.
     margin = np.exp(min(abs(frame.exponent.real) * dt, 1.0))
 
-    def reach(disc: Disc) -> float:
-        rim = _observe(frame, disc.counts, channels, disc.surface(np.ones(1))) / amplitude
+    def reach(disc: Disc, at: float = 1.0) -> float:
+        rim = _observe(frame, disc.counts, channels, disc.surface(np.array([at]))) / amplitude
         return float(np.sqrt(2 * (rim**2).sum(axis=-1).mean()) / margin)
 
     guess = flat_disc(flow, 1.0, (HARMONICS[0], RADII[0], *frame.counts))
@@ -103,10 +102,10 @@ def _flow_disc(
         raise NoCurve("the manifold has too many unknowns")
     if reach(guess) < 1e-6:
         raise NoCurve("it does not move the chosen channels")
-    disc = grow(flow, replace(guess, rim=MARGIN / reach(guess)), reach, ACCURACY)
-    if disc is None:
+    grown = grow(flow, replace(guess, rim=MARGIN / reach(guess)), reach, ACCURACY)
+    if grown is None:
         raise NoCurve(f"{BREAKDOWN} at every amplitude tried")
-    return disc
+    return grown
 
 
 def _flow_curve(disc: Disc, frame: Frame, channels: list[int], extent: float) -> Backbone:
@@ -141,12 +140,16 @@ def _map_curve(
     )
     guess = replace(disc, exponent=dynamics.exponent, drift=stepped - dynamics.exponent)
     accuracy = replace(ACCURACY, sought=float(sought))
-    solved = grow(dynamics, guess, lambda found: found.rim / disc.rim, accuracy)
-    if solved is None:
+
+    def trust(found: Disc) -> float:
+        # The flow's second opinion covers the map only if the guess needed no correction.
+        return extent if found is guess else trusted_extent(dynamics, found, accuracy)
+
+    wanted = extent * disc.rim
+    grown = grow(dynamics, guess, lambda found, at: at * found.rim / wanted, accuracy, trust)
+    if grown is None:
         raise NoCurve(f"{BREAKDOWN} at every amplitude tried")
-    # The flow's second opinion covers the map only if the guess needed no correction.
-    if solved is not guess:
-        extent = min(extent * disc.rim / solved.rim, trusted_extent(dynamics, solved, accuracy))
+    solved, extent = grown[0], min(grown[1], wanted / grown[0].rim)
     form = sample_form(solved, SAMPLED_RADII, BREAKDOWN, extent)
     observed = _observe(frame, solved.counts, channels, form.surface)
     return backbone_from_polar(form, observed, dt, "map")

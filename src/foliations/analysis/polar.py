@@ -16,7 +16,6 @@ from foliations.analysis.collocation_growth import (
     decaying_rows,
     grow,
     sampling_radii,
-    trusted_extent,
 )
 from foliations.analysis.polar_bundle import nearest_bundle
 from foliations.arrays import Array
@@ -116,16 +115,17 @@ def solve_polar_form(step: Step, torus: Torus, radius: float, angle_hint: float)
     exponent, plane = bundle
     dynamics = _planar_dynamics(step, torus, exponent, plane)
 
-    def reach(disc: Disc, at: float = 1.0) -> float:
+    def reach(disc: Disc, at: float) -> float:
         rim = disc.surface(np.array([at]))[0] @ plane.mT / radius
         return float(np.sqrt(2 * np.mean(rim**2)))
 
     guess = flat_disc(dynamics, MARGIN * radius, (HARMONICS[0], RADII[0], *torus.counts))
-    disc = grow(dynamics, guess, reach, ACCURACY)
+    grown = grow(dynamics, guess, reach, ACCURACY)
     failure = "Newton's method finds no polar form"
-    if disc is None:
+    if grown is None:
         return origin_only(exponent.imag, failure)
-    extent, resolved = trusted_extent(dynamics, disc, ACCURACY), _resolved_by_phases(disc)
+    disc, extent = grown
+    resolved = _resolved_by_phases(disc)
     if resolved < extent:
         extent, failure = resolved, "the forcing basis has too few harmonics for the polar form"
     form = sample_form(disc, SAMPLED_RADII, None if reach(disc, extent) >= 1 else failure, extent)
