@@ -4,14 +4,16 @@ system:
   name: chain
   equations: foliations.systems.chain:chain
   parameters: {masses: 20}
-  dt: 0.25
-  samples: 1200
-  train: 16
-  validation: 2
-  test: 1
+  dt: 0.4
+  samples: 250
+  train: 96  # many short decays, because each shows only one mixture of the modes
+  validation: 12
+  test: 8
   radius: [1.0, 2.0]
 encoder:
   kind: generic
+  rank: 16
+  ridge: 1.0e-8
 conjugate_map:
   kind: polynomial
 orders:

@@ -11,7 +11,7 @@ ESCAPED = 1e6
 
 
 class ConjugateMap(Protocol):
-    """The latent dynamics, with r(0, theta) = 0. An autonomous map has a single node."""
+    """The latent dynamics. r(0, theta) is 0 on average, and an autonomous map has a single node."""
 
     @property
     def nodes(self) -> int:

@@ -19,10 +19,19 @@ class Foliation:
     encoder: Encoder
     conjugate_map: ConjugateMap
 
+    @property
+    def is_null(self) -> bool:
+        """Whether the map sends every state to 0, so that the encoder is meant to vanish."""
+        rest, alpha = np.zeros((1, len(self.columns))), np.ones((1, self.conjugate_map.nodes))
+        is_fixed = not self.conjugate_map.parameters.size
+        return is_fixed and not self.conjugate_map.step(rest, alpha)[1].any()
+
     def compare(self, segments: Trajectories) -> "Comparison":
         """Follow each segment from its best initial state."""
         encoded = self.encoder(segments.x, segments.alpha)
-        return Comparison(encoded, follow(self.conjugate_map, encoded, segments), segments.weight)
+        predicted = follow(self.conjugate_map, encoded, segments)
+        unencoded = segments.x[:, self.columns] if self.is_null else None
+        return Comparison(encoded, predicted, segments.weight, unencoded)
 
 
 @dataclass(frozen=True)
@@ -32,11 +41,13 @@ class Comparison:
     encoded: Array
     predicted: Array
     weight: Array
+    unencoded: Array | None = None  # what `score` is relative to, if `encoded` should vanish
 
     @property
     def distance(self) -> Array:
         """The residual's norm at each sample."""
-        return np.linalg.norm(self.predicted - self.encoded, axis=1)
+        residual = self.predicted - self.encoded
+        return np.sqrt(np.einsum("sl,sl->s", residual, residual))
 
     def relative_error(self, epsilon: float) -> Array:
         """The paper's E_rel at each sample."""
@@ -45,7 +56,7 @@ class Comparison:
     @property
     def loss(self) -> float:
         """The paper's loss."""
-        return float(self.weight @ self.distance**2) / 2
+        return _energy(self.predicted - self.encoded, self.weight) / 2
 
     @property
     def nrmse(self) -> float:
@@ -55,5 +66,9 @@ class Comparison:
     @property
     def score(self) -> float:
         """`nrmse` under the loss' weights. A shrinking encoder does not improve it."""
-        signal = float(self.weight @ (self.encoded**2).sum(axis=1))
+        signal = _energy(self.encoded if self.unencoded is None else self.unencoded, self.weight)
         return (2 * self.loss / max(signal, 1e-300)) ** 0.5
+
+
+def _energy(z: Array, weight: Array) -> float:
+    return float((weight @ z**2).sum())

@@ -72,6 +72,8 @@ def _refine(
         shrink *= shrink
         initial = np.where(np.isfinite(cost)[:, None], initial, np.nan_to_num(initial) * shrink)
         z, cost = roll(initial)
+    if not np.isfinite(cost).all():  # chaotic forcing can push even that state out
+        z, cost = np.nan_to_num(z), np.nan_to_num(cost, nan=np.inf, posinf=np.inf)
     length = np.ones((len(starts), 1))
     for _ in range(iterations):
         jacobian = conjugate_map.step(z, alpha)[1]
@@ -85,7 +87,7 @@ def _refine(
         curvature[lost], gradient[lost] = np.eye(z.shape[1]), 0
         curvature *= 1 + 1e-12 * np.eye(z.shape[1])
         step = -np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
-        if -np.sum(length * step * gradient) <= _TOLERANCE * cost.sum():
+        if -np.sum(length * step * gradient) <= _TOLERANCE * cost[np.isfinite(cost)].sum():
             break
         trial, trial_cost = roll(z[starts] + length * step)
         better = trial_cost < cost

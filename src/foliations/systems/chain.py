@@ -1,4 +1,4 @@
-"""A lightly damped chain of unit masses with cubic springs: a system with many states."""
+"""A chain of unit masses with cubic springs: a system with many states."""
 
 from typing import Any
 
@@ -23,14 +23,15 @@ def chain(
     cubic: float = 1.0,
     coupling: float = 9.0,
     ground_damping: float = 0.02,
-    coupling_damping: float = 0.03,
+    coupling_damping: float = 0.1,
     force: float = 0.0,
 ) -> Array:
     """The states are the displacements, then the velocities, of masses between two walls.
 
     Neighbours are joined by linear springs and dampers. Each mass is also held to the ground by
     a damper and a spring with force `ground * x + cubic * x**3`, which keeps the natural
-    frequencies off the ratios 1:2:3 of a free chain. `force` drives the first mass.
+    frequencies off the ratios 1:2:3 of a free chain. By default the damping ratios rise from 1 %
+    in the first mode to 3.4 % in the last. `force` drives the first mass.
     """
     position, velocity = x[:masses], x[masses:]
     pull = coupling * position + coupling_damping * velocity

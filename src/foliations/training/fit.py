@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from foliations.arrays import Array
+from foliations.bases.forcing import ForcingBasis
 from foliations.data.trajectories import Trajectories
 from foliations.model.foliation import Foliation
 from foliations.model.parameters import FoliationParameters
@@ -62,12 +62,12 @@ class Fit:
         start: Foliation,
         source: Features,
         validation: Trajectories,
-        means: Array,
+        basis: ForcingBasis,
         settings: TrainingSettings,
     ) -> None:
         self.plan, self.validation, self.settings = plan, validation, settings
         self.parameters = FoliationParameters(start, plan.constraint)
-        self.objective = Objective(start, source, plan.ridge, means)
+        self.objective = Objective(start, source, plan.ridge, basis)
         self.solver = LevenbergMarquardt(self.parameters, self.objective)
         self.progress = Progress(last_stage=len(plan.segments) - 1)
         self._begin_stage(0)

@@ -2,7 +2,8 @@
 
 The objective is the paper's sum of squares, plus a ridge on the encoder and a penalty on the
 map's roughness, all over kept^2. `kept` is the share of the starting latent signal that the
-encoder still passes. Dividing by it removes the reward for a partial collapse.
+encoder still passes. Dividing by it removes the reward for a partial collapse. Under a null map
+the encoder is meant to vanish, and `kept` is held at 1.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.arrays import Array, Indices
+from foliations.bases.forcing import ForcingBasis
 from foliations.data.trajectories import Trajectories
 from foliations.model.foliation import Foliation
 from foliations.model.initial_states import segment_groups
@@ -35,14 +37,18 @@ class Point:
 class Objective:
     """The objective on one set of trajectories. `ridge` is relative to the latent energy."""
 
-    def __init__(self, start: Foliation, source: Features, ridge: float, means: Array) -> None:
+    def __init__(
+        self, start: Foliation, source: Features, ridge: float, basis: ForcingBasis
+    ) -> None:
         self.data: Trajectories = source.data
-        self._start, self._means = start, means
+        self._start, self._means = start, getattr(basis, "weights", basis)
         own = self.data.x[:, start.columns]
         self.energy = float(self.data.weight @ (own**2).sum(axis=1))
-        self._ridge = ridge * self.energy
+        self._ridge = ridge * self.energy * getattr(basis, "roughness", np.diag(self._means))
         self._roughness = start.conjugate_map.roughness()
         self.is_smoothed = bool(self._roughness.size)
+        self._is_null = start.is_null
+        self._kept_weights = flat(start) * (0.0 if self._is_null else 1 / self.energy)
         self._rolled: tuple[list[Array], Array] | None = None
         self._factorise(source)
 
@@ -54,7 +60,7 @@ class Objective:
             gauge = resonance_gauge(source.terms, start.columns, self.data.x.shape[1], means)
         self.source, self.projection = source, Projection(source, self._ridge, gauge)
         # The derivative of `kept` by the encoder's coefficients.
-        self._keeping = source.gram @ flat(start) / self.energy
+        self._keeping = source.gram @ self._kept_weights
 
     def _use(self, foliation: Foliation) -> None:
         """Low-rank terms move, and then their Gram matrix has to follow."""
@@ -80,11 +86,11 @@ class Objective:
     def _penalised(self, point: Point, squares: float, products: Array) -> tuple[float, float]:
         """Add the penalties to `squares` and, in place, to F^T e. Returns the sum, and `kept`."""
         coefficients, linear = flat(point.foliation), self.source.linear
-        pull = self.projection.penalty[:, None] * coefficients[linear:]
+        pull = self.projection.pull(coefficients[linear:])
         products[linear:] -= pull
         rough = self._roughness @ point.foliation.conjugate_map.parameters
         squares += np.vdot(pull, coefficients[linear:]) + point.smoothing * rough @ rough
-        return float(squares), float(np.vdot(self._keeping, coefficients))
+        return float(squares), float(self._is_null + np.vdot(self._keeping, coefficients))
 
     def project(self, point: Point) -> tuple[float, Array]:
         """The objective under the best eliminated coefficients, and the change that gives them.
@@ -131,7 +137,7 @@ class Objective:
         stiffness = point.smoothing * self._roughness.T @ self._roughness
         moments[in_map, in_map] += stiffness
         moments[in_map, -1] += stiffness @ parameters
-        kept_by_terms = -np.tensordot(flat(self._start), crossed[:, :, in_terms], 2) / self.energy
+        kept_by_terms = -np.tensordot(self._kept_weights, crossed[:, :, in_terms], 2)
         moments[in_terms, -1] -= squares / kept * kept_by_terms
 
         # The encoder enters the residual with a minus sign.

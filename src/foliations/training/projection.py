@@ -46,20 +46,21 @@ class Features:
 class Projection:
     """Whitened coordinates of the eliminated coefficients, in which their curvature is 1.
 
-    `ridge` is a penalty on each nonlinear coefficient's square. `gauge` (feature * node, latent,
-    condition) lists linear conditions that they keep at zero.
+    `ridge` (node, node) is the penalty on each nonlinear term's values at the nodes. `gauge`
+    (feature * node, latent, condition) lists linear conditions that the coefficients keep at zero.
     """
 
-    def __init__(self, source: Features, ridge: float, gauge: Array) -> None:
+    def __init__(self, source: Features, ridge: Array, gauge: Array) -> None:
         matrix = source.gram[source.linear :, source.linear :]
-        nodes = source.data.alpha.shape[1]
-        wanted = np.where(np.arange(len(matrix)) < nodes, 0.0, ridge / nodes)
+        self._ridge, nodes = ridge, len(ridge)
         diagonal = np.diag(matrix) + 1e-30 * matrix[0, 0]
         # Features that the data cannot tell apart make the Gram matrix singular to rounding.
         for floor in 1e-14, 1e-12, 1e-10, 1e-6:
-            self.penalty = wanted + floor * diagonal
+            self._floor = floor * diagonal
             penalised = np.array(matrix, order="F")
-            penalised[np.diag_indices_from(matrix)] += self.penalty
+            penalised[np.diag_indices_from(matrix)] += self._floor
+            for first in range(nodes, len(matrix), nodes):
+                penalised[first : first + nodes, first : first + nodes] += ridge
             try:
                 self._factor = cholesky(penalised, lower=True, overwrite_a=True)
                 break
@@ -70,6 +71,12 @@ class Projection:
         self._forbidden = np.empty((gauge.shape[0] * gauge.shape[1], 0))
         if gauge.shape[2]:
             self._forbidden = orth(self.whiten(gauge), rcond=1e-10)
+
+    def pull(self, coefficients: Array) -> Array:
+        """Half the penalty's gradient by the eliminated coefficients (feature * node, latent)."""
+        by_term = self._ridge @ coefficients.reshape(-1, len(self._ridge), coefficients.shape[1])
+        by_term[0] = 0  # the constant is free
+        return by_term.reshape(coefficients.shape) + self._floor[:, None] * coefficients
 
     def whiten(self, products: Array) -> Array:
         """Map products with the features (feature * node, latent, ...) to (whitened, column)."""

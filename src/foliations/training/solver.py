@@ -12,6 +12,8 @@ from foliations.model.parameters import FoliationParameters, Step
 from foliations.training.objective import Objective, Point
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-13, 1e4
+# Low-rank steps overshoot more often, and each trial on the way back up costs a Gram matrix.
+_LEAST_LOW_RANK_DAMPING = 1e-8
 # The map's roughness counts as much as this share of the residual. It decides only where the
 # data say little, and vanishes for exact data.
 _SMOOTHING = 1e-5
@@ -66,6 +68,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
             equations = self.objective.linearise(self._point(initial), tangents)
             cuts = np.cumsum([tangents.shape[2], self.fitted.conjugate_map.numel()])
             damping = self.group["damping"]
+            least = _LEAST_LOW_RANK_DAMPING if equations.angles else _LEAST_DAMPING
             while damping <= _MOST_DAMPING:
                 try:
                     shared, moved = equations.solve(damping)
@@ -75,7 +78,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
                     value = np.inf
                 if value < self.group["value"]:
                     self._accept(initial + moved, value, change)
-                    self.group["damping"] = max(damping / 30, _LEAST_DAMPING)
+                    self.group["damping"] = max(damping / 30, least)
                     break
                 self.fitted.load_state_dict(before)
                 if value <= self.group["value"] * (1 + 1e-9):
