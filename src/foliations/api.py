@@ -22,9 +22,9 @@ def fit(
 ) -> Model:
     """Fit a model to free decays: a list of arrays (samples, channels), `dt` seconds apart.
 
-    `names` are the channels' names; data frames bring their own. `phase` (radians) and `signals` have an array for each record,
-    and `parameter` a value. Any setting can be a keyword, as in `delay=32`, `test=[3]` or
-    `orders="cubic"`. With `output_dir`, the files of a run are written there too.
+    `names` are the channels' names; data frames bring their own. `phase` (radians) and `signals`
+    have an array for each record, and `parameter` a value. Any setting can be a keyword, as in
+    `delay=32`, `test=[3]` or `orders="cubic"`. With `output_dir`, a run's files are written too.
     """
     from foliations.data.intake import recordings_from_arrays
     from foliations.pipeline import run

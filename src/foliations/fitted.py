@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from os import PathLike
+from os import PathLike, sep
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -175,10 +175,9 @@ class Model:
         return list(self._reduced.foliations[self._mode(mode).foliation].columns)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a file that `foliations.load` opens; in an existing folder, as model.pt."""
+        """Write a file that `foliations.load` opens; in a folder, as model.pt."""
         contents = {field.name: getattr(self, field.name) for field in fields(self)}
         file = _file(path)
-        file.parent.mkdir(parents=True, exist_ok=True)
         model_file.write(file, {name.lstrip("_"): value for name, value in contents.items()})
 
     @property
@@ -241,8 +240,7 @@ class Model:
 
 def load(path: str | PathLike[str]) -> Model:
     """Open a model.pt, or the one in a run's folder. Needs neither the data nor the config."""
-    contents = model_file.read(_file(path))
-    return Model(*(contents[field.name.lstrip("_")] for field in fields(Model)))
+    return Model(*model_file.read(_file(path), [field.name.lstrip("_") for field in fields(Model)]))
 
 
 def reduced_model(model: Model) -> ReducedModel:
@@ -266,7 +264,7 @@ def model_texts(model: Model, shapes: dict[int, Array]) -> dict[str, str]:
 
 def _file(path: str | PathLike[str]) -> Path:
     given = Path(path).expanduser()
-    return given / "model.pt" if given.is_dir() else given
+    return given / "model.pt" if given.is_dir() or str(path).endswith(("/", sep)) else given
 
 
 def _finite(values: Array) -> Array:

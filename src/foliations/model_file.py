@@ -58,8 +58,8 @@ def write(path: Path, contents: dict[str, Any]) -> None:
         torch.save(stored, temporary)
 
 
-def read(path: Path) -> dict[str, Any]:
-    """The fields that `write` stored."""
+def read(path: Path, names: list[str]) -> list[Any]:
+    """The named fields of those that `write` stored."""
     import torch
 
     if not path.is_file():
@@ -73,7 +73,7 @@ def read(path: Path) -> dict[str, Any]:
         if stored["format"] != FORMAT:
             raise KeyError("format")
         if stored["format_version"] <= FORMAT_VERSION:
-            return dict(unpack(stored["model"]))
+            return [unpack(stored["model"][name]) for name in names]
     except Exception as error:  # torch raises many kinds for a damaged file
         raise FoliationsError(
             f"{path} is damaged, or is not a model saved by foliations. Copy it again, or refit."

@@ -109,7 +109,7 @@ def as_samples(name: str, values: Any, columns: int, advice: str = "") -> Array:
 def forcing_series(
     variables: Sequence[VariableKind], rates: Array, samples: int, given: dict[VariableKind, Any]
 ) -> Array:
-    """The forcing (sample, variable). Phases run on, and a parameter stays, after the last given."""
+    """The forcing (sample, variable). After the last given, phases run on; parameters stay."""
     series = np.empty((samples, len(variables)))
     for kind, values in given.items():
         name = "signals" if kind == "signal" else kind

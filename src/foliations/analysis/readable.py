@@ -197,7 +197,7 @@ def _map_lines(model: ReducedModel, foliation: Foliation, parameter: float | Non
     alpha = at_own_nodes(model.basis.torus(parameter).alpha, conjugate_map.nodes).mean(axis=0)
     coefficients = (conjugate_map.coefficients @ alpha).T
     exponents = conjugate_map.table.exponents[1:]
-    if conjugate_map.nodes > 1:
+    if conjugate_map.nodes > 1 or conjugate_map.gains.size:
         opening += ", averaged over any forcing"
         opening += "" if parameter is None else f", at the parameter {parameter:.6g}"
     peak = model.peaks[foliation.columns[0]]

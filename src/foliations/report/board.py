@@ -33,7 +33,7 @@ def write_board(
     }
     final = {name: metrics[name] for name in _OF_RUN} | {"warnings": len(metrics["warnings"])}
     for mode in metrics["modes"]:
-        final |= {f"of_mode_{mode['mode']}/{name}": mode[name] for name in _OF_MODE}
+        final |= {f"mode_{mode['mode']}/{name}": mode[name] for name in _OF_MODE}
     summary = Summary()
     for name, value in final.items():
         if value is not None:

@@ -24,10 +24,10 @@ from foliations.arrays import Array
 from foliations.files import atomic_write
 
 BLUE, ORANGE, GREEN, RED = "#0b62b0", "#e69f00", "#00875f", "#d55e00"
-INK, GREY, PALE = "#20262e", "#8b949e", "#b9d5ee"
+INK, GREY, SKY, PALE = "#20262e", "#8b949e", "#8fbfe8", "#c9dff3"
 
 WIDTH, _DPI = 11.0, 130
-_TOP, _BOTTOM, _LEFT, _RIGHT, _BETWEEN_ROWS = 0.42, 0.55, 1.05, 0.3, 0.16  # inches
+_TOP, _BOTTOM, _LEFT, _RIGHT, _BETWEEN_ROWS = 0.42, 0.55, 1.15, 0.3, 0.16  # inches
 _OTHER_SCRIPTS = (
     "Noto Sans CJK SC",
     "Microsoft YaHei",
@@ -115,7 +115,7 @@ class Strip:
             (left / WIDTH, bottom / self._total, width / WIDTH, self._height / self._total)
         )
         for axis, bins in (
-            (axes.xaxis, max(4, int(1.2 * width))),
+            (axes.xaxis, max(5, int(1.2 * width))),
             (axes.yaxis, 4 if self._height < 2 else 6),
         ):
             axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))

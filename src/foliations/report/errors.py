@@ -34,10 +34,11 @@ def draw_errors(result: Result, subject: Subject, amplitude_label: str) -> Image
         by_amplitude.plot(largest, middles, "--", color=colour, linewidth=0.9)
         counts.append(count)
         levels += [mean, largest]
-    logarithmic(density, "x", 0.99 * np.concatenate(counts))
+    logarithmic(density, "x", np.append(counts, 1.0))
     logarithmic(by_amplitude, "x", np.concatenate(levels))
     label = amplitude_label if subject.curves else "Latent amplitude"
     density.set(xlabel="Samples", ylabel=label, ylim=(0, edges[-1]))
+    density.set_xlim(left=0.8)
     by_amplitude.set(xlabel="Relative error", ylim=(0, edges[-1]))
     _draw_steps(by_step, result.trainings[subject.index].history)
     return strip.finish(by_step)

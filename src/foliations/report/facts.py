@@ -23,7 +23,7 @@ def mode_rows(result: Result) -> list[list[str]]:
                 str(mode["mode"]),
                 *(f"{value:#.5g}".rstrip(".") for value in hertz),
                 *(f"{100 * value:#.3g}".rstrip(".") for value in damping),
-                f"{own.largest_amplitude:.3g}",
+                f"{own.largest_amplitude:#.3g}".rstrip("."),
                 percent(mode["train_nrmse"]),
                 percent(mode["test_nrmse"]),
             ]

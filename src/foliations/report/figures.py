@@ -42,7 +42,7 @@ def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
         return picture
 
     with house_style():
-        amplitude = "Amplitude of\n" + legible(amplitude_in(result), "the channel", 26)
+        amplitude = legible(f"Amplitude of {amplitude_in(result)}", "Amplitude", 26, 2)
         spectrum = draw_spectrum(result, spectral_lines(result))
         figures.files["spectrum"] = on_page("spectrum", "Spectrum", spectrum)
         on_page("free_run", "Free run", free_run := draw_free_run(result, shown))

@@ -14,7 +14,7 @@ from foliations.result import Result
 from foliations.wording import channel_label
 
 _RADII, _ANGLES = 10, 48
-_LEAST_HEIGHT = 1e-3  # of the amplitude; a flat manifold must look flat
+_LEAST_HEIGHT = 0.02  # of the amplitude; a flat manifold must look flat
 _MOST_NAMES = 12
 
 
@@ -29,7 +29,7 @@ def draw_manifold(result: Result, subject: Subject, shape: Array | None) -> Imag
     axes.plot_surface(z[..., 0], z[..., 1], height, rstride=1, cstride=1, **look)
     name = channel_label(result.model.channels[channel], result.model.units[channel])
     axes.set(xlabel="Latent z1", ylabel="Latent z2", zlim=(-limit, limit), facecolor="none")
-    axes.set_zlabel(f"{legible(name, f'channel {channel + 1}', 24)}\nless its plane", labelpad=16)
+    axes.set_zlabel(f"{legible(name, f'channel {channel + 1}', 24)}\nminus its plane", labelpad=16)
     for axis in axes.xaxis, axes.yaxis, axes.zaxis:
         axis.set_major_locator(ticker.MaxNLocator(3, symmetric=True, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(tick_text)

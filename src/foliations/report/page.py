@@ -59,8 +59,10 @@ def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
 
 def _title(result: Result) -> str:
     path = result.settings.data.path
-    if result.settings.system.equations is not None or path is None:
+    if result.settings.system.equations is not None:
         return result.settings.system.name
+    if path is None:
+        return "Records from arrays"
     paths = [path] if isinstance(path, str) else path
     more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
     return str(Path(*Path(paths[0]).parts[-2:])) + more

@@ -1,5 +1,6 @@
 """The example record against the model, in each latent space and in the channels."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -61,8 +62,8 @@ def _predicted(reduced: ReducedModel, record: Record, traces: Traces) -> Traces:
 
 
 def _name(record: Record) -> str:
+    """Files have a name of their own. Arrays and simulations are only numbered."""
     role = "test" if record.role == "test" else "training"
-    numbered = f"record {record.number}"
-    return f"{role} {numbered}" + (
-        "" if record.name.endswith(f" {record.number}") else f", {legible(record.name, '…', 30)}"
-    )
+    if numbered := re.fullmatch(r"(?:record|train|test) (\d+)", record.name):
+        return f"{role} record {numbered[1]}"
+    return f"{role} record {record.number}, {legible(record.name, '', 30)}".rstrip(", ")

@@ -91,8 +91,9 @@ def draw_spectrum(result: Result, lines: list[Line]) -> Image:
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Spectral density ({per_root})")
     if is_wide:
         axes.set_xscale("log")
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=20))
         axes.xaxis.set_major_formatter(tick_text)
-        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
     axes.set_xlim(low, high)
     axes.grid(False, axis="x")
     places = np.interp([line.frequency_hz for line in lines], edges, np.linspace(0, 1, _POINTS))

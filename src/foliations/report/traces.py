@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.arrays import Array
-from foliations.report.canvas import BLUE, GREEN, GREY, ORANGE, PALE, Strip, legible
+from foliations.report.canvas import GREEN, GREY, PALE, RED, SKY, Strip, legible
 from foliations.wording import channel_label
 
 MOST_CHANNELS = 4
@@ -51,11 +51,13 @@ def draw_traces(title: str, traces: Traces, labels: dict[int, str]) -> Image:
     close, panels = close_up(traces), []
     for row, (column, label) in enumerate(labels.items()):
         whole, detail = strip.panel(0, row), strip.panel(1, row)
-        signals = traces.measured[:, column], traces.predicted[:, column]
+        offset = _offset(traces.measured[:, column])
+        signals = traces.measured[:, column] - offset, traces.predicted[:, column] - offset
         _draw(whole, traces.time, *signals, traces.period)
         _draw(detail, traces.time[close], *(signal[close] for signal in signals), traces.period)
-        whole.axvspan(*traces.time[close][[0, -1]], color=GREY, alpha=0.18, linewidth=0)
-        whole.set_ylabel(label)
+        whole.axvspan(*traces.time[close][[0, -1]], color=GREY, alpha=0.18, linewidth=0.8)
+        shift = f"\n{'minus' if offset > 0 else 'plus'} {abs(offset):.10g}" if offset else ""
+        whole.set_ylabel(label + shift)
         detail.locator_params(axis="x", nbins=3)
         for axes, text in (whole, "Time (s)"), (detail, "Time (s), shaded part"):
             axes.tick_params(labelbottom=row == len(labels) - 1)
@@ -76,29 +78,32 @@ def close_up(traces: Traces) -> slice:
     return slice(min(first, max(len(time) - 2, 0)), max(last, first + 2))
 
 
+def _offset(values: Array) -> float:
+    """A round number near the resting level, where that would part the signal from its error."""
+    level = float(np.nanmedian(values))
+    swing = np.nanmax(np.abs(values - level))
+    if not 0 < 0.1 * swing < abs(level):
+        return 0.0
+    return round(level, 1 - math.floor(math.log10(swing)))
+
+
 def _draw(axes: Axes, time: Array, measured: Array, predicted: Array, period: float) -> None:
-    # An error of zero is drawn at the signal's own level, or an offset would flatten both.
-    level = np.nanmean(measured) if np.isfinite(measured).any() else 0.0
-    swing = np.nanmax(np.abs(measured - level), initial=0.0)
-    error = predicted - measured + (level if abs(level) > swing else 0.0)
-    cycles = (time[-1] - time[0]) / period
+    error, cycles = predicted - measured, (time[-1] - time[0]) / period
     if cycles > _MOST_CYCLES:
         bins = min(_BINS, int(cycles / 1.5))
-        axes.fill_between(
-            *envelope(time, measured, bins), color=PALE, edgecolor=BLUE, linewidth=1.8
-        )
+        axes.fill_between(*envelope(time, measured, bins), color=PALE, edgecolor=SKY, linewidth=2.6)
         middle, low, high = envelope(time, predicted, bins)
-        axes.plot(middle, low, middle, high, color=ORANGE, linewidth=0.9)
-        axes.fill_between(*envelope(time, error, bins), color=GREEN, linewidth=0.8)
+        axes.plot(middle, low, middle, high, color=RED, linewidth=0.9)
+        axes.fill_between(*envelope(time, error, bins), color=GREEN, linewidth=0.8, alpha=0.7)
     else:
-        axes.plot(*_thinned(time, measured), color=BLUE, linewidth=1.9, label="data")
-        axes.plot(*_thinned(time, predicted), color=ORANGE, linewidth=0.9, label="model")
+        axes.plot(*_thinned(time, measured), color=SKY, linewidth=2.8, label="data")
+        axes.plot(*_thinned(time, predicted), color=RED, linewidth=1, label="model")
         axes.plot(*_thinned(time, error), color=GREEN, linewidth=0.9, label="error")
     if time[-1] > time[0]:
         axes.set_xlim(time[0], time[-1])
-    if swing:  # a run that escapes must not flatten the data
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, level - 3 * swing), min(high, level + 3 * swing))
+    if reach := 3 * np.nanmax(np.abs(measured), initial=0.0):
+        low, high = axes.get_ylim()  # a run that escapes must not flatten the data
+        axes.set_ylim(max(low, -reach), min(high, reach))
 
 
 def envelope(time: Array, values: Array, bins: int) -> tuple[Array, Array, Array]:
