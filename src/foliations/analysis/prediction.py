@@ -50,8 +50,9 @@ def fit_initial_state(model: ReducedModel, values: Array, alpha: Array) -> tuple
     period = math.tau / max(fastest * model.dt, 1e-12)
     horizon = max(math.ceil(min(period, len(values))), 8)
     state = np.zeros(len(model.peaks))
-    if model.coordinates.window == 1:
-        state = encode_windows(model, values[:1], alpha[:1])[0]
+    if (window := model.coordinates.window) <= len(values):
+        state = encode_windows(model, values[:window], alpha[:window])[0]
+        horizon = max(horizon, window)
     while 1.5 * horizon < len(values):
         state = _refine(model, state, values[:horizon], alpha[:horizon], tolerance=1e-2)
         horizon *= 2
@@ -88,20 +89,15 @@ def _refine(
 
 
 def encode_windows(model: ReducedModel, values: Array, alpha: Array) -> Array:
-    """The latent state at the middle of every whole window; alpha is given at every sample."""
-    centred = alpha[model.coordinates.centres(len(values), stride=1)]
-    x = model.coordinates.transform(values, centred, stride=1)
-    return manifold.encode(model.foliations, x, centred)
+    """The latent state at the start of every whole window; alpha is given at every sample."""
+    alpha = alpha[model.coordinates.centres(len(values), stride=1)]
+    x = model.coordinates.transform(values, alpha, stride=1)
+    return manifold.encode(model.foliations, x, alpha)
 
 
 def encode_record(model: ReducedModel, values: Array, alpha: Array) -> Array:
-    """A latent state for every sample. The ends, which no window centres on, are free runs."""
-    window, middle = model.coordinates.window, model.coordinates.middle
-    if window == 1:
-        return encode_windows(model, values, alpha)
-    start = fit_initial_state(model, values[:window], alpha[:window])[1]
-    if len(values) < window:
-        return start
-    inner = encode_windows(model, values, alpha)
-    end = free_run(model, inner[-1:], alpha[middle + len(inner) - 1 :])[0]
-    return np.concatenate([start[:middle], inner, end[1:]])
+    """A latent state for every sample. The last ones, which start no window, are a free run."""
+    if len(values) < model.coordinates.window:
+        return fit_initial_state(model, values, alpha)[1]
+    z = encode_windows(model, values, alpha)
+    return np.concatenate([z[:-1], free_run(model, z[-1:], alpha[len(z) - 1 :])[0]])

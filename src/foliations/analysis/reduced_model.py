@@ -49,17 +49,11 @@ class ReducedModel:
         return exponents[np.lexsort((-exponents.real, exponents.imag, exponents.imag == 0))]
 
     def loudness(self, z: Array) -> float:
-        """The largest ratio of a foliation's latent norm to that of the training records.
-
-        Those were louder than `peaks` in the half window before the first encoded sample.
-        """
-        ratios = []
-        for foliation in self.foliations:
-            own = foliation.columns
-            decay = max(-m.exponent.real for m in self.coordinates.modes if m.columns[0] in own)
-            lead = np.exp(np.clip(decay * self.dt * self.coordinates.middle, 0, 1))
-            ratios.append(np.linalg.norm(z[:, own], axis=1).max() / (lead * self.peaks[own[0]]))
-        return float(max(ratios))
+        """The largest ratio of a foliation's latent norm to that of the training records."""
+        scaled = z / self.peaks
+        return float(
+            max(np.linalg.norm(scaled[:, f.columns], axis=1).max() for f in self.foliations)
+        )
 
     def offset(self, alpha: Array) -> Array:
         """The channels' mean (channel,) in the steady state, under alpha (sample, node)."""

@@ -27,7 +27,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class ModalCoordinates:
-    """x = projection(theta) (window - steady_state(theta)), with theta at the window's middle.
+    """x = projection(theta) (window - steady_state(theta)), with theta at the window's start.
 
     A window is `window` consecutive samples at the recorded rate, flattened with the channel
     varying fastest. One step of the model is `stride` samples; any anti-alias filter is part of
@@ -39,23 +39,18 @@ class ModalCoordinates:
     stride: int
     steady_state: Array  # (node, state)
     projection: Array  # (node, coordinate, state)
-    shapes: Array  # (node, channel, coordinate): the middle sample's deviation for a unit x
+    shapes: Array  # (node, channel, coordinate): the first sample's deviation for a unit x
     linear_map: Array  # (node, coordinate, coordinate): one step, block diagonal
     modes: tuple[Mode, ...]
 
     @property
-    def middle(self) -> int:
-        """The index in a window of the sample that its coordinates describe."""
-        return self.window // 2
-
-    @property
     def rest(self) -> Array:
         """The channels in the steady state (node, channel)."""
-        return self.steady_state.reshape(len(self.steady_state), self.window, -1)[:, self.middle]
+        return self.steady_state.reshape(len(self.steady_state), self.window, -1)[:, 0]
 
     def centres(self, samples: int, stride: int | None = None) -> slice:
-        """The middle samples of the windows in a record of this length."""
-        return slice(self.middle, samples - self.window + 1 + self.middle, stride or self.stride)
+        """The samples of a record of this length that have coordinates."""
+        return slice(0, max(samples - self.window + 1, 0), stride or self.stride)
 
     def transform(self, values: Array, alpha: Array, stride: int | None = None) -> Array:
         """Map (sample, channel) to (window, coordinate); `alpha` is given at `centres`."""

@@ -21,7 +21,8 @@ def modal_coordinates(
     dt: float,
     noise: Array,
 ) -> tuple[ModalCoordinates, Array]:
-    """The coordinates of complex filters (mode, sample, channel), and their noise (coordinate,)."""
+    """The coordinates of complex filters (mode, sample, channel) whose outputs have the `noise`
+    (mode,), and that noise in the coordinates (coordinate,)."""
     count, window, _ = filters.shape
     projection = np.stack([filters.real, filters.imag], axis=1).reshape(2 * count, -1)
     draft = ModalCoordinates(
@@ -33,14 +34,14 @@ def modal_coordinates(
         linear_map=np.empty(0),
         modes=(),
     )
-    now, later, alpha, middles, norms = _pairs(records, basis, draft)
+    now, later, alpha, firsts, norms = _pairs(records, basis, draft)
     peaks = np.max([size.max(axis=0) for size in norms], axis=0)
     scale = 1 / (peaks * max(np.linalg.norm(size / peaks, axis=1).max() for size in norms))
     now, later = now * scale, later * scale
-    mode_noise = scale * np.sqrt(np.sum(np.abs(filters * noise) ** 2, axis=(1, 2)) / 2)
+    mode_noise = scale * noise
 
     real = np.stack([now.real, now.imag], axis=2).reshape(len(now), -1)
-    shapes = np.linalg.lstsq(real, middles, rcond=None)[0].T
+    shapes = np.linalg.lstsq(real, firsts, rcond=None)[0].T
     linear_map = np.zeros((basis.size, 2 * count, 2 * count))
     modes = []
     for index in range(count):
@@ -66,7 +67,7 @@ def modal_coordinates(
 def _pairs(
     records: list[Record], basis: ForcingBasis, draft: ModalCoordinates
 ) -> tuple[Array, Array, Array, Array, list[Array]]:
-    """Complex states, their successors, alpha, the middle samples and each record's amplitudes."""
+    """Complex states, their successors, alpha, the first samples and each record's amplitudes."""
     rng = np.random.default_rng(0)
     parts, norms = [], []
     # The projection is the same at every node, so it can be applied once.
@@ -81,10 +82,10 @@ def _pairs(
         states = states[:, ::2] + 1j * states[:, 1::2]
         norms.append(np.abs(states))
         picks = np.flatnonzero(rng.random(len(states) - 1) * len(states) < MOST_PAIRS)
-        middles = record.values[centres][picks] - alpha[picks] @ draft.rest
-        parts.append((states[picks], states[picks + 1], alpha[picks], middles))
-    now, later, alpha, middles = map(np.concatenate, zip(*parts, strict=True))
-    return now, later, alpha, middles, norms
+        firsts = record.values[centres][picks] - alpha[picks] @ draft.rest
+        parts.append((states[picks], states[picks + 1], alpha[picks], firsts))
+    now, later, alpha, firsts = map(np.concatenate, zip(*parts, strict=True))
+    return now, later, alpha, firsts, norms
 
 
 def _multipliers(now: Array, later: Array, alpha: Array | None, noise: float) -> Array:

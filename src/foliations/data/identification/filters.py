@@ -1,15 +1,23 @@
-"""The shortest linear filters that turn delay windows into one complex signal for each mode."""
+"""Linear filters that turn a delay window into one complex signal for each mode.
+
+A filter gives its mode's state at the window's first sample. So even the loudest samples, which
+come first, have a state, and a long window costs only the quiet end of a record.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cholesky, solve, solve_triangular
 
 from foliations.arrays import Array
-from foliations.data.identification.embedding import Embedding, principal_axes, windows_at
+from foliations.data.identification.embedding import pick_starts, principal_axes, windows_at
+from foliations.data.identification.lines import Line
 
+USUAL_STATES = 1000  # values in the longest window that is chosen automatically
 CLEAN = 3e-3  # a relative error below which a longer window gains nothing
-QUIET = 0.05  # errors count relative to the amplitude, down to this share of the peak
-RANGE_COST = 3.0  # a factor e lost in amplitude is worth this many factors e in error
+QUIET = 0.02  # errors count relative to the amplitude, down to this share of the peak
+_WINDOWS = 5000
+_WORTH_DOUBLING = 0.75  # the share to which twice the lags must cut the error
 
 
 @dataclass(frozen=True)
@@ -19,78 +27,101 @@ class Filters:
     weights: Array  # (mode, lag, channel)
     components: int
     errors: Array  # (mode,): the output's relative distance from the mode's own signal
-    lost: Array  # (mode,): the logarithm of the amplitude lost before the first window's middle
+    clutter: Array  # (mode,): that distance itself, where the mode fades
 
-    @property
-    def delay(self) -> int:
-        """The number of lags."""
-        return self.weights.shape[1]
 
-    @property
-    def cost(self) -> float:
-        """Longer windows separate the modes better, but lose the loud start."""
-        return float(np.sum(0.5 * np.log(self.errors**2 + CLEAN**2) + RANGE_COST * self.lost))
+@dataclass(frozen=True)
+class _Regression:
+    """Delay windows, with each mode's signal at their first sample."""
+
+    windows: Array  # (window, state)
+    targets: Array  # (mode, window), complex
+    weights: Array  # (mode, window); 0 where the mode was not tracked
+
+    @classmethod
+    def of(cls, signals: dict[int, Array], modes: list[Line], delay: int) -> "_Regression":
+        count = max(_WINDOWS, 4 * delay * len(modes[0].shape)) // len(signals)
+        starts = {key: pick_starts(len(each) - delay + 1, count) for key, each in signals.items()}
+        starts = {key: own for key, own in starts.items() if len(own)}
+        windows = np.concatenate([windows_at(signals[key], starts[key], delay) for key in starts])
+        targets = np.array(
+            [np.concatenate([_target(m, *s) for s in starts.items()]) for m in modes]
+        )
+        sizes = np.abs(targets)
+        floors = np.maximum(QUIET * np.nanmax(sizes, axis=1, keepdims=True), 10.0)
+        return cls(windows, np.nan_to_num(targets), np.nan_to_num(1 / np.hypot(sizes, floors)))
+
+    def normal_equations(self, mode: int, regressors: Array) -> tuple[Array, Array, Array]:
+        """The matrix, the right sides (regressor, 2) and the weighted target (window, 2)."""
+        weights, target = self.weights[mode], self.targets[mode]
+        rows = regressors * weights[:, None]
+        wanted = np.column_stack([target.real, target.imag]) * weights[:, None]
+        matrix = rows.T @ rows
+        # Extra noise keeps the filter from leaning on chance in these very windows.
+        matrix[np.diag_indices(len(matrix))] += 0.3 * weights @ weights + 1e-13 * np.trace(matrix)
+        return matrix, rows.T @ wanted, wanted
+
+
+def _target(mode: Line, record: int, starts: Array) -> Array:
+    """The mode's signal, read along its usual shape."""
+    track = mode.tracks.get(record)
+    if track is None or mode.verdicts[record].kind != mode.kind:
+        return np.full(len(starts), np.nan, dtype=complex)
+    largest = mode.shape[np.argmax(np.abs(mode.shape))]
+    along = np.vdot(mode.shape, track.shape) * largest / abs(largest)
+    return np.append(track.signal, 0)[np.minimum(starts, track.end)] * along
+
+
+def best_delay(signals: dict[int, Array], modes: list[Line]) -> int:
+    """The fewest lags beyond which no mode's filter clearly improves."""
+    channels = len(modes[0].shape)
+    shortest = -(-2 * len(modes) // channels)
+    tracked = min(max(len(signals[key]) for key in mode.verdicts) for mode in modes)
+    longest = max(min(USUAL_STATES // channels, tracked // 4), shortest)
+    # Less than a period separates modes only by their fine detail, which other records lack.
+    period = 2 * np.pi / min(mode.exponent.imag for mode in modes)
+    best = int(np.clip(period / 2, shortest, longest))
+    open_modes, tried = list(range(len(modes))), min(4 * best, longest)
+    while True:
+        regression = _Regression.of(signals, modes, tried)
+        for mode in open_modes.copy():
+            errors = np.hypot(_errors_by_delay(regression, mode)[channels - 1 :: channels], CLEAN)
+            delay = 1 + int(
+                np.argmin(
+                    errors / _WORTH_DOUBLING ** np.log2(np.maximum(np.arange(1, tried + 1), best))
+                )
+            )
+            if delay <= 0.6 * tried or tried == longest:
+                if errors[delay - 1] < 0.15 or tried == longest:
+                    best = max(best, delay)
+                    open_modes.remove(mode)
+        if not open_modes:
+            return best
+        tried = min(2 * tried, longest)
+
+
+def _errors_by_delay(regression: _Regression, mode: int) -> Array:
+    """The relative error with each number of states: one Cholesky factor holds them all."""
+    matrix, right, wanted = regression.normal_equations(mode, regression.windows)
+    gains = np.sum(solve_triangular(cholesky(matrix, lower=True), right, lower=True) ** 2, axis=1)
+    return np.sqrt(np.maximum(1 - np.cumsum(gains) / np.sum(wanted**2), 0.0))
 
 
 def design(
-    signals: list[Array],
-    embedding: Embedding,
-    modes: list[Array],
-    delay: int,
-    components: int | None = None,
+    signals: dict[int, Array], modes: list[Line], delay: int, components: int | None
 ) -> Filters:
-    """Regress each mode's signal at the middle lag on the first `delay` lags of the windows.
-
-    `modes` holds each mode's analytic signal (window, component).
-    """
-    channels = signals[0].shape[1]
-    states = delay * channels
-    gram = embedding.gram[:states, :states]
-    axes = principal_axes(gram, len(embedding.now), components)
-    if components is None and axes.shape[1] < 2 * len(modes):
-        axes = principal_axes(gram, len(embedding.now), 2 * len(modes))
-    scores = np.concatenate(
-        [
-            windows_at(signal, embedding.starts[part], delay) @ axes
-            for signal, part in zip(signals, embedding.parts, strict=True)
-        ]
-    )
-    weights, errors, lost = [], [], []
-    for mode in modes:
-        target = _along_shape(mode @ embedding.lag(delay // 2).T)
-        size = np.abs(target)
-        scale = 1 / np.hypot(size, max(QUIET * size.max(), 10.0))
-        rows, wanted = scores * scale[:, None], np.column_stack([target.real, target.imag])
-        wanted *= scale[:, None]
-        normal = rows.T @ rows
-        normal += 1e-13 * np.trace(normal) * np.eye(len(normal))
-        solution = np.linalg.solve(normal, rows.T @ wanted)
-        weights.append((axes @ solution @ [1, 1j]).reshape(delay, channels))
-        errors.append(np.linalg.norm(rows @ solution - wanted) / np.linalg.norm(wanted))
-        start = np.linalg.norm(mode @ embedding.lag(0).T, axis=1).max()
-        lost.append(np.log(start / size.max()))
-    return Filters(np.array(weights), axes.shape[1], np.array(errors), np.array(lost))
-
-
-def best_delay(signals: list[Array], embedding: Embedding, modes: list[Array]) -> int:
-    """The delay of least cost, from a geometric series."""
-    shortest = min(-(-2 * len(modes) // signals[0].shape[1]), embedding.delay)
-    count = 2 + int(np.log(embedding.delay / shortest) / np.log(1.4))
-    delays = np.unique(np.geomspace(shortest, embedding.delay, count).round().astype(int))
-    best, least, misses = shortest, np.inf, 0
-    for delay in map(int, delays):
-        filters = design(signals, embedding, modes, delay)
-        if filters.cost < least - 0.05 * len(modes):
-            best, least, misses = delay, filters.cost, 0
-        elif filters.errors.max() < 0.2:
-            misses += 1
-            if misses == 2:
-                break
-    return best
-
-
-def _along_shape(signal: Array) -> Array:
-    """Read an analytic signal (window, channel) along its mode shape."""
-    shape = np.linalg.eigh(signal.T @ signal.conj())[1][:, -1]
-    largest = shape[np.argmax(np.abs(shape))]
-    return signal @ (shape.conj() * largest / abs(largest))
+    """Regress each mode's signal on the principal components of the windows."""
+    regression = _Regression.of(signals, modes, delay)
+    axes = principal_axes(regression.windows, components, 2 * len(modes))
+    scores = regression.windows @ axes
+    weights, errors, clutter = [], [], []
+    for mode, target in enumerate(regression.targets):
+        matrix, right, wanted = regression.normal_equations(mode, scores)
+        solution = solve(matrix, right, assume_a="pos") @ [1, 1j]
+        missed = np.abs(scores @ solution - target)
+        weights.append((axes @ solution).reshape(delay, -1))
+        errors.append(np.linalg.norm(missed * regression.weights[mode]) / np.linalg.norm(wanted))
+        live = np.flatnonzero(target)
+        fading = live[np.argsort(np.abs(target[live]))[: len(live) // 4 + 1]]
+        clutter.append(np.median(missed[fading]) / np.sqrt(np.log(4)))
+    return Filters(np.array(weights), axes.shape[1], np.array(errors), np.array(clutter))

@@ -1,107 +1,73 @@
 """Recognise harmonics, combination tones and forcing sidebands by their phase.
 
-Such a tone keeps a fixed phase against a product of its parents, in every record and even when
-it is aliased. A real mode that merely lies near a multiple drifts against that product.
+Such a tone keeps a fixed phase against a product of its parents, even when it is aliased. A real
+mode that merely lies near a multiple drifts against that product.
 """
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.data.identification.dmd import Line
-from foliations.data.identification.embedding import Embedding
+from foliations.arrays import Array, Indices
 from foliations.data.identification.tracks import Track
 
-MOST_PARENTS = 6
-LOCKED = 0.8  # the share of a signal's energy that the product must explain
+MOST_PARENTS = 8
+_INSTANTS = 64
+_INCOHERENCE = 0.2  # that is allowed to a faint harmonic
+_FAINT = 0.08  # of its parent. A larger tone is likelier to be a mode, and needs a closer lock.
 
 
 @dataclass(frozen=True)
 class Lock:
-    """A tone that follows the product of its parents' tracks, each raised to its order."""
+    """A tone that follows the product of its parents, each raised to its order."""
 
     orders: tuple[int, ...]  # negative for a conjugate
-    frequencies: tuple[float, ...]  # of the parents, in radians a step
+    frequencies: tuple[float, ...]  # of the parents, in radians a sample
     sideband: bool  # the forcing is a factor too
-    share: float  # of the tone's energy that the product explains
-    carrier: Array  # (window,)
-    splines: tuple[Array, ...]
+    size: float  # its peak over its weakest parent's
 
 
-def find_lock(
-    signal: Array, line: Line, parents: list[Track], embedding: Embedding, alpha: Array
-) -> Lock | None:
-    """The product of parents that a complex signal (window,) follows, if there is one."""
+def find_lock(track: Track, parents: list[Track], forcing: Array) -> Lock | None:
+    """The product that a track follows, if any. `forcing` (sample, phase) is in radians."""
     parents = parents[:MOST_PARENTS]
-    weights = np.abs(signal) ** 2
-    sizes = [np.abs(parent.smooth) / np.abs(parent.smooth).max() for parent in parents]
-    phases = [np.angle(parent.smooth) for parent in parents]
-    local = np.array(
-        [
-            np.average(parent.exponents.imag, weights=weights * (size > 0) + 1e-300)
-            for parent, size in zip(parents, sizes, strict=True)
-        ]
-    )
-    forced = any(np.ptp(alpha[part], axis=0).max() > 1e-9 for part in embedding.parts)
-    best, best_score = None, 0.0
-    for orders in _orders(len(parents)):
-        degree = sum(map(abs, orders))
-        sideband = forced and degree == 1
-        detuning = abs(np.angle(np.exp(1j * (local @ orders - line.exponent.imag))))
-        reach = 0.05 * (local @ np.abs(orders)) + abs(line.exponent.real)
-        if not sideband and (degree == 1 or detuning > reach):
-            continue
-        used = [index for index, order in enumerate(orders) if order]
-        size = np.prod([sizes[index] ** abs(orders[index]) for index in used], axis=0)
-        turn = np.exp(1j * sum(orders[index] * phases[index] for index in used)) * (size > 0)
-        if sideband:
-            columns = (size * turn)[:, None] * alpha
-            carrier = columns @ np.linalg.lstsq(columns, signal, rcond=1e-6)[0]
-            share = float(np.sum(np.abs(carrier) ** 2) / weights.sum())
-        else:
-            frequency = sum(orders[index] * parents[index].exponents.imag for index in used)
-            share = _share(signal * turn.conj(), size, frequency, embedding.delay) / weights.sum()
-            carrier = turn * size ** (1 / degree)
-        if share > LOCKED and share - 0.01 * degree > best_score:
-            best_score = share - 0.01 * degree
-            splines = tuple(
-                min(options, key=len)
-                for options in zip(*(parents[index].splines for index in used), strict=True)
-            )
-            frequencies = tuple(parent.exponent.imag for parent in parents)
-            best = Lock(orders, frequencies, sideband, share, carrier, splines)
-    return best
+    if not parents:
+        return None
+    # Instants of equal energy, dithered so that no frequency aliases.
+    shares = (np.arange(_INSTANTS) + np.random.default_rng(0).random(_INSTANTS)) / _INSTANTS
+    passed = np.append(0, np.cumsum(track.energies)) / track.energy
+    samples = np.minimum(np.interp(shares, passed, track.times).astype(int), track.end - 1)
+    orders = _orders(len(parents), forcing.shape[1])
+    phases = np.vstack([*(parent.at(samples).imag for parent in parents), forcing[samples].T])
+    incoherence = 1 - np.abs(np.exp(1j * (track.at(samples).imag - orders @ phases)).mean(axis=1))
 
-
-def _share(slow: Array, size: Array, frequency: Array, delay: int) -> float:
-    """The energy of a demodulated tone (window,) that a fixed phase explains.
-
-    Two filters may describe different lags of a window, which shifts the phase by the lag times
-    the changing frequency. Smooth forces give the product's full size, and friction none of it.
-    """
-    live = size > 0
-    if not live.any():
-        return 0.0
-    slow, size, frequency = slow[live], size[live], frequency[live]
-    weights = np.abs(slow) ** 2 + 1e-300
-    change = frequency - np.average(frequency, weights=weights)
-    spread = np.sqrt(np.average(change**2, weights=weights))
-    count = int(min(1 + 2 * spread * delay, 20))
-    envelopes = size[:, None] ** np.array([0.1, 0.35, 0.7, 1.0, 1.4])
-    envelopes /= np.linalg.norm(envelopes, axis=0) + 1e-300
-    lags = np.linspace(-0.7 * delay, 0.7 * delay, 2 * count + 1)
-    return float(np.abs((np.exp(1j * np.outer(lags, change)) * slow) @ envelopes).max() ** 2)
+    own, sideband = orders[:, : len(parents)], orders[:, len(parents) :].any(axis=1)
+    size = track.peak / np.where(own, [parent.peak for parent in parents], np.inf).min(axis=1)
+    allowed = _INCOHERENCE * np.minimum(_FAINT / size, 1) ** 2
+    # There are so many combinations that one often fits by chance.
+    allowed[np.count_nonzero(own, axis=1) > 1] /= 4
+    allowed[sideband & (np.abs(own).sum(axis=1) == 1)] = _INCOHERENCE / 4
+    best = int(np.argmin(incoherence / allowed + 0.02 * np.abs(orders).sum(axis=1)))
+    if incoherence[best] > allowed[best]:
+        return None
+    used = np.flatnonzero(own[best])
+    frequencies = tuple(parents[index].exponent.imag for index in used)
+    return Lock(tuple(own[best, used].tolist()), frequencies, bool(sideband[best]), size[best])
 
 
 @cache
-def _orders(parents: int) -> list[tuple[int, ...]]:
-    """Harmonics up to the ninth, and combinations up to the third degree."""
-    unit = np.eye(parents, dtype=int)
+def _orders(parents: int, phases: int) -> Indices:
+    """Harmonics to the ninth, combinations to the third degree, and sidebands of the low ones."""
+    unit = np.eye(parents, dtype=np.int64)
     signed = [*unit, *-unit]
-    found = {tuple(order * row) for row in signed for order in range(1, 10)}
-    for degree in (2, 3):
-        found |= {tuple(sum(rows)) for rows in combinations_with_replacement(signed, degree)}
-    return sorted(tuple(map(int, orders)) for orders in found if any(orders))
+    harmonics = {tuple(order * row) for row in signed for order in range(1, 10)}
+    combined = {
+        tuple(np.sum(rows, axis=0))
+        for degree in (2, 3)
+        for rows in combinations_with_replacement(signed, degree)
+    }
+    rows = [(*own, *[0] * phases) for own in harmonics | combined if np.abs(own).sum() > 1]
+    shifts = [k for k in product(range(-4, 5), repeat=phases) if 0 < np.abs(k).sum() <= 4]
+    rows += [(*own, *k) for own in harmonics if np.abs(own).sum() <= 3 for k in shifts]
+    return np.array(sorted(rows), dtype=np.int64)

@@ -1,7 +1,7 @@
 """The stages of identification, in order.
 
-The modes are searched for in a long window that no setting but `data.decimate` shortens. The
-window of the result, `data.delay`, is then the shortest whose filters still separate them.
+Oscillations are tracked in each record, matched between records and judged. The delay window is
+then the shortest whose filters separate the modes from each other and from everything else.
 """
 
 from collections.abc import Callable
@@ -11,26 +11,28 @@ import numpy as np
 
 from foliations.arrays import Array
 from foliations.bases.forcing import ForcingBasis
-from foliations.data.identification import embedding as windows
+from foliations.data.identification import embedding
 from foliations.data.identification.coordinates import modal_coordinates
 from foliations.data.identification.filters import Filters, best_delay, design
+from foliations.data.identification.lines import Line, gather
 from foliations.data.identification.noise import noise_floor
-from foliations.data.identification.pursuit import pursue, separate
-from foliations.data.identification.scales import (
-    channel_mixing,
-    check_delay,
-    choose_stride,
-    search_delay,
-)
+from foliations.data.identification.pursuit import pursue
+from foliations.data.identification.scales import channel_mixing, check_delay, choose_stride
 from foliations.data.identification.selection import select
-from foliations.data.identification.spectrum import occupied_band
+from foliations.data.identification.spectrum import highest_frequency
 from foliations.data.identification.steady import steady_channels, steady_windows
+from foliations.data.identification.verdicts import Verdict, judge
 from foliations.data.modal import Candidate, ModalCoordinates
-from foliations.data.records import Recordings
+from foliations.data.records import Record, Recordings
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import DataSettings
+from foliations.workers import in_parallel
 
 FEWEST_SAMPLES = 32
+MOST_STATES = 4000  # values in a window
+_SEARCHED_RECORDS, _SEARCHED_SAMPLES = 16, 300_000
+_DRIFT, _PARAMETRIC_DRIFT = 0.03, 0.3  # of a mode's frequency between records
+_POOR_FILTER = 0.2
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Identification:
     basis: ForcingBasis  # for one step of the model
     candidates: tuple[Candidate, ...]
     noise_floor: Array  # (channel,): standard deviation, in the user's units
-    coordinate_noise: Array  # (coordinate,): the same noise in modal coordinates
+    coordinate_noise: Array  # (coordinate,): noise and clutter in modal coordinates
 
 
 def identify(
@@ -51,84 +53,114 @@ def identify(
     notes: Notes,
 ) -> Identification:
     """Find the modes of the training records. `make_basis` takes the stride."""
-    records = recordings.with_role("train")
-    longest = max((len(record.values) for record in records), default=0)
-    if longest < FEWEST_SAMPLES:
-        raise FoliationsError(
-            f"The longest training record has {longest} samples; finding modes needs at least "
-            f"{FEWEST_SAMPLES}. Check data.start, data.stop and data.test."
-        )
-    check_delay(records, data.delay, data.decimate or 1, data.decimate or 1)
-    records = [record for record in records if len(record.values) >= min(FEWEST_SAMPLES, longest)]
+    records = _long_enough(recordings.with_role("train"), data)
     basis = make_basis(1)
     rest = steady_channels(records, basis)
     deviations = [record.values - basis.evaluate(record.forcing) @ rest for record in records]
     noise = noise_floor(deviations, data.noise_floor, notes)
     mixing = channel_mixing(records, deviations, noise)
-    signals = [deviation @ mixing for deviation in deviations]
+    searched = {index: deviations[index] @ mixing for index in _to_search(deviations, mixing)}
+    del deviations
 
-    band = occupied_band(signals)
-    stride = choose_stride(band, records, data, notes)
-    taps = windows.anti_alias_taps(stride, band.highest)
+    highest = highest_frequency(list(searched.values()))
+    stride = choose_stride(highest, records, data, notes)
+    taps = embedding.anti_alias_taps(stride, highest)
     check_delay(records, data.delay, stride, len(taps))
-    signals = [windows.decimate(signal, taps, stride) for signal in signals]
-    delay = search_delay(band, stride, signals, data.delay)
-    usable = [index for index, signal in enumerate(signals) if len(signal) > delay + 12]
-    signals = [signals[index] for index in usable]
-    embedding = windows.embed(signals, delay)
-    alpha = np.concatenate(
-        [
-            basis.evaluate(records[index].forcing[embedding.starts[part] * stride])
-            for index, part in zip(usable, embedding.parts, strict=True)
-        ]
-    )
+    signals = {index: embedding.decimate(each, taps, stride) for index, each in searched.items()}
+    phases = [index for index, kind in enumerate(recordings.variables) if kind == "phase"]
+    forcing = {index: records[index].forcing[::stride, phases] for index in signals}
+    drift = _PARAMETRIC_DRIFT if "parameter" in recordings.variables else _DRIFT
+    lines, unexplained = _lines(signals, forcing, drift)
+    modes, candidates = select(lines, unexplained, data, stride * recordings.dt, notes)
 
-    components = pursue(embedding, alpha)
-    kept, candidates = select(components, data, stride * recordings.dt, notes)
-    filters = _filters(signals, embedding, separate(components, kept, embedding), data, notes)
-    folded = windows.fold_taps(
-        np.concatenate([filters.weights.real, filters.weights.imag]) @ mixing.T, taps, stride
-    )
-    real, imaginary = np.split(folded, 2)
+    filters = _filters(signals, modes, data, notes)
+    folded = embedding.fold_taps(filters.weights @ mixing.T, taps, stride)
+    passed = np.sqrt(np.sum(np.abs(folded * noise) ** 2, axis=(1, 2)) / 2)
     steady_state = steady_windows(records, basis, rest, folded.shape[1])
     basis = make_basis(stride)
     coordinates, coordinate_noise = modal_coordinates(
-        records, basis, real + 1j * imaginary, steady_state, stride, recordings.dt, noise
+        records,
+        basis,
+        folded,
+        steady_state,
+        stride,
+        recordings.dt,
+        np.maximum(passed, filters.clutter),
     )
-    for mode, error in zip(coordinates.modes, filters.errors, strict=True):
-        if error > 0.2:
+    for mode, error in zip(modes, filters.errors, strict=True):
+        if error > _POOR_FILTER:
             notes.warn(
-                f"The mode at {mode.exponent.imag / (2 * np.pi):.4g} Hz is poorly separated from "
-                f"other motion and noise ({error:.0%} of its signal). More channels or a longer "
-                "data.delay may help."
+                f"The mode at {mode.exponent.imag / (2 * np.pi * stride * recordings.dt):.4g} Hz "
+                f"is poorly separated from other motion and noise ({error:.0%} of its signal). "
+                "More channels or a longer data.delay may help."
             )
     return Identification(coordinates, basis, candidates, noise, coordinate_noise)
 
 
+def _long_enough(records: list[Record], data: DataSettings) -> list[Record]:
+    stride = data.decimate or 1
+    check_delay(records, data.delay, stride, stride)
+    longest, needed = max((len(r.values) for r in records), default=0), FEWEST_SAMPLES * stride
+    if longest < needed:
+        raise FoliationsError(
+            f"The longest training record has {longest} samples; finding modes needs at least "
+            f"{needed}. Check data.start, data.stop, data.decimate and data.test."
+        )
+    return [record for record in records if len(record.values) >= needed]
+
+
+def _to_search(deviations: list[Array], mixing: Array) -> list[int]:
+    """The loudest record, and others spread through the list, as many as time allows."""
+    loudest = int(np.argmax([np.linalg.norm(each[:4096] @ mixing) for each in deviations]))
+    mean_length = np.mean([len(each) for each in deviations])
+    count = int(np.clip(_SEARCHED_SAMPLES / mean_length, 2, _SEARCHED_RECORDS))
+    return sorted({loudest, *np.linspace(0, len(deviations) - 1, count).round().astype(int)})
+
+
+def _lines(
+    signals: dict[int, Array], forcing: dict[int, Array], drift: float
+) -> tuple[list[Line], float]:
+    """The lines of the records, and the energy above the noise that they leave."""
+
+    def examine(index: int) -> tuple[list[Verdict], float]:
+        tracks, residual = pursue(signals[index])
+        # Noise need not be white, so its level is taken from the quietest part.
+        powers = [np.mean(part**2) for part in np.array_split(residual, 4)]
+        return judge(tracks, residual, forcing[index]), residual.size * (
+            np.mean(powers) - min(powers)
+        )
+
+    keys = [index for index, signal in signals.items() if len(signal) >= FEWEST_SAMPLES // 2]
+    found = dict(zip(keys, in_parallel(examine, keys), strict=True))
+    lines = gather({index: verdicts for index, (verdicts, _) in found.items()}, drift)
+    return lines, float(sum(left for _, left in found.values()))
+
+
 def _filters(
-    signals: list[Array],
-    embedding: windows.Embedding,
-    modes: list[Array],
-    data: DataSettings,
-    notes: Notes,
+    signals: dict[int, Array], modes: list[Line], data: DataSettings, notes: Notes
 ) -> Filters:
     """The filters, with the delay and the components that the user left open."""
     delay = data.delay
     if delay is None:
-        delay = best_delay(signals, embedding, modes)
+        delay = best_delay(signals, modes)
         notes.choose("data.delay", delay, "the shortest window that separates the modes well")
-    states = delay * signals[0].shape[1]
-    if states < 2 * len(modes):
+    states, needed = delay * len(modes[0].shape), 2 * len(modes)
+    if states > MOST_STATES:
+        raise FoliationsError(
+            f"data.delay={delay} makes windows of {states} values; the limit is {MOST_STATES}. "
+            "Lower data.delay, and raise data.decimate to span the same time."
+        )
+    if states < needed:
         raise FoliationsError(
             f"data.delay={delay} gives {states} independent values a window, but {len(modes)} "
-            f"modes need {2 * len(modes)}. Raise data.delay or leave it open."
+            f"modes need {needed}. Raise data.delay or leave it open."
         )
-    if data.components is not None and data.components < 2 * len(modes):
+    if data.components is not None and data.components < needed:
         raise FoliationsError(
             f"data.components={data.components} is too few for {len(modes)} modes, which need "
-            f"{2 * len(modes)}. Raise data.components, or keep fewer with data.modes."
+            f"{needed}. Raise data.components, or keep fewer with data.modes."
         )
-    filters = design(signals, embedding, modes, delay, data.components)
+    filters = design(signals, modes, delay, data.components)
     if data.components is None:
         notes.choose("data.components", filters.components, "those that stand above the noise")
     elif data.components > states:

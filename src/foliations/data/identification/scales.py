@@ -1,9 +1,8 @@
-"""The scales of the search: channel weights, the stride and the length of its window."""
+"""The scales of the search: channel weights and the stride."""
 
 import numpy as np
 
 from foliations.arrays import Array
-from foliations.data.identification.spectrum import Band
 from foliations.data.records import Record
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import DataSettings
@@ -11,9 +10,7 @@ from foliations.settings.schema import DataSettings
 CLEAN = 1e-3  # noise over peak, below which channels are weighted by their size instead
 CLEANEST = 1e-5  # noise over peak; simulated records have none to scale by
 MOST_CHANNELS = 24
-SAMPLES_A_PERIOD = 6  # at the top of the band
-SEARCH_PERIODS = 8  # of the lowest mode
-USUAL_STATES, WIDE_STATES, MOST_STATES = 500, 1200, 4000  # entries of a window
+SAMPLES_A_PERIOD = 4  # at the top of the band
 
 
 def channel_mixing(records: list[Record], deviations: list[Array], noise: Array) -> Array:
@@ -39,15 +36,15 @@ def channel_mixing(records: list[Record], deviations: list[Array], noise: Array)
     return scale[:, None] * axes
 
 
-def choose_stride(band: Band, records: list[Record], data: DataSettings, notes: Notes) -> int:
-    """The recorded samples in one step of the model."""
+def choose_stride(highest: float, records: list[Record], data: DataSettings, notes: Notes) -> int:
+    """The recorded samples in one step of the model; `highest` is in cycles a sample."""
     if data.decimate is not None:
         return data.decimate
     if data.delay is not None:
         notes.choose("data.decimate", 1, "data.delay was given in recorded samples")
         return 1
     longest = max(len(record.values) for record in records)
-    stride = max(1, min(int(1 / (SAMPLES_A_PERIOD * band.highest)), longest // 200))
+    stride = max(1, min(int(1 / (SAMPLES_A_PERIOD * highest)), longest // 200))
     reason = f"keeps at least {SAMPLES_A_PERIOD} samples a period of the fastest motion"
     notes.choose("data.decimate", stride, reason if stride > 1 else "not heavily oversampled")
     return stride
@@ -66,24 +63,3 @@ def check_delay(records: list[Record], delay: int | None, stride: int, taps: int
                 f"Record {number} ({own[0].name}) has {samples} samples, shorter than the {needed} "
                 f"that data.delay={delay} needs with data.decimate={stride}. Lower data.delay."
             )
-
-
-def search_delay(band: Band, stride: int, signals: list[Array], given: int | None) -> int:
-    """The lags of the window in which modes are searched for."""
-    channels = signals[0].shape[1]
-    if given is not None and given * channels > MOST_STATES:
-        raise FoliationsError(
-            f"data.delay={given} makes windows of {given * channels} values; the limit is "
-            f"{MOST_STATES}. Lower data.delay, and raise data.decimate to span the same time."
-        )
-    lengths = np.sort([len(signal) for signal in signals])
-    typical = int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
-    period = 1 / (band.lowest * stride)
-    affordable = np.clip(1.5 * period, USUAL_STATES / channels, WIDE_STATES / channels)
-    delay = max(int(min(max(SEARCH_PERIODS * period, 60), affordable, typical / 4)), given or 2)
-    if lengths[-1] <= delay + 12:
-        raise FoliationsError(
-            f"With data.decimate={stride} the longest record has {lengths[-1]} samples, too few "
-            f"for a window of {delay}. Lower data.decimate or data.delay."
-        )
-    return delay

@@ -1,32 +1,34 @@
-"""Decide which components are modes, and give the reasons."""
+"""Decide which lines are modes, and give the reasons."""
 
 import numpy as np
 
+from foliations.data.identification.lines import Line
 from foliations.data.identification.locking import Lock
-from foliations.data.identification.pursuit import Component
+from foliations.data.identification.verdicts import HEAVIEST, damping_ratio
 from foliations.data.modal import Candidate
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import DataSettings
 
-HEAVIEST = 0.15  # damping ratio
-AUDIBLE = 5.0  # peak amplitude over the noise
+AUDIBLE = 4.0  # peak amplitude over the noise
 WEAKEST = 0.01  # peak amplitude over the strongest mode's
 STRONG = 0.1  # and that which counts however untidy the records are
 NEAR = 0.1  # the relative distance within which a given frequency names a mode
+_ABOVE_CLUTTER = 10
 
 
 def select(
-    components: list[Component], data: DataSettings, step: float, notes: Notes
-) -> tuple[list[int], tuple[Candidate, ...]]:
-    """The indices of the modes, by rising frequency, and every candidate. `step` is in seconds."""
-    hertz = [each.exponent.imag / (2 * np.pi * step) for each in components]
-    strongest = max((each.peak for each in components if each.kind == "decay"), default=0.0)
-    clutter = max((each.peak for each in components if _is_clutter(each)), default=0.0)
-    objections = [_objection(each, strongest, clutter, step) for each in components]
+    lines: list[Line], unexplained: float, data: DataSettings, step: float, notes: Notes
+) -> tuple[list[Line], tuple[Candidate, ...]]:
+    """The modes, by rising frequency, and every candidate.
+
+    `unexplained` is the energy above the noise that no line holds, and `step` is in seconds.
+    """
+    hertz = [line.exponent.imag / (2 * np.pi * step) for line in lines]
+    objections = _objections(lines, unexplained, step)
     real = [index for index, objection in enumerate(objections) if objection is None]
-    if not real and data.modes is None:
-        raise FoliationsError(_diagnosis(components, hertz))
     if data.modes is None:
+        if not real:
+            raise FoliationsError(_diagnosis(lines, hertz))
         kept = real
         notes.choose(
             "data.modes",
@@ -34,94 +36,100 @@ def select(
             "the decays that stand above the noise and follow no other mode, in Hz",
         )
     elif isinstance(data.modes, int):
-        kept = _by_rank(components, real, data, hertz)
+        kept = _by_rank(lines, real, data, hertz)
     else:
-        kept = _by_frequency(components, real, data.modes, hertz)
+        kept = _by_frequency(lines, real, data.modes, hertz)
     candidates = []
-    for index, each in enumerate(components):
+    faintest = WEAKEST * max(lines[index].peak for index in kept) / 2
+    for index, line in enumerate(lines):
         reason = objections[index] or "a decay of its own"
         if index in kept and index not in real:
             notes.warn(f"data.modes keeps {hertz[index]:.4g} Hz, which is doubtful: {reason}.")
         elif index in real and index not in kept:
             reason = "a mode, but not among data.modes"
-        if index in kept or each.peak >= 3:
-            candidates.append(Candidate(hertz[index], _damping(each), index in kept, reason))
-    _warn_of_doubts(components, kept, real, hertz, notes)
+        # Every record has clutter of its own, which would bury the list.
+        is_clutter = line.kind in ("remnant", "irregular")
+        if index in kept or (hertz[index] > 0 and line.peak > faintest * (1 + 9 * is_clutter)):
+            damping = damping_ratio(line.exponent)
+            candidates.append(Candidate(hertz[index], damping, index in kept, reason))
+    _warn_of_doubts(lines, unexplained, kept, real, hertz, notes)
     candidates.sort(key=lambda candidate: candidate.frequency_hz)
-    return sorted(kept, key=hertz.__getitem__), tuple(candidates)
+    return [lines[index] for index in sorted(kept, key=hertz.__getitem__)], tuple(candidates)
 
 
-def _damping(component: Component) -> float:
-    return -component.exponent.real / max(abs(component.exponent), 1e-300)
+def _objections(lines: list[Line], unexplained: float, step: float) -> list[str | None]:
+    """Why each line is not a mode; None if it is one."""
+    objections = [_objection(line, step) for line in lines]
+    decays = [line for line, objection in zip(lines, objections, strict=True) if not objection]
+    if not decays:
+        return objections
+    loudest, energy = max(line.peak for line in decays), max(line.energy for line in decays)
+    unexplained += sum(
+        line.energy
+        for line in lines
+        if line not in decays and line.kind not in ("locked", "steady")
+    )
+    needed = np.clip(_ABOVE_CLUTTER * np.sqrt(unexplained / energy), WEAKEST, STRONG)
+    for index, line in enumerate(lines):
+        strength = max(line.peak / loudest, np.sqrt(line.energy / energy))
+        if objections[index] is None and strength < needed:
+            objections[index] = f"weak: {strength:.1%} of the strongest mode" + (
+                "" if strength < WEAKEST else ", and not clear of what no mode explains"
+            )
+    return objections
 
 
-def _objection(component: Component, strongest: float, clutter: float, step: float) -> str | None:
-    """Why a component is not a mode; None if it is one."""
-    if component.lock is not None:
-        return _describe(component.lock, step)
-    if component.kind != "decay":
+def _objection(line: Line, step: float) -> str | None:
+    """What speaks against a line by itself."""
+    if line.lock is not None:
+        return _describe(line.lock, step)
+    if line.kind != "decay":
         return {
             "steady": "a steady tone, such as mains hum",
             "growing": "it grows",
             "remnant": "a part of a stronger mode, split off by its nonlinearity",
             "irregular": "noise or a transient, with no smooth decay",
-            "drift": "an offset or drift, with no oscillation",
-        }[component.kind]
-    if _damping(component) > HEAVIEST:
+        }[line.kind]
+    if damping_ratio(line.exponent) > HEAVIEST:
         return "too heavily damped to tell from a transient"
-    if component.peak < AUDIBLE:
-        return f"its peak is only {component.peak:.2g} times the noise floor"
-    if component.peak < WEAKEST * strongest:
-        return f"its peak is only {component.peak / strongest:.2%} of the strongest mode's"
-    if component.peak < min(STRONG * strongest, 10 * clutter):
-        return (
-            f"weak ({component.peak / strongest:.1%} of the strongest mode), and not clear of "
-            "what the stronger modes leave unexplained"
-        )
-    if _is_clutter(component):
-        return "its envelope is too uneven for one mode"
+    if line.peak < AUDIBLE:
+        return f"its peak is only {line.peak:.2g} times the noise floor"
     return None
 
 
-def _is_clutter(component: Component) -> bool:
-    rough = component.kind == "decay" and component.track and component.track.roughness > 0.2
-    return bool(rough) or component.kind in ("remnant", "irregular")
-
-
 def _describe(lock: Lock, step: float) -> str:
-    terms = [
-        (order, f"{frequency / (2 * np.pi * step):.4g} Hz")
-        for order, frequency in zip(lock.orders, lock.frequencies, strict=True)
-        if order
-    ]
+    names = [f"{frequency / (2 * np.pi * step):.4g} Hz" for frequency in lock.frequencies]
     if lock.sideband:
-        return f"a forcing sideband of the mode at {terms[0][1]}"
-    if len(terms) == 1:
-        return f"harmonic {abs(terms[0][0])} of the mode at {terms[0][1]}"
-    return "the combination tone " + " ".join(f"{order:+d} x {name}" for order, name in terms)
+        return f"a forcing sideband of the mode at {names[0]}"
+    if len(names) == 1:
+        return f"harmonic {abs(lock.orders[0])} of the mode at {names[0]}"
+    terms = (f"{order:+d} x {name}" for order, name in zip(lock.orders, names, strict=True))
+    return "the combination tone " + " ".join(terms)
 
 
-def _diagnosis(components: list[Component], hertz: list[float]) -> str:
-    """What the records hold instead of a decay."""
-    loud = [index for index, each in enumerate(components) if each.peak >= AUDIBLE or each.track]
-    index = max(loud, key=lambda index: components[index].energy, default=None)
-    kind = "irregular" if index is None else components[index].kind
-    if index is not None and kind == "steady":
+def _diagnosis(lines: list[Line], hertz: list[float]) -> str:
+    """What the records hold instead of a decay. The first line is the strongest."""
+    kind = lines[0].kind if lines else "irregular"
+    if kind == "steady":
         return (
-            f"The records hold a steady oscillation at {hertz[index]:.4g} Hz that does not decay. "
+            f"The records hold a steady oscillation at {hertz[0]:.4g} Hz that does not decay. "
             "Set data.start to where the excitation stops, or data.forcing_hz if it is a forcing."
         )
-    if index is not None and kind == "growing":
+    if kind == "growing":
         return (
-            f"The oscillation at {hertz[index]:.4g} Hz is growing, not decaying. "
+            f"The oscillation at {hertz[0]:.4g} Hz is growing, not decaying. "
             "Set data.start and data.stop around a free decay."
         )
-    if kind == "drift":
-        return "The records drift but do not oscillate. Check data.channels and data.time."
-    if index is not None and kind == "decay" and components[index].peak >= AUDIBLE:
+    if kind == "decay" and lines[0].peak >= AUDIBLE:
         return (
-            f"The only decay, at {hertz[index]:.4g} Hz, is too heavily damped to tell from a "
-            f"transient. Set data.modes=[{hertz[index]:.4g}] to model it all the same."
+            f"The only decay, at {hertz[0]:.4g} Hz, is too heavily damped to tell from a "
+            f"transient. Set data.modes=[{hertz[0]:.4g}] to model it all the same."
+        )
+    if lines and lines[0].peak >= 5 * AUDIBLE:
+        return (
+            f"The records look like noise or driven motion: the oscillation near {hertz[0]:.4g} Hz "
+            "rises and falls, and does not decay freely. Set data.start and data.stop around a "
+            "free decay."
         )
     return (
         "The records look like noise: no decaying oscillation stands above the noise floor. "
@@ -134,21 +142,21 @@ def _listing(indices: list[int], hertz: list[float]) -> str:
 
 
 def _by_rank(
-    components: list[Component], real: list[int], data: DataSettings, hertz: list[float]
+    lines: list[Line], real: list[int], data: DataSettings, hertz: list[float]
 ) -> list[int]:
     """The first `data.modes` decays, taking doubtful ones only when the clear ones run out."""
     assert isinstance(data.modes, int)
     ranks = {
         index: {
-            "energy": -each.energy,
-            "decay": -each.exponent.real,
-            "residual": each.track.roughness,
+            "energy": -line.energy,
+            "decay": -line.exponent.real,
+            "residual": line.roughness,
         }[data.rank_by]
-        for index, each in enumerate(components)
-        if each.kind == "decay" and each.track
+        for index, line in enumerate(lines)
+        if line.kind == "decay"
     }
     if not ranks:
-        raise FoliationsError(_diagnosis(components, hertz))
+        raise FoliationsError(_diagnosis(lines, hertz))
     if len(ranks) < data.modes:
         raise FoliationsError(
             f"data.modes asks for {data.modes} modes, but the records show {len(ranks)}, at "
@@ -158,51 +166,51 @@ def _by_rank(
 
 
 def _by_frequency(
-    components: list[Component], real: list[int], wanted: list[float], hertz: list[float]
+    lines: list[Line], real: list[int], wanted: list[float], hertz: list[float]
 ) -> list[int]:
-    """The decay nearest to each frequency."""
-    decays = [
-        index
-        for index, each in enumerate(components)
-        if each.track and each.kind in ("decay", "locked")
-    ]
+    """The line nearest to each frequency."""
+    usable = [index for index, line in enumerate(lines) if line.kind not in ("steady", "growing")]
+    decays = [index for index in usable if lines[index].kind in ("decay", "locked")]
     if not decays:
-        raise FoliationsError(_diagnosis(components, hertz))
+        raise FoliationsError(_diagnosis(lines, hertz))
     kept: list[int] = []
     for value in wanted:
-        near = [i for i in decays if i not in kept and abs(hertz[i] - value) <= NEAR * value]
+        near = [i for i in usable if i not in kept and abs(hertz[i] - value) <= NEAR * value]
         if not near:
             raise FoliationsError(
                 f"data.modes names {value:g} Hz, but no further mode lies near it. "
                 f"The records show decays at {_listing(real or decays, hertz)}."
             )
         # A clear mode wins over a doubtful one that is about as near.
-        kept.append(min(near, key=lambda i: abs(hertz[i] / value - 1) + 0.02 * (i not in real)))
+        doubts = {i: 0.02 * (i not in real) + 0.02 * (i not in decays) for i in near}
+        kept.append(min(near, key=lambda i: abs(hertz[i] / value - 1) + doubts[i]))
     return kept
 
 
 def _warn_of_doubts(
-    components: list[Component], kept: list[int], real: list[int], hertz: list[float], notes: Notes
+    lines: list[Line],
+    unexplained: float,
+    kept: list[int],
+    real: list[int],
+    hertz: list[float],
+    notes: Notes,
 ) -> None:
-    total = sum(components[index].energy for index in {*kept, *real})
-    strongest = max(components[index].peak for index in kept)
-    stray = [
-        index
-        for index, each in enumerate(components)
-        if index not in kept + real and each.kind in ("decay", "growing", "irregular", "remnant")
-    ]
-    share = sum(components[index].energy for index in stray) / total
-    if share > 0.01:
-        worst = max(stray, key=lambda index: components[index].energy)
+    modal = sum(lines[index].energy for index in {*kept, *real})
+    left_out = [index for index in range(len(lines)) if index not in kept + real]
+    stray = [index for index in left_out if lines[index].kind not in ("locked", "steady")]
+    missed = unexplained + sum(lines[index].energy for index in stray)
+    if missed > 0.02 * modal:
+        worst = max(stray, key=lambda index: lines[index].energy, default=None)
+        where = "" if worst is None else f", much of it near {hertz[worst]:.4g} Hz"
         notes.warn(
-            f"No mode explains {share / (1 + share):.0%} of the signal's energy, mostly near "
-            f"{hertz[worst]:.4g} Hz. A mode may be missing, or the records may not be free decays."
+            f"No mode explains {missed / (missed + modal):.0%} of the signal's energy{where}. "
+            "A mode may be missing, or the records may not be free decays."
         )
-    for index, each in enumerate(components):
-        if each.lock and index not in kept and not each.lock.sideband:
-            if each.peak > 0.25 * strongest:
-                notes.warn(
-                    f"The strong line at {hertz[index]:.4g} Hz is phase-locked to other modes and "
-                    "was treated as their harmonic. If it is a mode in internal resonance, name "
-                    "it in data.modes."
-                )
+    for index in left_out:
+        lock = lines[index].lock
+        if lock and not lock.sideband and lock.size > 0.25 and lines[index].energy > 1e-3 * modal:
+            notes.warn(
+                f"The strong line at {hertz[index]:.4g} Hz is phase-locked to other modes and "
+                "was treated as their harmonic. If it is a mode in internal resonance, name "
+                "it in data.modes."
+            )

@@ -49,7 +49,7 @@ def _quietness(place: Array, deviation: Array) -> Array:
 
 
 def steady_windows(records: list[Record], basis: ForcingBasis, rest: Array, window: int) -> Array:
-    """The steady state of a window (node, state), given the forcing at its middle."""
+    """The steady state of a window (node, state), given the forcing at its start."""
     if basis.size == 1 or window == 1:
         return np.tile(rest, window)
     usable = [record for record in records if len(record.values) >= window]
@@ -65,5 +65,5 @@ def steady_windows(records: list[Record], basis: ForcingBasis, rest: Array, wind
     )
     offset = rest.mean(axis=0)
     windows = np.array([(basis.evaluate(theta) @ (rest - offset)).ravel() for theta in thetas])
-    middles = basis.evaluate(thetas[:, window // 2])
-    return np.linalg.lstsq(middles, windows, rcond=1e-10)[0] + np.tile(offset, window)
+    firsts = basis.evaluate(thetas[:, 0])
+    return np.linalg.lstsq(firsts, windows, rcond=1e-10)[0] + np.tile(offset, window)

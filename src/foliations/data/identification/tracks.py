@@ -1,122 +1,121 @@
-"""Follow one oscillation through the records as its frequency and decay rate change.
+"""One oscillation in one record, as Re(shape exp(s(t))) with s a complex spline.
 
-A track is exp(s(t)) in each record, with s a complex spline that is too stiff to follow a beat.
-Smoothing a signal into a track, and regressing the track on the delay windows, are repeated in
-turn: the filter widens to the band that the mode sweeps, and learns to reject everything else.
+The spline follows the changes of frequency and decay rate, but is too stiff to follow a beat.
+So a nonlinear mode is one track, where DMD gives several lines, and close modes are two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import BSpline
 
-from foliations.arrays import Array
-from foliations.data.identification.dmd import Line, apply
-from foliations.data.identification.embedding import Embedding
+from foliations.arrays import Array, Indices
+from foliations.data.identification.ridges import Ridge
+from foliations.data.identification.seeds import Seed
 
-CYCLES_A_KNOT = 25
-WINDOWS_A_KNOT = 30
-MOST_INTERVALS = 24
-DEPTHS = (0.1, 0.03, 0.01, 2e-3)  # how far below its peak each pass follows the signal
+_KNOTS_A_FRAME, _LEAST_PERIODS = 3, 2.5
+_KNOT_GROWTH = 0.07  # later knots are further apart by this share of the time
+_BLOCKS = 1200
 
 
 @dataclass(frozen=True)
 class Track:
-    """One oscillation at the embedding's windows. It is zero once it has faded."""
+    """s is known at `times`, and straight in between. The track is zero after the last."""
 
-    smooth: Array  # (window,), complex
-    exponents: Array  # (window,): the local exponent, per step
-    splines: tuple[Array, ...]  # for each record (live window, coefficient)
-    filtered: Array  # (window,): the output of the linear filter that best matches `smooth`
+    times: Indices  # (time,)
+    basis: Array  # (time, coefficient)
+    bends: Array  # (2, interval, coefficient): s'' and s''', for sums that are integrals
+    coefficients: Array  # complex
+    shape: Array  # (channel,), complex, of norm 1
+    spacing: float  # of the first knots, in samples
+
+    @property
+    def end(self) -> int:
+        """The number of samples that it lasts."""
+        return int(self.times[-1])
+
+    @cached_property
+    def logarithm(self) -> Array:
+        """s at `times`."""
+        return self.basis @ self.coefficients.real + 1j * (self.basis @ self.coefficients.imag)
+
+    @cached_property
+    def signal(self) -> Array:
+        """exp(s) at every sample (sample,)."""
+        logarithm = self.at(np.arange(self.end))
+        # Single precision is several times faster, and enough once whole turns are taken off.
+        turns = logarithm.imag / (2 * np.pi)
+        angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        size = np.exp(np.clip(logarithm.real, -40, 40).astype(np.float32))
+        result = np.empty(self.end, dtype=complex)
+        result.real, result.imag = size * np.cos(angle), size * np.sin(angle)
+        return result
+
+    @cached_property
+    def energies(self) -> Array:
+        """The sum of squares in each interval between `times`."""
+        level = np.clip(self.logarithm.real, -40, 40)
+        return np.exp(level[1:] + level[:-1]) * np.diff(self.times) / 2
+
+    @property
+    def exponents(self) -> Array:
+        """The exponent per sample in each interval."""
+        return np.diff(self.logarithm) / np.diff(self.times)
 
     @property
     def exponent(self) -> complex:
-        """The mean exponent per step, weighted by amplitude."""
-        return complex(np.average(self.exponents, weights=np.abs(self.smooth)))
+        """The mean exponent per sample, weighted by energy."""
+        return complex(np.average(self.exponents, weights=self.energies))
 
     @property
-    def roughness(self) -> float:
-        """The relative distance of the filtered signal from a single smooth decay."""
-        loud = np.abs(self.smooth) > 0.1 * np.abs(self.smooth).max()
-        misfit = np.linalg.norm((self.filtered - self.smooth)[loud])
-        return float(misfit / np.linalg.norm(self.smooth[loud]))
+    def energy(self) -> float:
+        """The sum of squares."""
+        return float(self.energies.sum())
+
+    @property
+    def peak(self) -> float:
+        """The amplitude that a plain decay with these energies starts from. A spike adds little."""
+        return float(
+            2 * np.sqrt(np.average(self.energies / np.diff(self.times), None, self.energies))
+        )
+
+    def at(self, samples: Array) -> Array:
+        """s at any samples; constant beyond the end."""
+        return np.interp(samples, self.times, self.logarithm)
+
+    def add_to(self, signal: Array, sign: float = 1.0) -> None:
+        """Add the track to a signal (sample, channel), in place."""
+        parts = self.signal.view(float).reshape(-1, 2)
+        signal[: self.end] += parts @ (sign * np.array([self.shape.real, -self.shape.imag]))
 
 
-def follow(line: Line, embedding: Embedding) -> Track | None:
-    """Grow a line into the track of its oscillation; None if it is lost in the noise."""
-    gram = embedding.now.T @ embedding.now
-    gram += 1e-12 * np.trace(gram) * np.eye(len(gram))
-    weights = np.linalg.solve(gram, apply(embedding.now.T, line.now))
-    now, later = apply(embedding.now, weights), apply(embedding.later, weights)
-    for depth in DEPTHS:
-        floor = max(depth * np.abs(now).max(), 1.5 * float(np.linalg.norm(weights)))
-        smooth, exponents = np.zeros((2, len(now)), dtype=complex)
-        splines = []
-        for part in embedding.parts:
-            times = embedding.starts[part]
-            live = _live_count(now[part], floor)
-            splines.append(spline_basis(times[:live], line.exponent.imag))
-            if live:
-                span = slice(part.start, part.start + live)
-                smooth[span], exponents[span] = _smooth(
-                    times[:live], now[span], later[span], splines[-1]
-                )
-        if not smooth.any():
-            return None
-        weights = np.linalg.solve(gram, apply(embedding.now.T, smooth))
-        now, later = apply(embedding.now, weights), apply(embedding.later, weights)
-    return Track(smooth, exponents, tuple(splines), now)
+def time_grid(samples: int) -> Indices:
+    """Edges of the blocks over which a record's tracks take their sums; closest at the start."""
+    return np.unique(np.geomspace(50, samples + 50, _BLOCKS).round().astype(np.int64) - 50)
 
 
-def spline_basis(times: Array, frequency: float) -> Array:
-    """Cubic B-splines (time, coefficient), stiff on the scale of `frequency` (radians a step)."""
-    if len(times) == 0:
-        return np.zeros((0, 0))
-    span = float(times[-1] - times[0])
-    cycles = span * abs(frequency) / (2 * np.pi)
-    intervals = int(max(1, min(2 + cycles / CYCLES_A_KNOT, len(times) / WINDOWS_A_KNOT)))
-    intervals = min(intervals, MOST_INTERVALS)
-    # Knots are closer at the loud start, where the frequency changes fastest.
-    place = intervals * np.log1p(2 * (times - times[0]) / span) / np.log(3)
-    cell = np.minimum(place.astype(int), intervals - 1)
-    u = place - cell
-    pieces = [(1 - u) ** 3, (3 * u - 6) * u**2 + 4, ((3 - 3 * u) * u + 3) * u + 1, u**3]
-    basis = np.zeros((len(times), intervals + 3))
-    basis[np.arange(len(times))[:, None], cell[:, None] + np.arange(4)] = np.transpose(pieces) / 6
-    return basis
+def track_along(ridge: Ridge, seed: Seed, grid: Indices) -> Track:
+    """The spline through a ridge."""
+    times = grid[: np.searchsorted(grid, ridge.times[-1] + ridge.frame) + 1]
+    spacing = max(ridge.frame / _KNOTS_A_FRAME, _LEAST_PERIODS * 2 * np.pi / seed.frequency)
+    knee = spacing / _KNOT_GROWTH
+    intervals = max(1, round(np.log1p(times[-1] / knee) / _KNOT_GROWTH))
+    breaks = np.geomspace(knee, knee + times[-1], intervals + 1) - knee
+    breaks[[0, -1]] = 0, times[-1]
+    splines = BSpline(np.pad(breaks, 3, mode="edge"), np.eye(intervals + 3), 3)
+    # Frames do not reach the ends, to which the spline runs on as a parabola.
+    lengths = np.diff(breaks)[:, None]
+    bends = np.array([splines(breaks[:-1] + lengths[:, 0] / 2, order) for order in (2, 3)])
+    rows = np.vstack(
+        [splines(ridge.times), 1e-3 * bends[0] * lengths**2, 0.1 * bends[1] * lengths**3]
+    )
+    wanted = np.append(ridge.logarithm, np.zeros(2 * intervals))
+    coefficients = np.linalg.lstsq(rows, wanted)[0]
+    return Track(times, splines(times), bends * lengths**0.5, coefficients, seed.shape, spacing)
 
 
-def _live_count(signal: Array, floor: float) -> int:
-    """How many windows pass before the signal falls to the floor for good."""
-    if len(signal) < 12:
-        return 0
-    # The last maximum of this sum ends the stretch that is, on the whole, above the floor.
-    excess = np.cumsum(np.clip(np.log(np.abs(signal) / floor + 1e-300), -1.0, 1.0))
-    count = int(np.argmax(excess)) + 1
-    return count if count >= 12 and excess[count - 1] > 4 else 0
-
-
-def _smooth(times: Array, now: Array, later: Array, basis: Array) -> tuple[Array, Array]:
-    """The smooth signal and its local exponent, in one record."""
-    size = np.abs(now) + 1e-300
-    weighted = basis.T * (size / size.max()) ** 1.5
-    normal = weighted @ basis
-    bend = np.diff(np.eye(len(normal)), 3, axis=0)
-    normal += 1e-9 * np.trace(normal) * (bend.T @ bend + 1e-6 * np.eye(len(normal)))
-    solver = np.linalg.solve(normal, weighted)
-
-    def fit(values: Array) -> Array:
-        return basis @ (solver @ values)
-
-    # Windows may be many cycles apart, so the phase is first integrated from the frequency.
-    turns = later * now.conj()
-    mean_turn = np.angle(turns.sum())
-    frequency = mean_turn + fit(np.angle(turns * np.exp(-1j * mean_turn)))
-    gaps = np.diff(times)
-    phase = np.concatenate([[0.0], np.cumsum(gaps * (frequency[1:] + frequency[:-1]) / 2)])
-    slow = np.convolve(now * np.exp(-1j * phase), np.ones(5), "same")
-    phase += fit(np.unwrap(np.angle(slow)))
-    logarithm = np.minimum(fit(np.log(size / size.max())), 0.5) + np.log(size.max()) + 1j * phase
-    # A Gauss-Newton step removes the bias that noise gives a logarithm.
-    ratio = now * np.exp(-logarithm) - 1
-    logarithm += fit(ratio / np.maximum(1.0, np.abs(ratio)))
-    return np.exp(logarithm), np.gradient(logarithm, times)
+def straightened(track: Track, seed: Seed) -> Track:
+    """The seed's plain decay, on the knots of a track."""
+    logarithm = (1j * seed.frequency - 2.5 / seed.length) * track.times
+    return replace(track, coefficients=np.linalg.lstsq(track.basis, logarithm)[0])
