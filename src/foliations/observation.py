@@ -90,7 +90,7 @@ def as_samples(name: str, values: Any, columns: int, advice: str = "") -> Array:
         if np.iscomplexobj(values):
             raise TypeError("complex")
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise FoliationsError(f"{name} must be an array of real numbers.") from error

@@ -38,7 +38,7 @@ def mode_shape(
     form = polar_form(model, foliation, torus)
     radius = np.interp(amplitude, curves.fitted.amplitude, curves.fitted.radius)
     upper = int(np.clip(np.searchsorted(form.radius, radius), 1, len(form.radius) - 1))
-    share = np.interp(radius, form.radius[upper - 1 : upper + 1], [0, 1])
+    share = float(np.interp(radius, form.radius[upper - 1 : upper + 1], [0, 1]))
     share = max(share, 1e-3) if upper == 1 else share
     ring = (1 - share) * form.surface[upper - 1] + share * form.surface[upper]
     orbits = on_manifold(model, foliation, np.stack([form.surface[0], ring]), torus)[1]

@@ -47,7 +47,7 @@ def _draw(
     estimate: Array | None,
 ) -> None:
     amplitude, values = curves.fitted.amplitude, quantity(curves.fitted)
-    inside = max(np.count_nonzero(amplitude <= curves.largest_amplitude), 1)
+    inside = max(int(np.sum(amplitude <= curves.largest_amplitude)), 1)
     style: dict[str, Any] = {"color": BLUE, "linewidth": 1.9, "zorder": 3}
     marker = "o" if inside == 1 else ""
     axes.plot(values[:inside], amplitude[:inside], marker=marker, label="fitted", **style)

@@ -42,7 +42,7 @@ def write_board(
     for name, each in pictures.items():
         image = Summary.Image(height=each.height, width=each.width, encoded_image_string=each.png)
         summary.value.add(tag=f"figures/{name}", image=image)
-    session = hparams_pb(hyperparameters, trial_id=_text(str(folder)))
+    session = hparams_pb(hyperparameters, trial_id=_text(f"{folder.name} in {folder.parent}"))
     now = time.time()
     # TensorBoard reads files in the order of their names, and never returns to an earlier one.
     path = folder / "tensorboard" / f"events.out.tfevents.{int(now):010d}.~final"

@@ -146,7 +146,7 @@ class Strip:
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def tick_text(value: float, _position: int | None = None) -> str:
+def tick_text(value: float, _position: float = 0) -> str:
     """A tick's own value, so that no axis needs an offset or a factor in its corner."""
     text = f"{value + 0.0:.8g}"
     if len(text.lstrip("-")) > 5 or "e" in text:

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from mpl_toolkits.mplot3d import Axes3D
 from PIL.Image import Image
 
 from foliations.analysis.mode_backbone import on_manifold
@@ -23,7 +24,8 @@ def draw_manifold(result: Result, subject: Subject, shape: Array | None) -> Imag
     strip = Strip(subject.title, [1, 1], 2.6, gap=1.6)
     z, height, channel, size = curvature(result, subject.index)
     has_shape = shape is not None and len(shape) > 1
-    axes = strip.figure.add_axes((0.02 if has_shape else 0.25, 0.05, 0.44, 0.95), projection="3d")
+    place = 0.02 if has_shape else 0.25, 0.05, 0.44, 0.95
+    axes: Axes3D = strip.figure.add_axes(place, projection="3d")
     limit = max(np.nanmax(np.abs(height)), _LEAST_HEIGHT * size) or 1.0
     look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolor": "#00000030", "lw": 0.3}
     axes.plot_surface(z[..., 0], z[..., 1], height, rstride=1, cstride=1, **look)

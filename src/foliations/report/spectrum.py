@@ -1,7 +1,7 @@
 """The spectrum of the training records, with the modes that were kept and left out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import ticker
@@ -35,17 +35,18 @@ def spectral_lines(result: Result) -> list[Line]:
     """The kept modes by their linear estimates, and the other candidates, by rising frequency."""
     foliations, candidates = result.reduced.foliations, result.prepared.candidates
     numbers = {foliations[own.foliation].columns: n for n, own in enumerate(result.curves, start=1)}
-    found = [
-        (c.frequency_hz, c.damping_ratio, False, c.reason, 0) for c in candidates if not c.kept
+    lines = [
+        Line("", c.frequency_hz, c.damping_ratio, False, c.reason) for c in candidates if not c.kept
     ]
     for mode in result.reduced.coordinates.modes:
         if len(mode.columns) == 2:
             hertz, damping = mode.exponent.imag / math.tau, -mode.exponent.real / mode.exponent.imag
             near = sorted((abs(c.frequency_hz - hertz), c.reason) for c in candidates if c.kept)
             reason = near[0][1] if near else "a mode of the linear model"
-            found.append((hertz, damping, True, reason, numbers.get(mode.columns, 0)))
-    letters = (chr(ord("a") + n % 26) * (1 + n // 26) for n in range(len(found)))
-    return [Line(str(number or next(letters)), *rest) for *rest, number in sorted(found)]
+            lines.append(Line(str(numbers.get(mode.columns, "")), hertz, damping, True, reason))
+    lines.sort(key=lambda line: line.frequency_hz)
+    letters = (chr(ord("a") + n % 26) * (1 + n // 26) for n in range(len(lines)))
+    return [replace(line, label=line.label or next(letters)) for line in lines]
 
 
 def power_spectrum(prepared: Prepared) -> tuple[Array, Array]:

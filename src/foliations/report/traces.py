@@ -52,9 +52,10 @@ def draw_traces(title: str, traces: Traces, labels: dict[int, str]) -> Image:
     for row, (column, label) in enumerate(labels.items()):
         whole, detail = strip.panel(0, row), strip.panel(1, row)
         offset = _offset(traces.measured[:, column])
-        signals = traces.measured[:, column] - offset, traces.predicted[:, column] - offset
-        _draw(whole, traces.time, *signals, traces.period)
-        _draw(detail, traces.time[close], *(signal[close] for signal in signals), traces.period)
+        measured = traces.measured[:, column] - offset
+        predicted = traces.predicted[:, column] - offset
+        _draw(whole, traces.time, measured, predicted, traces.period)
+        _draw(detail, traces.time[close], measured[close], predicted[close], traces.period)
         whole.axvspan(*traces.time[close][[0, -1]], color=GREY, alpha=0.18, linewidth=0.8)
         shift = f"\n{'minus' if offset > 0 else 'plus'} {abs(offset):.10g}" if offset else ""
         whole.set_ylabel(label + shift)
@@ -102,8 +103,8 @@ def _draw(axes: Axes, time: Array, measured: Array, predicted: Array, period: fl
     if time[-1] > time[0]:
         axes.set_xlim(time[0], time[-1])
     if reach := 3 * np.nanmax(np.abs(measured), initial=0.0):
-        low, high = axes.get_ylim()  # a run that escapes must not flatten the data
-        axes.set_ylim(max(low, -reach), min(high, reach))
+        bottom, top = axes.get_ylim()  # a run that escapes must not flatten the data
+        axes.set_ylim(max(bottom, -reach), min(top, reach))
 
 
 def envelope(time: Array, values: Array, bins: int) -> tuple[Array, Array, Array]:
