@@ -93,7 +93,9 @@ def _is_white_noise(signal: Array) -> bool:
 
 def clipped_samples(column: Array) -> int:
     """How many samples sit on a limit of the sensor's range; 0 if the extremes are just peaks."""
-    levels, counts = np.unique(column, return_counts=True)
+    # Levels that differ only by rounding are one.
+    rounded = np.round((column - column[:1]) / (np.ptp(column) or 1.0), 10) if len(column) else column
+    levels, counts = np.unique(rounded, return_counts=True)
     if len(levels) < 16:
         return 0
     # A peak visits the levels just under its top about as often as the top itself.

@@ -44,9 +44,8 @@ def find_breaks(motion: Array, period: float, gaps: Indices) -> list[tuple[int, 
     # Friction surprises the predictor too, when it stops a faint mode that was already collapsing.
     is_strong = later > np.minimum(2 * earlier, 0.1 * power.max())
     is_strong &= after > _FAINT**2 * power.max()
-    broken &= is_strong | (
-        (after > 0.6 * earlier) & (earlier > 0.5 * power[samples - 2 * _HORIZON])
-    )
+    is_disturbed = (after > 0.6 * earlier) & (earlier > 0.5 * power[samples - 2 * _HORIZON])
+    broken &= is_strong | (is_disturbed & (after > 2 * _JUMP**2 * np.median(error)))
     for gap in gaps // stride:  # a gap spoils the prediction too; only a leap in level counts
         near = slice(*np.searchsorted(samples, [gap - _HORIZON, gap + memory]))
         broken[near] &= later[near] > _JUMP**2 * earlier[near]
@@ -89,6 +88,8 @@ def end_of_random_shaking(motion: Array, period: float) -> int | None:
     is_end = (driven.min(axis=0) > 3 * later) & (driven.max(axis=0) < 6 * driven.min(axis=0))
     is_end &= (drop > 5) & (drop * later > 2 * highest_later) & (driven[0] > 0.4 * driven[2])
     is_end &= (power[ends] > 0.03 * power.max()) & (driven[0] > 1e-3 * power[ends])
+    has_grown = np.logical_or.accumulate(power > 1.3 * np.minimum.accumulate(power))
+    is_end &= has_grown[ends - window]
     if not is_end.any():
         return None
     end = ends[is_end][np.argmax(drop[is_end])]

@@ -11,16 +11,20 @@ _FEWEST_PERIODS = 4
 
 def leading_motion(values: Array) -> Array:
     """The leading principal components (sample, component) of the standardised channels."""
-    centred = values - np.median(values, axis=0)
-    centred /= np.maximum(np.abs(centred).max(axis=0), np.finfo(float).tiny)
-    centred /= np.maximum(centred.std(axis=0), np.finfo(float).tiny)
+    centred = np.array(values, order="F")
+    for channel in centred.T:
+        channel -= np.median(channel)
+        channel /= max(np.abs(channel).max(), np.finfo(float).tiny)
+        channel /= max(channel.std(), np.finfo(float).tiny)
     _, directions = np.linalg.eigh(centred.T @ centred)
     return centred @ directions[:, -_COMPONENTS:]
 
 
 def dominant_period(motion: Array) -> float | None:
     """The period in samples of the strongest oscillation, or None if none stands out."""
-    power = np.sum(np.abs(np.fft.rfft(motion - motion.mean(axis=0), axis=0)) ** 2, axis=1)
+    power = np.zeros(len(motion) // 2 + 1)
+    for component in motion.T:
+        power += np.abs(np.fft.rfft(component - component.mean())) ** 2
     lines = np.arange(len(power))
     clear = (power > _PEAK_OVER_MEDIAN * np.median(power)) & (lines >= _FEWEST_PERIODS)
     if not clear.any():

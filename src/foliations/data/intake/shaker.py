@@ -83,8 +83,9 @@ def _width(period: float) -> int:
 
 def _envelope(motion: Array, width: int, hop: int) -> Array:
     """The root mean square about the local mean, every `hop` samples."""
-    mean = moving_mean(motion, width)
-    energy = np.sum((motion[width // 2 :][: len(mean)] - mean) ** 2, axis=1)
+    energy = np.zeros(len(motion) - width + 1)
+    for component in motion.T:
+        energy += (component[width // 2 :][: len(energy)] - moving_mean(component, width)) ** 2
     energy = moving_mean(moving_mean(moving_mean(energy, width), hop), hop)[::hop]
     return np.sqrt(np.maximum(energy, 1e-12 * energy.max() + 1e-300))
 
@@ -172,6 +173,8 @@ def _switch_off(level: Array, fewest: int) -> int | None:
             continue  # so few points cannot tell a corner from the first crest
         amplitude = np.exp(level - level[corner])
         reaches = {max(min(corner, scale * duration), fewest) for scale in (1, 2, 4)}
+        if corner >= 12 * fewest:  # a long rise is too curved for one parabola
+            reaches.add(corner // 4)
         if _has_plateau(level, corner, duration, fall, fewest) or any(
             _has_corner(amplitude, corner, reach) for reach in reaches
         ):

@@ -95,14 +95,16 @@ def _for_each(setting: object, count: int) -> list[float]:
 
 def _decays(source: Source, forced: bool) -> list[Decay]:
     """The decays in the source's sound channels, by the source's own sample numbers."""
-    values = source.values[:, [fault is None for fault in channel_faults(source.values)]]
+    sound = [fault is None for fault in channel_faults(source.values)]
+    values = source.values if all(sound) else source.values[:, sound]
     rows = np.flatnonzero(np.isfinite(values).all(axis=1))
     if not values.size or len(rows) < MIN_SAMPLES:
         return [Decay(0, len(values))]
+    values = values if len(rows) == len(values) else values[rows]
     gaps = np.flatnonzero(np.diff(source.time[rows]) > 1.5 * source.step) + 1
     return [
         replace(decay, first=int(rows[decay.first]), end=int(rows[decay.end - 1]) + 1)
-        for decay in find_decays(values[rows], gaps, forced)
+        for decay in find_decays(values, gaps, forced)
     ]
 
 

@@ -6,7 +6,7 @@ from types import ModuleType
 from foliations.memory import available_bytes
 from foliations.notes import FoliationsError
 
-_WORKING_COPIES = 5  # of the values, which cleaning holds at once
+_WORKING_COPIES = 6  # of the values, which cleaning holds at once
 
 
 def import_reader(module: str, package: str, name: str) -> ModuleType:

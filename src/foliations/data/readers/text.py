@@ -177,19 +177,34 @@ def _refuse_split_decimals(
 
 def _plain_values(lines: list[str], separator: str, layout: grid.Layout) -> Array | None:
     """The values (sample, column) by NumPy's fast parser, or None if any line is irregular."""
-    if layout.clocks or layout.units or len(layout.columns) < layout.width:
+    if layout.clocks or layout.units or not any(map(str.strip, lines)):
         return None
     if layout.decimal == ",":
         if separator == "," or any("." in line for line in lines):
             return None
         lines = [line.replace(",", ".") for line in lines]
-    if lines[0].rstrip(" ").endswith(separator):
-        lines = [line.rstrip(separator + " ") for line in lines]
-    if not any(map(str.strip, lines)):
+    first = _split(lines[0], separator)
+    # Picking columns hides a row with too many, so it takes rows that are all as long.
+    is_picked = separator != " " and len(first) > len(layout.columns)
+    if is_picked and (
+        any(is_value(cell, ".") for cell in first[layout.width :])
+        or len({line.count(separator) for line in lines}) > 1
+        or any(line.startswith(grid.COMMENT_MARKS) for line in lines)
+    ):
         return None
     try:
-        delimiter = None if separator == " " else separator
-        values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+        numbers = np.loadtxt(
+            lines,
+            delimiter=None if separator == " " else separator,
+            comments=None,
+            usecols=layout.columns if is_picked else None,
+            quotechar='"',
+            ndmin=2,
+        )
     except ValueError:
         return None
-    return values if values.shape[1] == layout.width else None
+    if numbers.shape[1] != len(layout.columns) or (len(first) < layout.width):
+        return None
+    values = np.full((len(numbers), layout.width), np.nan)
+    values[:, layout.columns] = numbers
+    return values
