@@ -80,4 +80,5 @@ def test_an_installed_copy_runs_from_any_folder(tmp_path, source):
     where = run(home / "bin/python", "-c", "import foliations as f; print(f.__file__)", cwd=work)
     assert Path(where.strip()).is_relative_to(packages)
     run(home / "bin/foliations", "system=shaw_pierre", cwd=work)
-    assert len(list(work.glob("outputs/*/backbone.csv"))) == 1
+    (result,) = work.glob("outputs/*")
+    assert {"backbone.csv", "metrics.json", "report.html"} <= set(os.listdir(result))

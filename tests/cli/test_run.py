@@ -2,9 +2,11 @@ import json
 import signal
 from dataclasses import replace
 
+import numba
 import pytest
 from cli import stand_in
 
+from foliations.cli.exits import describe_mistake
 from foliations.settings import from_plain
 from foliations.settings.groups import read_yaml
 
@@ -62,6 +64,14 @@ def test_a_folder_that_cannot_be_made(refusal, tmp_path):
     (tmp_path / "file").touch()
     for place in ("file", "file/inside", "x" * 300):
         assert "Choose another output_dir" in refusal("system=chain", f"output_dir={place}")
+
+
+def test_nowhere_to_keep_compiled_code():
+    namespace = {}
+    exec("def kernel(): ...", namespace)  # with no file, it has no place for a cache either
+    with pytest.raises(RuntimeError) as caught:
+        numba.njit(cache=True)(namespace["kernel"])
+    assert "NUMBA_CACHE_DIR" in describe_mistake(caught.value)
 
 
 def test_a_fault_of_the_program_is_not_passed_off_as_the_users(command):

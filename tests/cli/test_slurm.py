@@ -72,13 +72,16 @@ def test_a_wrong_partition_is_the_users_mistake(slurm, start):
 
 def test_a_requeued_sweep_gives_the_results_of_a_local_one(slurm, start, wait_for, tmp_path):
     words = ("-m", "system=shaw_pierre", "encoder=reducible,generic", "orders=quintic,cubic")
+    words += ("system.train=6", "system.samples=600", "backbone.equations=false")
     folder = tmp_path / "slurm"
     sweep = start(*words, "output_dir=slurm", *ON_SLURM, real=True, prefix=slurm.prefix)
     wait_for(lambda: any(folder.glob("0/checkpoints/**/*.ckpt")), sweep)
     slurm.ask("scontrol", "requeue", job_name(folder, 0))
-    out, err = sweep.communicate(timeout=400)
+    out, err = sweep.communicate(timeout=900)
     assert sweep.returncode == 0, out + err
     assert "Restarts=1" in slurm.ask("scontrol", "show", "job", job_name(folder, 0)).stdout
+    (log,) = folder.glob(".submitit/*_0/*_log.out")
+    assert "Resuming mode 1" in log.read_text()
 
     local = start(*words, "output_dir=local", real=True)
     assert local.communicate()[1] == ""

@@ -22,6 +22,11 @@ def describe_mistake(error: BaseException) -> str | None:
             "out of memory. Lower orders.encoder, data.modes or data.delay, "
             "or use fewer samples with data.stop or data.decimate"
         )
+    if isinstance(error, RuntimeError) and "no locator available" in str(error):
+        return (
+            "Numba cannot keep its compiled code, since neither the installation nor the home "
+            "folder can be written. Set NUMBA_CACHE_DIR to a folder that can"
+        )
     if isinstance(error, OSError) and error.errno is not None:
         place = error.filename2 or error.filename or "a file"
         return (

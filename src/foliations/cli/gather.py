@@ -7,6 +7,7 @@ from foliations.cli.arguments import Parser
 from foliations.cli.overrides import expand_home
 from foliations.cli.ranking import Entry, read_entries
 from foliations.files import atomic_write
+from foliations.report.tables import inert, write_text
 
 TABLE, TEXT, FIGURE = "ranking.csv", "ranking.txt", "backbones.png"
 
@@ -28,8 +29,7 @@ def gather(folder: Path) -> str:
     entries = read_entries(folder)
     _write_table(entries, folder / TABLE)
     text = _as_text(entries)
-    with atomic_write(folder / TEXT) as temporary:
-        temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+    write_text(folder / TEXT, text + "\n")
     finished = [entry for entry in entries if entry.rank]
     written = [TABLE]
     (folder / FIGURE).unlink(missing_ok=True)
@@ -57,18 +57,7 @@ def _write_table(entries: list[Entry], path: Path) -> None:
     ):
         writer = csv.DictWriter(file, [*names, *last])
         writer.writeheader()
-        writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
-
-
-def _inert(cell: object) -> object:
-    """Keep a spreadsheet from running text as a formula."""
-    if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
-        return cell
-    try:
-        float(cell)
-    except ValueError:
-        return f"'{cell}"
-    return cell
+        writer.writerows({name: inert(cell) for name, cell in row.items()} for row in rows)
 
 
 def _as_text(entries: list[Entry]) -> str:

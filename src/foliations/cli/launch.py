@@ -1,7 +1,9 @@
 """Handing a sweep's jobs to one of Hydra's launchers."""
 
+import io
 import shutil
-from contextlib import suppress
+import sys
+from contextlib import redirect_stderr, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -99,8 +101,10 @@ def _multirun(task: SweepJob, overrides: list[str], kind: str) -> str | None:
         """joblib looks after its workers, but submitit leaves its processes running."""
         return set(psutil.Process().children(recursive=True)) - before if kind == "local" else set()
 
+    # submitit echoes sbatch's complaints, which the error message gives again.
+    echoed = io.StringIO()
     try:
-        with on_signals(interrupt):
+        with on_signals(interrupt), redirect_stderr(echoed if kind == "slurm" else sys.stderr):
             try:
                 hydra.multirun(CONFIG_NAME, task, overrides, with_log_configuration=False)
             except (HydraException, OmegaConfBaseException) as error:
@@ -113,6 +117,7 @@ def _multirun(task: SweepJob, overrides: list[str], kind: str) -> str | None:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         raise
+    sys.stderr.write(echoed.getvalue())
     return None
 
 

@@ -32,6 +32,7 @@ class SweepJob:
     slots: int | None  # how many jobs may run at once, if the launcher starts them all
     threads: int | None
     advice: str
+    progress: bool
 
     def __call__(self, config: DictConfig) -> float:
         hydra: Any = HydraConfig.get()
@@ -71,7 +72,7 @@ class SweepJob:
                 folder,
                 replace(settings, training=training),
                 self.advice,
-                progress=False,
+                progress=self.progress,
                 on_ready=lambda: job.save(folder),
             )
         print(f"Job {folder.name} finished with score {score:.3g}", flush=True)

@@ -102,7 +102,7 @@ def _source(settings: Settings) -> Iterator[str]:
     if system.equations is None:
         for name in _changed(system, ignored="name"):
             remedy = f"Set data.{name} instead" if hasattr(data, name) else "Leave it out"
-            yield f"system.{name} is for simulated systems, and does nothing to recordings. {remedy}"
+            yield f"system.{name} is for simulated systems, not for recordings. {remedy}"
         return
     if not all(system.equations.rpartition(":")):
         yield (

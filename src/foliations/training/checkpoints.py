@@ -63,7 +63,8 @@ def stored_identities(folder: Path, expected: dict[str, Any]) -> dict[str, dict[
         identities[path.stem] = _read(path)["identity"]
         if origin := _other_origin(identities[path.stem], expected):
             raise FoliationsError(
-                f"the checkpoint {path} comes from {origin}. Choose another output_dir, or {_AFRESH}"
+                f"the checkpoint {path} comes from {origin}. "
+                f"Choose another output_dir, or {_AFRESH}"
             )
     return identities
 
