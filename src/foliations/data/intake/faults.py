@@ -94,7 +94,9 @@ def _is_white_noise(signal: Array) -> bool:
 def clipped_samples(column: Array) -> int:
     """How many samples sit on a limit of the sensor's range; 0 if the extremes are just peaks."""
     # Levels that differ only by rounding are one.
-    rounded = np.round((column - column[:1]) / (np.ptp(column) or 1.0), 10) if len(column) else column
+    rounded = (
+        np.round((column - column[:1]) / (np.ptp(column) or 1.0), 10) if len(column) else column
+    )
     levels, counts = np.unique(rounded, return_counts=True)
     if len(levels) < 16:
         return 0

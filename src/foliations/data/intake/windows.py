@@ -144,9 +144,10 @@ def _bounded(
 def _require_samples(window: Window) -> None:
     count, time = window.decay.end - window.decay.first, window.source.time
     if count < MIN_SAMPLES:
+        since = time[0] if abs(time[0]) > _SLACK * window.source.step else 0
         raise FoliationsError(
             f"data.start and data.stop leave {max(count, 0)} samples of {window.source.name}, "
-            f"whose time runs from {time[0]:.9g} to {time[-1]:.9g} s. Give times in that range."
+            f"whose time runs from {since:.9g} to {time[-1]:.9g} s. Give times in that range."
         )
 
 

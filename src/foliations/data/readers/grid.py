@@ -106,6 +106,8 @@ def footer_length(tail: Sequence[Row], layout: Layout) -> int:
 
 def _is_header(row: Row, layout: Layout) -> bool:
     cells = [layout.cell(row, column) for column in layout.columns]
+    if "".join(row).lstrip().startswith(COMMENT_MARKS):
+        return False
     return len(cells) > 1 and all(_is_word(cell, layout.decimal) for cell in cells)
 
 

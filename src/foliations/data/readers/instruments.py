@@ -87,7 +87,7 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
     require_memory(name, 2 * path.stat().st_size)
     with path.open("rb") as stream:
         stream.seek(max(0, path.stat().st_size - 256))
-        if not stream.read().rstrip().endswith(b"-1"):
+        if not stream.read().rstrip().endswith(b"    -1"):
             raise EOFError("its last data set is not closed")
     file = pyuff.UFF(str(path))
     records: dict[str, list[_Signal]] = {}
