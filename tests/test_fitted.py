@@ -147,3 +147,17 @@ def test_a_parametric_model_takes_the_parameter():
 def test_a_mistake_is_named(model, call, message):
     with pytest.raises(FoliationsError, match=message):
         call(model)
+
+
+@pytest.mark.slow
+def test_a_model_with_a_forcing_library_takes_the_signals():
+    def driven(seed):
+        record, phase = exact.forced((0.8 - 0.02 * seed, 0), seed)
+        return record, np.column_stack([np.cos(phase), np.sin(phase)])
+
+    records, signals = map(list, zip(*map(driven, range(5)), strict=True))
+    model = exact.quietly(records, signals=signals, forcing="library", degree=1, orders="cubic")
+    record, signal = driven(9)
+    assert model.predict(record[:64], 500, signals=signal) == pytest.approx(record, abs=0.01)
+    with pytest.raises(FoliationsError, match="500 are needed"):
+        model.predict(record[:64], 500, signals=signal[:64])

@@ -83,8 +83,9 @@ def test_tensorboard_reads_the_curves_the_figures_and_the_hyperparameters():
         for name in "train_loss", "test_loss", "test_error_max", "solver_damping":
             steps = [event.step for event in events.Scalars(f"{mode['name']}/{name}")]
             assert steps == list(range(1, mode["steps"] + 1))
-        last = events.Scalars(f"{mode['name']}/test_error_mean")[-1].value
-        assert last == pytest.approx(mode["test_error_mean"], rel=1e-2)
+        for name in "train_error_mean", "test_error_mean":
+            last = events.Scalars(f"{mode['name']}/{name}")[-1].value
+            assert last == pytest.approx(mode[name], rel=1e-2)
         (final,) = events.Scalars(f"final_mode_{mode['mode']}/frequency_hz")
         assert final.value == pytest.approx(mode["frequency_hz"])
     assert events.Scalars("final/test_nmte")[0].value == pytest.approx(model.metrics["test_nmte"])

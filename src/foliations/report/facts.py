@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from foliations.notes import Choice
+from foliations.report.subjects import subjects
 from foliations.result import Result
 from foliations.wording import percent
 
@@ -52,11 +52,23 @@ def setting_text(value: Any, most: int = 60) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def choice_lines(choice: Choice, most: int) -> tuple[str, list[str]]:
-    """The value in short, and the reasons."""
-    if choice.key == "foliations":
-        return "", choice.reason.replace("; mode", "\nmode").splitlines()
-    value = choice.value
-    if isinstance(value, list) and len(value) > 1 and all(item == value[0] for item in value):
-        return f"{setting_text(value[0])} for all", [choice.reason]
-    return setting_text(value, most), [choice.reason]
+def choice_rows(result: Result, most: int) -> list[tuple[str, str, list[str]]]:
+    """Each automatic choice's key, its value in short, and its reasons."""
+    rows = []
+    for choice in result.notes.choices:
+        value, text, reasons = choice.value, setting_text(choice.value, most), [choice.reason]
+        if choice.key == "foliations":
+            text, reasons = "", _foliation_reasons(result, choice.reason)
+        elif isinstance(value, list) and len(value) > 1 and all(v == value[0] for v in value):
+            text = f"{setting_text(value[0])} for all"
+        rows.append((choice.key, text, reasons))
+    return rows
+
+
+def _foliation_reasons(result: Result, reason: str) -> list[str]:
+    """One for each. The reasons count all linear modes, and the table only those with a curve."""
+    reasons = reason.replace("; mode", "\nmode").splitlines()
+    if len(result.curves) == len(result.reduced.coordinates.modes):
+        return reasons
+    titles = {each.index: each.title for each in subjects(result)}
+    return [f"{titles[index]}, from linear {text}" for index, text in enumerate(reasons)]

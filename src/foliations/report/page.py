@@ -7,7 +7,7 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 
 from foliations.analysis.evaluation import GIVEN_SAMPLES
-from foliations.report.facts import choice_lines, flattened, mode_rows, setting_text
+from foliations.report.facts import choice_rows, flattened, mode_rows, setting_text
 from foliations.report.figures import Figures
 from foliations.report.spectrum import spectral_lines
 from foliations.report.subjects import amplitude_in, subjects
@@ -52,7 +52,7 @@ def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
         forecasts=result.forecasts,
         given=GIVEN_SAMPLES,
         texts=texts,
-        choices=[(choice.key, *choice_lines(choice, 24)) for choice in result.notes.choices],
+        choices=choice_rows(result, 24),
         settings=_settings(result),
     )
 

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 from PIL.Image import Image
 from scipy import fft
 
@@ -16,7 +18,7 @@ from foliations.result import Result
 from foliations.wording import shared_unit
 
 _POINTS, _LONGEST, _MOST_VALUES = 1200, 2**19, 2**23
-_WIDE_RATIO = 40  # of the highest line to the lowest, above which the axis is logarithmic
+_WIDE_RATIO = 40  # of the highest line to the lowest, above which the axis may be logarithmic
 _LABEL_GAP = 0.022  # as a share of the axis
 
 
@@ -78,16 +80,17 @@ def draw_spectrum(result: Result, lines: list[Line]) -> Image:
         power, unit = power / np.maximum(power.sum(axis=0) * hertz[1], 1e-300), "scaled"
     marked = [line.frequency_hz for line in lines if line.frequency_hz > 0] or [hertz[-1]]
     high = max(min(1.6 * max(marked), hertz[-1]), 1.02 * max(marked))
+    even, wide = np.linspace(0, high, _POINTS), np.geomspace(min(marked) / 2, high, _POINTS)
     is_wide = max(marked) > _WIDE_RATIO * min(marked)
-    low = min(marked) / 2 if is_wide else 0.0
-    edges = np.geomspace(low, high, _POINTS) if is_wide else np.linspace(low, high, _POINTS)
+    is_wide = is_wide and _crowding(marked, wide) <= _crowding(marked, even)
+    edges = wide if is_wide else even
     bins = np.unique(np.minimum(np.searchsorted(hertz, edges), len(hertz) - 1))
     density = np.sqrt(np.maximum.reduceat(power.sum(axis=1)[: bins[-1] + 1], bins))
 
     strip = Strip("Spectrum of the training records", [1], 2.7)
     axes = strip.panel(0)
     axes.plot(hertz[bins], density, color=INK, linewidth=0.9)
-    logarithmic(axes, "y", np.append(density, 4 * density.max()), decades=7)
+    logarithmic(axes, "y", np.append(density, [density.min() / 3, 4 * density.max()]), decades=7)
     per_root = legible(f"{unit}/√Hz", "per √Hz", 20) if unit else "per √Hz"
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Spectral density ({per_root})")
     if is_wide:
@@ -95,17 +98,40 @@ def draw_spectrum(result: Result, lines: list[Line]) -> Image:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=20))
         axes.xaxis.set_major_formatter(tick_text)
         axes.xaxis.set_minor_locator(ticker.NullLocator())
-    axes.set_xlim(low, high)
+    axes.set_xlim(edges[0], high)
     axes.grid(False, axis="x")
-    places = np.interp([line.frequency_hz for line in lines], edges, np.linspace(0, 1, _POINTS))
-    for line, place, shifted in zip(lines, places, spread(places, _LABEL_GAP), strict=True):
-        colour, style, name = (BLUE, "-", "kept") if line.kept else (RED, "--", "left out")
-        path = [place, place, shifted], [0, 0.89, 0.935]
-        axes.plot(
-            *path, style, color=colour, lw=0.9, transform=axes.transAxes, label=name, zorder=1
-        )
-        axes.text(shifted, 0.945, line.label, color=colour, ha="center", transform=axes.transAxes)
+    _mark(axes, [line for line in lines if line.kept], edges, "kept", BLUE, "-", (0, 0.89, 0.935))
+    others = [line for line in lines if not line.kept]
+    _mark(axes, others, edges, "left out", RED, "--", (0.89, 0.11, 0.065))
     return strip.finish(axes)
+
+
+def _places(hertz: list[float], edges: Array) -> Array:
+    """Where frequencies lie along the axis, from 0 to 1."""
+    return np.interp(hertz, edges, np.linspace(0, 1, len(edges)))
+
+
+def _crowding(hertz: list[float], edges: Array) -> float:
+    places = _places(hertz, edges)
+    return float(np.abs(spread(places, _LABEL_GAP) - places).sum())
+
+
+def _mark(
+    axes: Axes,
+    lines: list[Line],
+    edges: Array,
+    name: str,
+    colour: str,
+    style: str,
+    heights: tuple[float, float, float],
+) -> None:
+    """Each line runs between the first two heights, and bends to its label at the third."""
+    places = _places([line.frequency_hz for line in lines], edges)
+    look: dict[str, Any] = {"color": colour, "transform": axes.transAxes}
+    height = heights[2] + math.copysign(0.033, heights[2] - heights[1])
+    for line, place, shifted in zip(lines, places, spread(places, _LABEL_GAP), strict=True):
+        axes.plot([place, place, shifted], heights, style, lw=0.9, label=name, zorder=1, **look)
+        axes.text(shifted, height, line.label, ha="center", va="center_baseline", **look)
 
 
 def spread(places: Array, gap: float) -> Array:

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 from foliations.analysis.evaluation import GIVEN_SAMPLES
-from foliations.report.facts import choice_lines, mode_rows
+from foliations.report.facts import choice_rows, mode_rows
 from foliations.report.subjects import amplitude_in
 from foliations.result import Result
 from foliations.wording import aligned, percent, printable
@@ -36,9 +36,8 @@ def _block(heading: str, items: list[str]) -> list[str]:
 
 def _choices(result: Result) -> list[str]:
     lines = []
-    for choice in result.notes.choices:
-        value, reasons = choice_lines(choice, _MOST_VALUES)
-        lines += [f"{choice.key} = {value}: {reason}" if value else reason for reason in reasons]
+    for key, value, reasons in choice_rows(result, _MOST_VALUES):
+        lines += [f"{key} = {value}: {reason}" if value else reason for reason in reasons]
     return lines
 
 

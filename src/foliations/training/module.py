@@ -1,12 +1,14 @@
 """One foliation as a LightningModule. One epoch is one full-batch step of the solver."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from lightning import LightningModule
 from torch.optim import Optimizer
 
 from foliations.data.prepared import Prepared
-from foliations.data.trajectories import Trajectories
+from foliations.data.trajectories import Trajectories, weight_function
 from foliations.training.fit import Fit
 
 
@@ -46,7 +48,12 @@ class FoliationModule(LightningModule):
 
     def _measure(self) -> dict[str, float]:
         fit, foliation = self.fit, self.fitted.foliation()
-        comparisons = {"train": fit.solver.comparison()}
+        own = fit.solver.comparison()
+        # The solver may add weights of its own, and E_rel is defined by the paper's.
+        distance = np.linalg.norm(fit.objective.data.x, axis=1)
+        comparisons = {
+            "train": replace(own, weight=weight_function(distance, self.prepared.epsilon))
+        }
         for name, data in ("validation", self.prepared.validation), ("test", self.prepared.test):
             if len(data) and self.loggers:  # nothing else reads them
                 comparisons[name] = foliation.compare(data.segmented(fit.segment_length))
