@@ -78,7 +78,7 @@ def test_channels_are_matched_by_name_and_must_share_units(tmp_path):
 
 def test_a_record_is_split_at_missing_values(file):
     values = VALUES.copy()
-    values[150:153, 1] = np.nan
+    values[150:153, 1] = np.nan, np.inf, 9.9e37
     recordings, notes = read(csv(file, TIME, values))
     assert [(r.number, len(r.values)) for r in recordings.records] == [(1, 150), (1, 247)]
     assert recordings.records[1].start == pytest.approx(TIME[153])

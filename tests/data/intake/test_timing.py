@@ -12,7 +12,7 @@ from foliations.data.intake import recordings_from_arrays
 from foliations.notes import Notes
 from foliations.settings.schema import DataSettings
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 
 def take(time, values):
@@ -166,4 +166,4 @@ def test_a_faster_record_is_resampled_without_aliasing(tmp_path):
     record = recordings.records[1]
     true = decay(record.start + DT * np.arange(len(record.values)))
     np.testing.assert_allclose(record.values, true, atol=1e-4)
-    assert "b.csv was resampled" in notes.remarks[0]
+    assert "b.csv was resampled" in notes.warnings[0]

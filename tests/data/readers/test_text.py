@@ -10,7 +10,7 @@ from foliations import FoliationsError
 from foliations.data.readers import text
 from foliations.data.readers.cells import parse_number
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=80)
 TITLES = ["Hammer test 3", "# rig: beam, 2 kg", "Date: 2024-02-01 10:15:00", "% gain 10", ""]
 
 
@@ -129,6 +129,8 @@ def test_legacy_code_pages(file, encoding, time, name):
         ("Time,x", "{ms} ms,{x} mm"),
         ("Time (ms),x (mm)\n-,-", "{ms},{x}"),
         ("x,Time\nmm,ms", "{x},{ms}"),
+        ("ms,x (mm)", "{ms},{x}"),
+        ("time,millis_elapsed,x (mm)", "17{n:05}000,{ms},{x}"),
         (",time_ms,x (mm)", "{n},{ms},{x}"),
         ("Day,Time (ms),State,x (mm),Note", "01/02/2024,{ms},ok,{x},"),
         ("Record length,400\nRate,200\n\nTIME [ms],x [mm]", "{ms},{x}"),

@@ -14,6 +14,8 @@ from foliations.data.readers.table import parse_heading
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import Column, DataSettings
 
+_OVERLOAD = 9e37  # instruments write 9.9e37 for a value out of range
+
 
 @dataclass(frozen=True)
 class Source:
@@ -52,6 +54,8 @@ def parameter_column(data: DataSettings) -> list[Column]:
 
 def sort_columns(table: Table, data: DataSettings, notes: Notes) -> Source:
     """Apply the column settings. Without `data.channels`, every other column is a channel."""
+    if np.any(is_overload := np.abs(table.values) > _OVERLOAD):
+        table = replace(table, values=np.where(is_overload, np.nan, table.values))
     filled = [column for column, values in enumerate(table.values.T) if np.isfinite(values).any()]
     time = _time_column(table, data, filled, notes)
     headings = _named(table.headings, [column for column in filled if column != time])

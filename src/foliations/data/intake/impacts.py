@@ -116,8 +116,7 @@ def end_of_lead_in(motion: Array, period: float) -> int | None:
             is_lead_in = quiet < level / 5
         else:  # a smooth crest is flat too, but never this much flatter than what follows it
             sequel = spread(motion[still : still + max(still, 4)])
-            is_noise = still >= 6 and spread(np.diff(motion[:still], axis=0)) > 0.7 * quiet
-            flatness = 12 if is_noise else 50
+            flatness = 12 if still >= max(6, period / 2) else 200  # modes may cancel for a moment
             is_lead_in = quiet < level / flatness and quiet < sequel / 12 and still >= period / 4
         if is_lead_in:
             return moving

@@ -8,6 +8,7 @@ import numpy as np
 from foliations.arrays import Array
 from foliations.data.intake.columns import Source
 from foliations.data.intake.timing import LONGEST_BRIDGE, MIN_SAMPLES, SHORTEST_STRETCH
+from foliations.data.readers.guards import require_memory
 from foliations.notes import FoliationsError, Notes
 
 SAME_STEP = 1e-4  # steps this close, relatively, are one: frequencies err by no more
@@ -77,9 +78,9 @@ def _on_grid(stretch: Source, step: float, notes: Notes) -> Source:
             f"by spline interpolation to a step of {step:.6g} s."
         )
     else:
-        notes.remark(
-            f"{stretch.name} was resampled from a step of {stretch.step:.6g} to {step:.6g} s."
-        )
+        # Beyond this, modes that the record holds may be filtered out.
+        report = notes.warn if step > 2.1 * stretch.step else notes.remark
+        report(f"{stretch.name} was resampled from a step of {stretch.step:.6g} to {step:.6g} s.")
     if step > 1.05 * stretch.step:
         stretch = _low_pass(stretch if is_even else _interpolate(stretch, stretch.step), step)
     return _interpolate(stretch, step)
@@ -89,6 +90,9 @@ def _interpolate(stretch: Source, step: float) -> Source:
     from scipy.interpolate import make_interp_spline
 
     time = (stretch.time - stretch.time[0]) / step
+    require_memory(
+        f"{stretch.name}, resampled to {step:.3g} s,", time[-1] * stretch.values[0].nbytes
+    )
     grid = np.arange(np.floor(time[-1] + 1e-6) + 1)
     steps = np.diff(time)
     # A high degree is more accurate, but amplifies noise between samples that nearly coincide.

@@ -18,11 +18,7 @@ def named_times(table: Table, candidates: list[int]) -> list[int]:
 def guess_time(table: Table, candidates: list[int], dt: float | None, notes: Notes) -> int | None:
     """The time among the candidate columns: by its name, its unit, or its place and rise."""
     if named := named_times(table, candidates):
-        # A column of seconds is finer than a clock, and a clock than a date.
-        finest = max(
-            named,
-            key=lambda c: (len(np.unique(table.values[:1000, c])), not table.headings[c].clock),
-        )
+        finest = max(named, key=lambda column: _merit(table, column))
         _require_one_axis(table, finest, named)
         return finest
     if table.step is not None:
@@ -49,6 +45,12 @@ def guess_time(table: Table, candidates: list[int], dt: float | None, notes: Not
         if time_unit(table.headings[column]) is not None and len(table.headings[column].name) > 1:
             return column
     return None
+
+
+def _merit(table: Table, column: int) -> tuple[int, bool, bool]:
+    """Fine stamps beat coarse ones, a stated unit beats none, and a number beats a clock."""
+    heading = table.headings[column]
+    return len(np.unique(table.values[:1000, column])), bool(time_unit(heading)), not heading.clock
 
 
 def _require_one_axis(table: Table, chosen: int, named: list[int]) -> None:

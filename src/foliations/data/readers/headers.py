@@ -54,7 +54,9 @@ def _names_and_units(rows: list[list[str]], layout: Layout) -> tuple[list[str], 
         return [], []
     names = rows[candidates[-1]]
     if not timed and not worded and _is_unit_of_time(names[layout.columns[0]]):
-        return [], names
+        if all(_UNIT.fullmatch(names[column]) for column in layout.columns[1:]):
+            return [], names
+        return names, [cell if _is_unit_of_time(cell) else "" for cell in names]
     return names, next(filter(_is_units, rows[candidates[-1] + 1 :]), [])
 
 

@@ -59,8 +59,8 @@ class _Finder:
 
     def _unclear(self, cause: str) -> FoliationsError:
         return FoliationsError(
-            f"{self.name}: {cause}. Set data.variable to the variable that holds the recording. "
-            f"The file has: {self.root.listing()}."
+            f"{self.name}: {cause}. Set data.variable to the variable that holds the recording, "
+            f"or to a pattern such as 'hit_*' for several. The file has: {self.root.listing()}."
         )
 
     def _from_struct(self, struct: Variable) -> list[Table]:

@@ -75,7 +75,7 @@ def seconds_in(unit: str) -> float | None:
 
 def time_unit(heading: Heading) -> str | None:
     """The unit of a column that is named as time (empty if unstated); None for other columns."""
-    name = heading.name.casefold().strip("()[]")
+    name = re.sub(r"(?<=.)[ _]elapsed$", "", heading.name.casefold().strip("()[]"))
     if heading.clock:
         return "s"
     if len(name) > 2 and seconds_in(name) and name != "min":
