@@ -37,6 +37,15 @@ class PolynomialMap:
         drives = np.empty((nodes, 0)) if drives is None else drives
         return cls(order, coefficients, fixed, drives, np.zeros((latent, drives.shape[1])))
 
+    def with_gains_from(self, z: Array, alpha: Array, bounds: Indices) -> Self:
+        """With the constant term that best explains each step of these trajectories."""
+        if self.fixed or not self.gains.size:
+            return self
+        firsts = np.delete(np.arange(len(z)), bounds[1:] - 1)
+        missed = z[firsts + 1] - self.step(z[firsts], alpha[firsts])[0]
+        change = np.linalg.lstsq(alpha[firsts] @ self.drives, missed, rcond=None)[0]
+        return replace(self, gains=self.gains + change.T)
+
     @property
     def table(self) -> Monomials:
         """The monomials, led by a constant that has no coefficient."""
