@@ -21,13 +21,13 @@ def check_fit(name: str, training: Training, errors: LatentErrors, notes: Notes)
             f"{name}: the model could not follow segments of {training.plan.segments[-1]} steps, "
             f"so it was fitted to segments of {training.segment_length}."
         )
+    if training.plan.map == "null":  # its encoder is meant to vanish
+        return
     if errors.latent_kept < LEAST_KEPT:
         notes.warn(
             f"{name}: the encoder keeps only {errors.latent_kept:.0%} of the latent signal, which "
             "can bend the backbone. Lower orders.encoder, or raise encoder.ridge."
         )
-    if training.plan.map == "null":
-        return
     if errors.train.nrmse > _MOST_ERROR:
         notes.warn(
             f"{name}: the model misses {errors.train.nrmse:.0%} of the latent signal. The mode is "

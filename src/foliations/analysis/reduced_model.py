@@ -15,7 +15,7 @@ from foliations.model.foliation import Foliation
 from foliations.model.terms import interpolate
 from foliations.workers import row_blocks
 
-_REGRESSION_SAMPLES = 60_000
+_REGRESSION_SAMPLES = 15_000
 
 
 @dataclass(frozen=True)
@@ -104,10 +104,14 @@ def assemble(
     chance = np.minimum(_REGRESSION_SAMPLES * loudness / loudness.sum(), 1.0)
     chance = np.maximum(chance, min(_REGRESSION_SAMPLES / len(z), 1.0))
     rows = np.flatnonzero(np.random.default_rng(0).random(len(z)) < chance)
-    z, alpha, weight = z[rows], train.alpha[rows], train.weight[rows] / chance[rows]
+    z, alpha = z[rows], train.alpha[rows]
     missing = values[rows] - model.decode(z, alpha)[0]
     pairs = tuple(f.columns for f in foliations if model.is_oscillatory(f))
-    readout = Readout(pairs, peaks, np.empty(0)).fitted(z, alpha, weight, missing)
+    sizes = np.empty((len(peaks), values.shape[1]))
+    for own in (list(foliation.columns) for foliation in foliations):
+        shape = np.linalg.norm(coordinates.shapes[:, :, own], axis=2).mean(axis=0)
+        sizes[own] = peaks[own[0]] * shape
+    readout = Readout(pairs, peaks, np.empty(0)).fitted(z, alpha, missing, sizes)
     left = missing - readout(z, alpha)
     misfit = np.sqrt(np.average(left**2, axis=0, weights=1 / chance[rows]))
     return replace(model, readout=readout, misfit=np.maximum(misfit, least))

@@ -14,6 +14,8 @@ from foliations.data.trajectories import Trajectories, to_trajectories, usable
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import Settings
 
+_ABOVE_NOISE = 30
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -69,7 +71,7 @@ def prepare(recordings: Recordings, settings: Settings, notes: Notes) -> Prepare
 
     epsilon = data.epsilon
     if epsilon is None:
-        epsilon = float(f"{np.clip(10 * np.linalg.norm(noise), 2**-10, 0.5):.2g}")
+        epsilon = float(f"{np.clip(_ABOVE_NOISE * noise.min(), 2**-10, 0.5):.2g}")
         notes.choose(
             "data.epsilon", epsilon, "near the noise floor, so that small amplitudes count"
         )

@@ -14,6 +14,7 @@ from numba import njit
 from foliations.arrays import Array, Indices
 from foliations.bases.splines import RadialSpline, locate, pieces, slopes
 from foliations.model.conjugate_map import ESCAPED, at_own_nodes
+from foliations.model.spline_prior import prior_roots
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,16 @@ class SplineMap:
 
     spline: RadialSpline
     coefficients: Array  # (node, coefficient + 1), complex: those of g, then mu
-    variation: complex  # how much the real and imaginary parts of g may plausibly bend
+    prior: Array  # (2, row, coefficient): whitens the real and imaginary parts of g
 
     @classmethod
-    def from_linear(cls, matrix: Array, spline: RadialSpline) -> Self:
-        """The scaled rotation nearest to `matrix` (node, 2, 2)."""
+    def from_linear(cls, matrix: Array, spline: RadialSpline, trust: float = 1.0) -> Self:
+        """The scaled rotation nearest to `matrix` (node, 2, 2). `trust` weights the prior."""
         gain = (matrix[:, 0, 0] + matrix[:, 1, 1] + 1j * (matrix[:, 1, 0] - matrix[:, 0, 1])) / 2
         coefficients = np.zeros((len(matrix), spline.size + 1), dtype=complex)
         coefficients[:, :-1] = np.log(gain)[:, None]
-        exponent = coefficients[:, 0].mean()
-        decay = max(abs(exponent.real), 1e-4 * abs(exponent))
-        return cls(spline, coefficients, complex(decay, decay + 0.01 * abs(exponent)))
+        roots = prior_roots(spline, complex(coefficients[:, 0].mean()))
+        return cls(spline, coefficients, roots * (trust / len(matrix)) ** 0.5)
 
     @property
     def nodes(self) -> int:
@@ -50,11 +50,9 @@ class SplineMap:
         return replace(self, coefficients=values.reshape(self.coefficients.shape))
 
     def roughness(self) -> Array:
-        size = self.spline.size
-        # Bending scales with the knot spacing; this makes the sum an integral of curvature.
-        bending = np.diff(np.eye(size, size + 1), 2, axis=0) * (size - 3) ** 1.5
-        parts = np.diag([1 / self.variation.real, 1 / self.variation.imag])
-        return np.kron(np.eye(self.nodes), np.kron(bending, parts))
+        rows = np.zeros((*self.prior.shape[:2], self.spline.size + 1, 2))
+        rows[0, :, :-1, 0], rows[1, :, :-1, 1] = self.prior
+        return np.kron(np.eye(self.nodes), rows.reshape(-1, 2 * self.spline.size + 2))
 
     def exponent(self, radius: Array, alpha: Array) -> tuple[Array, complex]:
         """g at each |zeta|, and mu, for one forcing alpha (node,)."""

@@ -6,6 +6,7 @@ condition defines.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -90,6 +91,20 @@ class Rig:
         ends = np.abs([motion[[0, -1], mode] for motion in self.motion])
         low, high = self.modes[mode].amplitude(np.array([ends.min(), ends.max()]), channel)
         return max(float(low), 10 * float(self.noise_floor[channel])), 0.9 * float(high)
+
+    def errors(self, mode: int, table: Any) -> tuple[float, float]:
+        """The worst relative errors in frequency and secant damping of a backbone's table.
+
+        They are taken over `amplitude_range`, and are infinite if the table stops short of it.
+        """
+        low, high = self.amplitude_range(mode, self.channel)
+        amplitudes = np.geomspace(min(low, high), high, 60)
+        truth = self.modes[mode].backbone(amplitudes, self.channel)
+        frequency, damping = (
+            np.interp(amplitudes, table["amplitude"], table[column], right=np.inf) / exact - 1
+            for column, exact in zip(("frequency_hz", "damping_ratio_secant"), truth, strict=True)
+        )
+        return float(np.abs(frequency).max()), float(np.abs(damping).max())
 
 
 def random_rig(seed: int) -> Rig:

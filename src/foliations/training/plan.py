@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from foliations.arrays import Array
 from foliations.bases.splines import RadialSpline
 from foliations.data.prepared import Prepared
 from foliations.model.conjugate_map import ConjugateMap
 from foliations.model.encoder import Encoder
 from foliations.model.foliation import Foliation
-from foliations.model.low_rank import LowRankTerms
+from foliations.model.low_rank import LowRankTerms, low_rank_size
 from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.spline_map import SplineMap
 from foliations.model.terms import DenseTerms, Terms
 from foliations.notes import FoliationsError
 from foliations.settings.schema import Constraint, EncoderKind, FoliationSettings, MapKind, Settings
-from foliations.training.segments import segment_stages
+from foliations.training.segments import segment_stages, while_audible
 
 DEFAULT_RIDGE = 1e-6
 _DENSE_TERMS, _DENSE_FEATURES = 2000, 8000
-_DEFAULT_RANK = 32
+_DEFAULT_RANK = 16
+_ABOVE_NOISE, _SPLINE_REACH, _TRUST = 3, 1.3, 1.0
 # A larger linear map costs (latent)^5 a sample to fit, so it keeps the linear model's values.
 LARGEST_FITTED_LINEAR_MAP = 12
 
@@ -113,7 +115,14 @@ def complete(request: FoliationSettings, prepared: Prepared, settings: Settings)
     assert isinstance(request.modes, list)
     columns = prepared.columns(request.modes)
     is_pair = len(request.modes) == 1 and len(columns) == 2
-    kind = request.map or ("spline" if is_pair and request.map_order is None else "polynomial")
+    is_driven = prepared.basis.drives.size > 0
+    suits_spline = is_pair and request.map_order is None and not is_driven
+    kind = request.map or ("spline" if suits_spline else "polynomial")
+    if kind == "spline" and is_driven:
+        raise FoliationsError(
+            "a spline map has no term for the push of forcing=library. "
+            "Use conjugate_map=polynomial."
+        )
     if kind == "spline" and not is_pair:
         raise FoliationsError(
             f"a spline map describes one oscillatory mode, not modes {request.modes}. "
@@ -125,6 +134,7 @@ def complete(request: FoliationSettings, prepared: Prepared, settings: Settings)
     order = request.encoder_order or 1
     dense = DenseTerms(encoder, order, prepared.dimension, columns).size
     too_large = dense > _DENSE_TERMS or dense * prepared.basis.size > _DENSE_FEATURES
+    too_large &= low_rank_size(encoder, order, len(columns), _DEFAULT_RANK) < dense
     rank = (_DEFAULT_RANK if too_large else 0) if request.rank is None else request.rank
     return Plan(
         modes=request.modes,
@@ -163,7 +173,7 @@ def _is_autonomous(
         return True
     if request.constraint is not None:
         return request.constraint == "mean"
-    return order == 1 and "signal" not in prepared.recordings.variables
+    return order == 1 and not prepared.basis.drives.size
 
 
 def terms_of(plan: Plan, prepared: Prepared, seed: int) -> Terms:
@@ -182,13 +192,25 @@ def starting_foliation(plan: Plan, prepared: Prepared, terms: Terms) -> Foliatio
         matrix = np.tensordot(basis.weights, matrix, 1)[None]
     conjugate_map: ConjugateMap
     if plan.map == "spline":
-        peak = float(np.linalg.norm(prepared.train.x[:, columns], axis=1).max())
-        noise = float(np.linalg.norm(prepared.coordinate_noise[list(columns)]))
-        floor = float(np.clip(3 * noise, 3e-3 * peak, 0.1 * peak))
-        conjugate_map = SplineMap.from_linear(matrix, RadialSpline(plan.knots, floor, 1.15 * peak))
+        conjugate_map = _starting_spline(matrix, plan.knots, columns, prepared)
     elif plan.map == "null":
         conjugate_map = PolynomialMap.from_linear(0 * matrix, 1, fixed=True)
     else:
         fixed = plan.map_order == 1 and len(columns) > LARGEST_FITTED_LINEAR_MAP
-        conjugate_map = PolynomialMap.from_linear(matrix, plan.map_order, fixed)
+        conjugate_map = PolynomialMap.from_linear(matrix, plan.map_order, fixed, basis.drives)
     return Foliation(columns, Encoder(terms, coefficients), conjugate_map)
+
+
+def _starting_spline(
+    matrix: Array, knots: int, columns: tuple[int, ...], prepared: Prepared
+) -> SplineMap:
+    """The spline levels off at the noise, or where the records end, as nothing fixes it below."""
+    data = while_audible(prepared.train, columns, prepared)
+    radius = np.linalg.norm(data.x[:, columns], axis=1)
+    peak, noise = radius.max(), np.linalg.norm(prepared.coordinate_noise[list(columns)])
+    floor = np.clip(max(_ABOVE_NOISE * noise, np.quantile(radius, 0.02)), 3e-3 * peak, 0.3 * peak)
+    # The prior counts as much as one independent residual, and neighbours are not independent.
+    period = math.tau / max(abs(np.angle(np.linalg.eigvals(matrix[0])[0])), 1e-6)
+    related = max(period, prepared.coordinates.window / prepared.coordinates.stride) / 2
+    spline = RadialSpline(knots, float(floor), float(_SPLINE_REACH * peak))
+    return SplineMap.from_linear(matrix, spline, _TRUST * 1e5 * related / (2 * len(radius)))

@@ -20,6 +20,7 @@ from foliations.workers import available_cores
 _RICHER_MODEL, _OTHER_RIDGE = 0.7, 0.9
 _HIGHEST_ORDER = 7
 _RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
+_UNTRIED_RIDGE = 1e-8  # for fits too large to repeat, whose many terms are each small
 _MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
 _HELD_OUT_EVERY, _PARTS = 4, 12
 _ENOUGH_SAMPLES = 50_000
@@ -71,8 +72,8 @@ class Selector:
             terms = terms_of(plan, self.prepared, self.settings.seed)
             self._features, self._features_key = Features(terms, train), key
         start = starting_foliation(plan, self.prepared, self._features.terms)
-        means, training = self.prepared.basis.weights, self.settings.training
-        return Fit(plan, start, self._features, self._audible(validation), means, training)
+        basis, training = self.prepared.basis, self.settings.training
+        return Fit(plan, start, self._features, self._audible(validation), basis, training)
 
     def score(self, plan: Plan) -> float:
         """The plan's error on trajectories that its fit has not seen."""
@@ -122,6 +123,8 @@ class Selector:
         """Walk along the ridges for as long as the validation error clearly falls."""
         if self.request.ridge is not None or plan.encoder_order == 1:
             return plan
+        if estimate(plan, self.prepared, self._threads).operations > _MOST_OPERATIONS:
+            return replace(plan, ridge=_UNTRIED_RIDGE)
         for factor in factors:
             first = plan
             while True:

@@ -15,6 +15,7 @@ from foliations.data.identification.lines import Line
 
 USUAL_STATES = 1000  # values in the longest window that is chosen automatically
 CLEAN = 3e-3  # a relative error below which a longer window gains nothing
+POOR = 0.2  # and one that a mode should not have
 QUIET = 0.02  # errors count relative to the amplitude, down to this share of the peak
 _WINDOWS = 5000
 _WORTH_DOUBLING = 0.75  # the share to which twice the lags must cut the error
@@ -26,8 +27,12 @@ class Filters:
 
     weights: Array  # (mode, lag, channel)
     components: int
-    errors: Array  # (mode,): the output's relative distance from the mode's own signal
-    clutter: Array  # (mode,): that distance itself, where the mode fades
+    errors: Array  # (mode,): the output's relative distance from the mode's signal, noise aside
+    clutter: Array  # (mode,): the distance itself, where the mode fades
+
+    def take(self, kept: Array) -> "Filters":
+        """The filters of some of the modes."""
+        return Filters(self.weights[kept], self.components, self.errors[kept], self.clutter[kept])
 
 
 @dataclass(frozen=True)
@@ -84,18 +89,16 @@ def best_delay(signals: dict[int, Array], modes: list[Line]) -> int:
     open_modes, tried = list(range(len(modes))), min(4 * best, longest)
     while True:
         regression = _Regression.of(signals, modes, tried)
+        lags = np.maximum(np.arange(1, tried + 1), best)
         for mode in open_modes.copy():
             errors = np.hypot(_errors_by_delay(regression, mode)[channels - 1 :: channels], CLEAN)
-            delay = 1 + int(
-                np.argmin(
-                    errors / _WORTH_DOUBLING ** np.log2(np.maximum(np.arange(1, tried + 1), best))
-                )
-            )
-            if delay <= 0.6 * tried or tried == longest:
-                if errors[delay - 1] < 0.15 or tried == longest:
-                    best = max(best, delay)
-                    open_modes.remove(mode)
-        if not open_modes:
+            delay = 1 + int(np.argmin(errors / _WORTH_DOUBLING ** np.log2(lags)))
+            if errors[delay - 1] < POOR and (delay <= 0.6 * tried or tried == longest):
+                best = max(best, delay)
+                open_modes.remove(mode)
+        if tried == longest and len(open_modes) == len(modes):
+            return max(best, delay)
+        if not open_modes or tried == longest:
             return best
         tried = min(2 * tried, longest)
 
@@ -120,7 +123,8 @@ def design(
         solution = solve(matrix, right, assume_a="pos") @ [1, 1j]
         missed = np.abs(scores @ solution - target)
         weights.append((axes @ solution).reshape(delay, -1))
-        errors.append(np.linalg.norm(missed * regression.weights[mode]) / np.linalg.norm(wanted))
+        excess = regression.weights[mode] ** 2 @ (missed**2 - np.vdot(solution, solution).real)
+        errors.append(np.sqrt(max(excess, 0.0)) / np.linalg.norm(wanted))
         live = np.flatnonzero(target)
         fading = live[np.argsort(np.abs(target[live]))[: len(live) // 4 + 1]]
         clutter.append(np.median(missed[fading]) / np.sqrt(np.log(4)))

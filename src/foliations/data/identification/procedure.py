@@ -5,7 +5,8 @@ then the shortest whose filters separate the modes from each other and from ever
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from foliations.arrays import Array
 from foliations.bases.forcing import ForcingBasis
 from foliations.data.identification import embedding
 from foliations.data.identification.coordinates import modal_coordinates
-from foliations.data.identification.filters import Filters, best_delay, design
+from foliations.data.identification.filters import POOR, Filters, best_delay, design
 from foliations.data.identification.lines import Line, gather
 from foliations.data.identification.noise import noise_floor
 from foliations.data.identification.pursuit import pursue
 from foliations.data.identification.scales import channel_mixing, check_delay, choose_stride
-from foliations.data.identification.selection import select
+from foliations.data.identification.selection import Search, select
 from foliations.data.identification.spectrum import highest_frequency
 from foliations.data.identification.steady import steady_channels, steady_windows
 from foliations.data.identification.verdicts import Verdict, judge
@@ -31,8 +32,8 @@ from foliations.workers import in_parallel
 FEWEST_SAMPLES = 32
 MOST_STATES = 4000  # values in a window
 _SEARCHED_RECORDS, _SEARCHED_SAMPLES = 16, 300_000
+_MINOR = 0.05  # of the strongest mode's energy
 _DRIFT, _PARAMETRIC_DRIFT = 0.03, 0.3  # of a mode's frequency between records
-_POOR_FILTER = 0.2
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,8 @@ def identify(
     forcing = {index: records[index].forcing[::stride, phases] for index in signals}
     drift = _PARAMETRIC_DRIFT if "parameter" in recordings.variables else _DRIFT
     lines, unexplained = _lines(signals, forcing, drift)
-    modes, candidates = select(lines, unexplained, data, stride * recordings.dt, notes)
-
-    filters = _filters(signals, modes, data, notes)
+    step = stride * recordings.dt
+    filters, candidates = _separate(signals, Search(lines, unexplained, step), data, notes)
     folded = embedding.fold_taps(filters.weights @ mixing.T, taps, stride)
     passed = np.sqrt(np.sum(np.abs(folded * noise) ** 2, axis=(1, 2)) / 2)
     steady_state = steady_windows(records, basis, rest, folded.shape[1])
@@ -87,13 +87,6 @@ def identify(
         recordings.dt,
         np.maximum(passed, filters.clutter),
     )
-    for mode, error in zip(modes, filters.errors, strict=True):
-        if error > _POOR_FILTER:
-            notes.warn(
-                f"The mode at {mode.exponent.imag / (2 * np.pi * stride * recordings.dt):.4g} Hz "
-                f"is poorly separated from other motion and noise ({error:.0%} of its signal). "
-                "More channels or a longer data.delay may help."
-            )
     return Identification(coordinates, basis, candidates, noise, coordinate_noise)
 
 
@@ -134,6 +127,27 @@ def _lines(
     found = dict(zip(keys, in_parallel(examine, keys), strict=True))
     lines = gather({index: verdicts for index, (verdicts, _) in found.items()}, drift)
     return lines, float(sum(left for _, left in found.values()))
+
+
+def _separate(
+    signals: dict[int, Array], search: Search, data: DataSettings, notes: Notes
+) -> tuple[Filters, tuple[Candidate, ...]]:
+    """Select the modes and design their filters. A minor line that has no clean filter is clutter."""
+    modes = select(search, data, Notes())[0]
+    filters = _filters(signals, modes, data, notes)
+    if data.modes is None:
+        minor = _MINOR * max(mode.energy for mode in modes)
+        clean = (filters.errors <= POOR) | np.array([mode.energy > minor for mode in modes])
+        search = replace(search, inseparable=list(compress(modes, ~clean)))
+        filters = filters.take(clean)
+    modes, candidates = select(search, data, notes)
+    for mode, error in zip(modes, filters.errors, strict=True):
+        if error > POOR:
+            notes.warn(
+                f"The mode at {search.hertz(mode):.4g} Hz is poorly separated from other motion "
+                f"({error:.0%} of its signal). More channels or a longer data.delay may help."
+            )
+    return filters, candidates
 
 
 def _filters(

@@ -1,5 +1,7 @@
 """Decide which lines are modes, and give the reasons."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from foliations.data.identification.lines import Line
@@ -16,15 +18,26 @@ NEAR = 0.1  # the relative distance within which a given frequency names a mode
 _ABOVE_CLUTTER = 10
 
 
-def select(
-    lines: list[Line], unexplained: float, data: DataSettings, step: float, notes: Notes
-) -> tuple[list[Line], tuple[Candidate, ...]]:
-    """The modes, by rising frequency, and every candidate.
+@dataclass(frozen=True)
+class Search:
+    """What was found in the records."""
 
-    `unexplained` is the energy above the noise that no line holds, and `step` is in seconds.
-    """
-    hertz = [line.exponent.imag / (2 * np.pi * step) for line in lines]
-    objections = _objections(lines, unexplained, step)
+    lines: list[Line]  # the strongest first
+    unexplained: float  # the energy above the noise that no line holds
+    step: float  # in seconds
+    inseparable: list[Line] = field(default_factory=list)  # no filter isolates these
+
+    def hertz(self, line: Line) -> float:
+        """A line's mean frequency."""
+        return line.exponent.imag / (2 * np.pi * self.step)
+
+
+def select(
+    search: Search, data: DataSettings, notes: Notes
+) -> tuple[list[Line], tuple[Candidate, ...]]:
+    """The modes, by rising frequency, and every candidate."""
+    lines, hertz = search.lines, [search.hertz(line) for line in search.lines]
+    objections = _objections(search)
     real = [index for index, objection in enumerate(objections) if objection is None]
     if data.modes is None:
         if not real:
@@ -52,14 +65,15 @@ def select(
         if index in kept or (hertz[index] > 0 and line.peak > faintest * (1 + 9 * is_clutter)):
             damping = damping_ratio(line.exponent)
             candidates.append(Candidate(hertz[index], damping, index in kept, reason))
-    _warn_of_doubts(lines, unexplained, kept, real, hertz, notes)
+    _warn_of_doubts(lines, search.unexplained, kept, real, hertz, notes)
     candidates.sort(key=lambda candidate: candidate.frequency_hz)
     return [lines[index] for index in sorted(kept, key=hertz.__getitem__)], tuple(candidates)
 
 
-def _objections(lines: list[Line], unexplained: float, step: float) -> list[str | None]:
+def _objections(search: Search) -> list[str | None]:
     """Why each line is not a mode; None if it is one."""
-    objections = [_objection(line, step) for line in lines]
+    lines, unexplained = search.lines, search.unexplained
+    objections = [_objection(line, search.step) for line in lines]
     decays = [line for line, objection in zip(lines, objections, strict=True) if not objection]
     if not decays:
         return objections
@@ -72,7 +86,9 @@ def _objections(lines: list[Line], unexplained: float, step: float) -> list[str 
     needed = np.clip(_ABOVE_CLUTTER * np.sqrt(unexplained / energy), WEAKEST, STRONG)
     for index, line in enumerate(lines):
         strength = max(line.peak / loudest, np.sqrt(line.energy / energy))
-        if objections[index] is None and strength < needed:
+        if line in search.inseparable:
+            objections[index] = "too faint among its neighbours for any filter to isolate"
+        elif objections[index] is None and strength < needed:
             objections[index] = f"weak: {strength:.1%} of the strongest mode" + (
                 "" if strength < WEAKEST else ", and not clear of what no mode explains"
             )
