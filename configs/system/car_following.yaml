@@ -1,5 +1,5 @@
 # @package _global_
-# Five cars on a ring road, close to the onset of stop-and-go waves.
+# Five cars on a ring road, close to the onset of stop-and-go waves. More cars need a larger alpha.
 system:
   name: car_following
   equations: foliations.systems.car_following:car_following
@@ -14,10 +14,11 @@ data:
   epsilon: 0.0009765625  # 2^-10
 encoder:
   kind: generic
+  ridge: 1.0e-7
 conjugate_map:
   kind: polynomial
 orders:
-  map: 3
+  map: 5  # the paper has 3
   encoder: 2
 foliations:
   - {modes: slowest}

@@ -11,4 +11,4 @@ system:
   radius: [0.12, 0.33]
 forcing:
   kind: fourier
-  nodes: 17
+  nodes: 9  # the paper has 17

@@ -14,6 +14,7 @@ data:
   epsilon: 0.25
 encoder:
   kind: reducible
+  ridge: 1.0e-10  # the records are exact
 conjugate_map:
   kind: polynomial
 orders:

@@ -1,5 +1,6 @@
 # @package _global_
-# The Shaw-Pierre oscillator under periodic forcing.
+# The Shaw-Pierre oscillator under periodic forcing. The forcing is close to the first mode, so a
+# map that depends on the phase fits better than the paper's encoder=reducible.
 defaults:
   - shaw_pierre
   - _self_
@@ -9,6 +10,10 @@ system:
   parameters: {beta: 0.04}
   forcing_rad_s: [1.189207115002721]  # 2^(1/4)
   train: 16
+  test: 4
+encoder:
+  kind: generic
+  ridge: 1.0e-9
 forcing:
   kind: fourier
-  nodes: 19
+  nodes: 7  # the paper has 19

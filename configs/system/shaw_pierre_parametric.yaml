@@ -14,6 +14,6 @@ encoder:
   kind: generic
 forcing:
   kind: polynomial
-  degree: 4
+  degree: 2  # the paper has 4
 backbone:
   parameter: 0.48988

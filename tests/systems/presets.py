@@ -25,6 +25,7 @@ SHAW_PIERRE_FORCED = replace(
     parameters=SHAW_PIERRE.parameters | {"beta": 0.04},
     forcing_rad_s=[SHAW_PIERRE_RAD_S],
     train=16,
+    test=4,
 )
 SHAW_PIERRE_PARAMETRIC = replace(
     SHAW_PIERRE,
