@@ -164,6 +164,13 @@ def test_lvm_segments_that_continue_each_other_are_one_record(tmp_path):
     np.testing.assert_allclose(record.values, VALUES, atol=1e-6)
 
 
+def test_an_lvm_file_cut_in_a_later_block_is_refused(tmp_path):
+    path = save(tmp_path, "hit.lvm")
+    path.write_bytes(path.read_bytes().replace(b"Samples\t400\t400", b"Samples\t100\t100")[:-50])
+    with pytest.raises(FoliationsError, match="truncated"):
+        read(path)
+
+
 def test_each_sheet_with_a_table_is_a_record(tmp_path):
     def sheet(values):
         return [["Rig 3"], [], ["t (ms)", "a", "b"], *np.c_[1000 * TIME, values].tolist()]

@@ -172,12 +172,17 @@ def test_a_shifted_row_is_reported(file):
     assert "line 202 has more numbers" in read(edited(file, 202, "1,0,3,0.2"))[1].warnings[0]
 
 
+def test_a_last_line_may_lack_its_end_or_a_value(file):
+    for ending in ("", "\n2,0.1,", "\n2,0.1\n"):
+        file.write_text(csv(file, fmt="%.6e").read_text().rstrip() + ending)
+        assert len(read(file)[0].records[0].values) == 400
+
+
 @pytest.mark.parametrize("lost", [3, 15, 22])
-def test_a_last_line_that_is_cut_short_is_left_out(file, lost):
+def test_a_last_line_that_is_cut_short_is_refused(file, lost):
     file.write_text(csv(file, fmt="%.6e").read_text()[:-lost])
-    recordings, notes = read(file)
-    assert "truncated" in notes.warnings[0]
-    np.testing.assert_allclose(recordings.records[0].values, VALUES[:-1], rtol=1e-6)
+    with pytest.raises(FoliationsError, match=r"truncated.* line 401"):
+        read(file)
 
 
 def test_commas_in_both_roles_are_refused(file):

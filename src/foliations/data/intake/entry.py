@@ -95,7 +95,7 @@ def _numbers(key: str, values: Any) -> Array:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if np.ma.isMaskedArray(values):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise FoliationsError(f"{key} must be arrays of real numbers: {error}.") from error

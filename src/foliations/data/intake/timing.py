@@ -156,7 +156,9 @@ def _only_stamps_jitter(source: Source, gaps: Indices) -> bool:
         return False
     # A rate that drifts slowly is smooth over the count too, but strays from the line.
     step, fitted = _fit_lines(source.time, gaps)
-    return bool(np.abs(fitted - source.time).max() < 10 * max(step, np.std(np.diff(source.time))))
+    return bool(
+        np.abs(fitted - source.time).max() < 10 * max(step, float(np.std(np.diff(source.time))))
+    )
 
 
 def _with_step(source: Source, dt: float | None, notes: Notes) -> Source:

@@ -41,7 +41,7 @@ def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) ->
     record. A longer list has one time for each of the decays found.
     """
     starts, stops = (_for_each(setting, len(sources)) for setting in (data.start, data.stop))
-    windows = []
+    windows: list[Window] = []
     for origin, source in enumerate(sources):
         forced = bool(source.phases.size or data.forcing_hz or data.forcing_signals)
         decays = _decays(source, forced)

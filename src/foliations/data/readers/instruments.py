@@ -65,6 +65,12 @@ def _join_records(
     return [replace(tables[0], name=name)] if len(tables) == 1 else tables
 
 
+def _last_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 256))
+        return file.read()
+
+
 def read_wav(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
     """A WAV file. Integer samples become fractions of full scale."""
     from scipy.io import wavfile
@@ -85,10 +91,8 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
     """The time responses of a universal file. A channel that comes again starts a new record."""
     pyuff = import_reader("pyuff", "pyuff", name)
     require_memory(name, 2 * path.stat().st_size)
-    with path.open("rb") as stream:
-        stream.seek(max(0, path.stat().st_size - 256))
-        if not stream.read().rstrip().endswith(b"    -1"):
-            raise EOFError("its last data set is not closed")
+    if not _last_bytes(path).rstrip().endswith(b"    -1"):
+        raise EOFError("its last data set is not closed")
     file = pyuff.UFF(str(path))
     records: dict[str, list[_Signal]] = {}
     seen: list[tuple[Any, ...]] = []
@@ -188,6 +192,8 @@ def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
     # Unlike lvm_read.read, this neither loads nor writes a pickled cache.
     file = lvm_read.read_lines(_without_blank_runs(lines), separator)
     segments = [file[index] for index in range(file["Segments"]) if "data" in file[index]]
+    if segments and _is_cut_short(path, segments[-1]):
+        raise EOFError("it ends in the middle of a line")
     runs: list[list[Table]] = []
     for segment in segments:
         table = _lvm_table(name, segment)
@@ -207,6 +213,12 @@ def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
             "If you know it better, set data.dt."
         )
     return [replace(tables[0], name=name)] if len(tables) == 1 else tables
+
+
+def _is_cut_short(path: Path, segment: dict[str, Any]) -> bool:
+    """Under one header, LabVIEW appends whole blocks of samples, and it ends every line."""
+    block = np.nanmax([1, *segment.get("Samples", [])])
+    return bool(len(segment["data"]) % block) and not _last_bytes(path).endswith((b"\n", b"\r"))
 
 
 def _without_blank_runs(lines: Iterator[str]) -> Iterator[str]:

@@ -105,7 +105,8 @@ class _Finder:
     def _is_pair(self, time: Variable, signal: Variable) -> bool:
         if not (time.is_signal and signal.is_signal and len(time.shape) == 1):
             return False
-        return time.shape[0] in signal.shape and np.mean(np.diff(self._load(time)) < 0) < 0.01
+        is_rising = np.mean(np.diff(self._load(time)) < 0) < 0.01
+        return time.shape[0] in signal.shape and bool(is_rising)
 
     def _from_pair(self, time: Variable, signal: Variable) -> Table:
         values = self._columns(signal, time.shape[0])

@@ -46,10 +46,10 @@ def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
 
     tail = [_split(line, separator) for number, line in numbered_tail if number > first]
     if _is_cut_short(tail, layout):
-        notes.warn(
-            f"{name} seems truncated: its last line, {total}, is incomplete and was left out."
+        raise FoliationsError(
+            f"{name} is truncated: it ends in the middle of line {total}. Copy or export it "
+            "again, or delete that line if the recording was stopped there."
         )
-        tail[-1] = []
     body = islice(read_lines(path, encoding), first, total - grid.footer_length(tail, layout))
     values = convert_blocks(name, _blocks(body, first + 1, separator, layout), layout, notes)
     return [Table(name, values, find_headings(name, titles, layout, notes))]
@@ -72,9 +72,11 @@ def _is_cut_short(tail: list[list[str]], layout: grid.Layout) -> bool:
     earlier = [row for row in earlier if layout.holds_data(row)]
     if len(earlier) < 8 or not re.match(r"\s*\"?[-+]?\d", "".join(last)):
         return False
-    column = layout.columns[-1]
-    digits = [len(layout.cell(row, column).strip().lstrip("-+")) for row in (*earlier, last)]
-    return digits[-1] < min(digits[:-1]) and (not digits[-1] or len(set(digits[:-1])) == 1)
+    if len(last) < min(layout.width, *map(len, earlier)):
+        return True
+    cells = [layout.cell(row, layout.columns[-1]).strip() for row in (*earlier, last)]
+    *usual, decimals = (len(cell.partition(layout.decimal)[2]) for cell in cells)
+    return bool(cells[-1]) and len(set(usual)) == 1 and decimals < usual[0]
 
 
 def _blocks(
@@ -127,7 +129,9 @@ def _choose_separator(sample: list[str], first_line: str) -> str:
         decimal = grid.choose_decimal(rows)
         # Only lines that it splits speak for a separator.
         shares = [
-            np.mean([is_value(split_unit(cell)[0], decimal) for cell in row if cell.strip()] or [0])
+            np.mean(
+                [is_value(split_unit(cell)[0], decimal) for cell in row if cell.strip()] or [False]
+            )
             for row in rows
             if len(row) > 1
         ]
