@@ -144,7 +144,7 @@ def test_a_spring_with_a_kink(tmp_path):
     ("body", "settings", "message"),
     [
         ("return [x[1], 90 * x[0] ** 3 - x[0]]", {}, "diverges"),
-        ("return [x[1], 9 * x[0]]", {}, "diverges"),
+        ("return [x[1], 9 * x[0]]", {}, "unstable.*rate 3 "),
         ("return [x[1], 1 + x[0] ** 2]", {}, "No steady state"),
         ("return [x[1]]", {}, "1 derivatives for 2 states"),
         ("return [x[1], np.cos(phase[0])]", {}, "0 forcing phase"),

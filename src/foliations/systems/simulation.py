@@ -9,7 +9,7 @@ from foliations.notes import FoliationsError
 from foliations.settings.schema import SystemSettings
 from foliations.systems.equations import Equations, load_equations
 from foliations.systems.integration import integrate
-from foliations.systems.steady_state import find_steady_state
+from foliations.systems.steady_state import find_steady_state, require_stability
 
 ROLES: tuple[Role, ...] = ("train", "validation", "test")
 
@@ -43,6 +43,9 @@ def _simulate_together(
 ) -> list[Record]:
     values = [_parameter(system, equations, role, index) for role, index in plan]
     steady = {value: find_steady_state(equations, value, system.radius[1]) for value in set(values)}
+    if not equations.forcing_rad_s:
+        for value, (_, rest) in steady.items():
+            require_stability(equations, rest, value, system.radius[1])
     starts, phases = [], []
     for (role, index), value in zip(plan, values, strict=True):
         rng = np.random.default_rng([seed, ROLES.index(role), index])

@@ -10,6 +10,7 @@ from foliations.systems.equations import Equations
 NODES_BY_PHASES = {1: 21, 2: 9, 3: 5}
 MAX_UNKNOWNS = 1500
 MAX_STEPS = 60
+LEAST_GROWTH = 1e-4  # of the fastest rate; finite differences can feign less
 
 
 def find_steady_state(
@@ -56,6 +57,24 @@ def find_steady_state(
         "No steady state was found near system.equilibrium. Give a closer guess, or check "
         "system.parameters; strong forcing near a resonance may have to be lowered."
     )
+
+
+def require_stability(
+    equations: Equations, rest: Array, parameter: float | None, reach: float
+) -> None:
+    """Refuse an unforced system whose equilibrium `rest` (1, state) repels."""
+    step = 1e-6 * max(np.abs(rest).max(), reach)
+    jacobian = _jacobians(equations, rest, np.empty((0, 1)), parameter, step)[0]
+    if not np.isfinite(jacobian).all():
+        return
+    rates = np.linalg.eigvals(jacobian)
+    if rates.real.max() > LEAST_GROWTH * np.abs(rates).max():
+        at = "" if parameter is None else f" at {equations.varied} = {parameter:g}"
+        raise FoliationsError(
+            f"The equilibrium is unstable{at}: a disturbance grows at the rate "
+            f"{rates.real.max():.3g} a second, so nothing decays to it. Change system.parameters, "
+            "or give another system.equilibrium."
+        )
 
 
 def _time_derivative(count: int, rates: tuple[float, ...]) -> Array:
