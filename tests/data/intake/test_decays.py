@@ -107,6 +107,11 @@ def test_a_shaker_that_is_switched_on_and_off_gives_a_record_each_time():
         assert 18_000 < end - cycle <= 20_001
 
 
+def test_a_shaker_with_several_tones():
+    ((first, _),) = spans([sum(shaken(6000, 3000, period, 0.02) for period in (73.2, 61.0, 24.7))])
+    assert 3000 <= first < 3400
+
+
 def test_padding_is_cut_off():
     values = random_rig(1).records[0][:1000]
     assert spans([np.pad(values, [(0, 300), (0, 0)])]) == [(0, len(values))]

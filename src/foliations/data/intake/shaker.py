@@ -56,6 +56,8 @@ def unshaken_runs(motion: Array, period: float) -> list[Run]:
             runs.clear()
         since = first + corner
         runs.append(Run(int(centres[since]), len(motion)))
+    if not since and (since := _end_of_rough_plateau(envelope)):
+        runs = [Run(int(centres[since]), len(motion))]
     restart = _restart(envelope[since:])
     if restart is not None:
         stop_at(since + restart)
@@ -195,6 +197,16 @@ def _end_of_short_plateau(level: Array) -> int | None:
         ):
             return flat + 1
     return None
+
+
+def _end_of_rough_plateau(envelope: Array) -> int:
+    """The first free point after shaking that ripples too much to show a corner; 0 if none."""
+    high = np.flatnonzero(envelope > 0.7 * envelope.max())
+    fallen = np.flatnonzero(envelope > 0.25 * envelope.max())[-1] + 1
+    fall = max(fallen - high[-1], 3)
+    # A beat's crest lasts under three times its fall, and its trough about as long as its fall.
+    is_plateau = high[-1] - high[0] > 4 * fall and len(envelope) - fallen > 4 * fall
+    return int(high[-1]) + 1 if is_plateau else 0
 
 
 def _beats(level: Array) -> bool:
