@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +22,8 @@ from foliations.arrays import Array
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+_TILE = 512
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
@@ -75,12 +79,24 @@ def row_blocks(count: int, rows: int) -> list[slice]:
 
 def gram(part: Callable[[slice], Array], blocks: list[slice], width: int) -> Array:
     """A^T A, for the matrix A (row, width) that `part` gives a block of rows at a time."""
-
-    def square(block: slice) -> Array:
-        rows = part(block)
-        return rows.T @ rows
-
     total = np.zeros((width, width))
-    for own in in_parallel(square, blocks):
-        total += own
+    if width <= 2 * _TILE:
+
+        def square(block: slice) -> Array:
+            rows = part(block)
+            return rows.T @ rows
+
+        for own in in_parallel(square, blocks):
+            total += own
+        return total
+
+    # The threads share out a wide result, so that none holds a copy of it.
+    def add(rows: Array, tile: tuple[slice, slice]) -> None:
+        total[tile] += rows[:, tile[0]].T @ rows[:, tile[1]]
+
+    tiles = list(combinations_with_replacement(row_blocks(width, _TILE), 2))
+    for block in blocks:
+        list(in_parallel(partial(add, part(block)), tiles))
+    for first, second in tiles:
+        total[second, first] = total[first, second].T
     return total

@@ -12,9 +12,9 @@ from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.spline_map import SplineMap
 from foliations.model.terms import DenseTerms
 from foliations.settings.schema import TrainingSettings
+from foliations.training.features import Features
 from foliations.training.fit import Fit
 from foliations.training.plan import Plan
-from foliations.training.projection import Features
 
 GAINS = np.exp([-0.02 + 0.4j, -0.03 + 1.1j, -0.035 + 1.83j])
 CUBIC = -0.01 + 0.05j

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from foliations.model.parameters import Step
-from foliations.training import objective, projection, sums
+from foliations.training import features, objective, sums
 from foliations.training.objective import Point
 from training.problems import decays, make_fit
 
@@ -100,12 +100,12 @@ def test_both_eliminations_solve_the_whole_system(case):
 def test_streamed_features_and_cut_segments_change_nothing(case, monkeypatch):
     whole = stepped(case, [50])
     expected = equations_of(whole)
-    monkeypatch.setattr(projection, "CACHE_BYTES", 0)
+    monkeypatch.setattr(features, "CACHE_BYTES", 0)
     monkeypatch.setattr(sums, "CHUNK", 17)
     monkeypatch.setattr(objective, "GROUP", 90)
     streamed = stepped(case, [50])
     found = equations_of(streamed)
-    assert streamed.objective.source[:3].base is not streamed.objective.source[:3].base
+    assert streamed.objective.source.is_streamed and not whole.objective.source.is_streamed
     assert streamed.solver.group["value"] == pytest.approx(whole.solver.group["value"], rel=1e-8)
     for name in "shared", "coupling", "initial", "gradient", "initial_gradient":
         scale = np.abs(getattr(expected, name)).max()

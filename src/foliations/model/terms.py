@@ -123,4 +123,6 @@ def interpolate(at_nodes: Array, alpha: Array) -> Array:
 
 def times_nodes(values: Array, alpha: Array) -> Array:
     """Each column times each forcing function: (sample, feature * node)."""
-    return (values[:, :, None] * alpha[:, None, :]).reshape(len(alpha), -1)
+    if alpha.shape[1] == 1 and (alpha == 1).all():
+        return values
+    return np.einsum("sf,sn->sfn", values, alpha).reshape(len(alpha), -1)

@@ -10,15 +10,18 @@ from foliations.data.trajectories import Trajectories
 from foliations.model.foliation import Foliation
 from foliations.model.parameters import FoliationParameters
 from foliations.settings.schema import TrainingSettings
+from foliations.training.features import Features
 from foliations.training.objective import Objective
 from foliations.training.plan import Plan
-from foliations.training.projection import Features
 from foliations.training.solver import LevenbergMarquardt
 
 Status: TypeAlias = Literal["running", "converged", "validation_stop", "max_steps"]
 
 # An early stage only has to bring the next one within reach.
 _STAGE_TOLERANCE, _STAGE_STEPS = 0.1, 10
+# It is so once its residual, if all of it were a drift in phase, would grow to no more than this
+# share of the signal.
+_WITHIN_REACH = 0.05
 # Segments are too long for the model once its residual is this share of the signal, and this
 # many times that of the stage before.
 _LOST_SHARE, _LOST_FACTOR = 0.1, 2.0
@@ -105,7 +108,7 @@ class Fit:
         if is_last:
             self._validate()
         stalled = progress.stale_steps >= self.settings.patience
-        ended = settled or stalled or (not is_last and progress.stage_steps >= _STAGE_STEPS)
+        ended = settled or stalled or (not is_last and self._may_move_on(value))
         if progress.steps >= self.settings.max_steps and not (ended and is_last):
             self._finish("max_steps")
         elif ended and self._is_lost(value):
@@ -117,6 +120,11 @@ class Fit:
         elif ended:
             progress.fallback, progress.fallback_value = self.parameters.snapshot(), value
             self._begin_stage(progress.stage + 1)
+
+    def _may_move_on(self, value: float) -> bool:
+        present, following = self.plan.segments[self.progress.stage : self.progress.stage + 2]
+        is_near = value * (following / present) ** 2 <= _WITHIN_REACH**2 * self.objective.energy
+        return is_near or self.progress.stage_steps >= _STAGE_STEPS
 
     def _is_lost(self, value: float) -> bool:
         limit = _LOST_SHARE**2 * self.objective.energy

@@ -16,10 +16,11 @@ from foliations.data.trajectories import Trajectories
 from foliations.model.foliation import Foliation
 from foliations.model.initial_states import segment_groups
 from foliations.model.spline_map import SplineMap
+from foliations.training.features import Features
 from foliations.training.normal_equations import NormalEquations
-from foliations.training.projection import Features, Projection, resonance_gauge
+from foliations.training.projection import Projection, resonance_gauge
 from foliations.training.sums import CHUNK, accumulate, flat
-from foliations.workers import in_parallel, row_blocks
+from foliations.workers import in_parallel
 
 GROUP = 4 * CHUNK  # samples in one task for a thread
 
@@ -41,10 +42,10 @@ class Objective:
         self, start: Foliation, source: Features, ridge: float, basis: ForcingBasis
     ) -> None:
         self.data: Trajectories = source.data
-        self._start, self._means = start, getattr(basis, "weights", basis)
+        self._start, self._means = start, basis.weights
         own = self.data.x[:, start.columns]
         self.energy = float(self.data.weight @ (own**2).sum(axis=1))
-        self._ridge = ridge * self.energy * getattr(basis, "roughness", np.diag(self._means))
+        self._ridge = ridge * self.energy * basis.roughness
         self._roughness = start.conjugate_map.roughness()
         self.is_smoothed = bool(self._roughness.size)
         self._is_null = start.is_null
@@ -105,12 +106,11 @@ class Objective:
 
         def sums(rows: slice) -> tuple[float, Array]:
             block = self.source[rows]
-            residual = z[rows] * self.source.root_weight[rows, None] - block @ coefficients
-            return float(np.vdot(residual, residual)), block.T @ residual
+            residual = z[rows] * self.source.root_weight[rows, None] - block.times(coefficients)
+            return float(np.vdot(residual, residual)), block.products(residual)
 
         squares, products = 0.0, np.zeros_like(coefficients)
-        blocks = row_blocks(len(z), max(2**17 // self.source.width, 256))
-        for own, mixed in in_parallel(sums, blocks):
+        for own, mixed in in_parallel(sums, self.source.blocks()):
             squares, products = squares + own, products + mixed
         squares, kept = self._penalised(point, squares, products)
         change = self.projection.whiten(products[linear:])[:, 0]

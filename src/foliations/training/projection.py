@@ -1,46 +1,16 @@
-"""The part of the least-squares problem that is linear: the encoder's features on the data.
+"""Variable projection: the part of the least-squares problem that is linear.
 
-Their Gram matrix is factorised once, so that the constant and nonlinear coefficients can be
-eliminated exactly at every step (variable projection).
+The Gram matrix of the encoder's features is factorised once, so that the constant and nonlinear
+coefficients can be eliminated exactly at every step.
 """
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, orth, solve_triangular
 
 from foliations.arrays import Array
-from foliations.data.trajectories import Trajectories
 from foliations.model.encoder import features
-from foliations.model.terms import Terms, times_nodes
-from foliations.workers import gram, row_blocks
-
-CACHE_BYTES = 2**29
-
-
-class Features:
-    """The weighted features F (sample, feature * node). Streamed if too large to keep."""
-
-    def __init__(self, terms: Terms, data: Trajectories) -> None:
-        self.terms, self.data = terms, data
-        self.root_weight = np.sqrt(data.weight)
-        nodes = data.alpha.shape[1]
-        self.linear = data.x.shape[1] * nodes
-        self.width = self.linear + (1 + terms.size) * nodes
-        fits = 8 * len(data) * self.width <= CACHE_BYTES and not terms.parameters.size
-        self._cache = np.empty((len(data), self.width)) if fits else None
-        self.gram = gram(self._store, row_blocks(len(data), 2048), self.width)
-
-    def __getitem__(self, rows: slice) -> Array:
-        return self._compute(rows) if self._cache is None else self._cache[rows]
-
-    def _compute(self, rows: slice) -> Array:
-        weighted = self.data.alpha[rows] * self.root_weight[rows, None]
-        return times_nodes(features(self.terms, self.data.x[rows]), weighted)
-
-    def _store(self, rows: slice) -> Array:
-        block = self._compute(rows)
-        if self._cache is not None:
-            self._cache[rows] = block
-        return block
+from foliations.model.terms import Terms
+from foliations.training.features import Features
 
 
 class Projection:

@@ -1,14 +1,22 @@
-"""What a fit will cost, estimated before anything is allocated."""
+"""What a fit will cost, estimated before anything is allocated.
+
+Counts are exact integers: they can be far beyond the range of a float. The cache of features is
+not counted, because it is only used if there is room to spare.
+"""
 
 from dataclasses import dataclass
 from math import comb
 
 from foliations.data.prepared import Prepared
 from foliations.memory import available_bytes
+from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
 from foliations.notes import FoliationsError
+from foliations.training.objective import group_rows
 from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
-from foliations.training.projection import CACHE_BYTES
+from foliations.training.sums import CHUNK
+
+_STEPS, _LOW_RANK_STEPS = 15, 30  # of a typical fit
 
 
 @dataclass(frozen=True)
@@ -19,45 +27,86 @@ class Cost:
     operations: int
 
 
-def estimate(plan: Plan, prepared: Prepared, threads: int) -> Cost:
-    """Counts are exact integers: they can be far beyond the range of a float."""
-    columns, nodes, samples = prepared.columns(plan.modes), prepared.basis.size, len(prepared.train)
-    latent, dimension = len(columns), prepared.dimension
+@dataclass(frozen=True)
+class _Sizes:
+    latent: int
+    width: int  # features times nodes
+    whitened: int  # unknowns of each group
+    tangents: int
+    in_map: int
+    in_terms: int
+
+
+def _sizes(plan: Plan, prepared: Prepared) -> _Sizes:
+    columns, nodes, dimension = (
+        prepared.columns(plan.modes),
+        prepared.basis.size,
+        prepared.dimension,
+    )
+    latent, others = len(columns), dimension - len(columns)
     terms = DenseTerms(plan.encoder, plan.encoder_order, dimension, columns).size
     if plan.rank:
-        terms = plan.rank * (plan.encoder_order - 1)
-    width = (dimension + 1 + terms) * nodes
-    in_map = latent * (comb(latent + plan.map_order, latent) - 1)
+        terms = low_rank_size(plan.encoder, plan.encoder_order, latent, plan.rank if others else 0)
+    tangents = (dimension * nodes - latent) * latent
+    if plan.constraint == "pointwise" and nodes > 1:
+        tangents = nodes * (others * latent + comb(latent, 2))
+    map_nodes = 1 if plan.autonomous else nodes
+    monomials = comb(latent + plan.map_order, latent) - 1
+    in_map = latent * (monomials * map_nodes + prepared.basis.drives.shape[1])
     if plan.map == "spline":
-        in_map = 2 * plan.knots + 2
+        in_map = (2 * plan.knots + 2) * map_nodes
     elif plan.map == "null" or (plan.map_order == 1 and latent > LARGEST_FITTED_LINEAR_MAP):
         in_map = 0
-    in_map *= 1 if plan.autonomous else nodes
-    in_terms = plan.rank * dimension
-    unknowns = width * latent + in_map + in_terms
+    width, whitened = (dimension + 1 + terms) * nodes, (1 + terms) * nodes * latent
+    return _Sizes(latent, width, whitened, tangents, in_map, plan.rank * others)
+
+
+def estimate(plan: Plan, prepared: Prepared, threads: int) -> Cost:
+    """The cost of fitting the plan to all the training records."""
+    size, samples = _sizes(plan, prepared), len(prepared.train)
+    latent, width, rows = size.latent, size.width, min(samples, CHUNK)
+    count = size.in_map + size.in_terms + 1
+    shared = size.tangents + count
+    unknowns = size.whitened + shared
     segments = samples // min(plan.segments) + len(prepared.train.bounds)
-    rows = threads * min(samples, max(plan.segments) + 2048)
-    dense = min(unknowns, in_map + in_terms + latent * (segments + nodes * dimension))
+    solved = shared + min(size.whitened, latent * segments)
+    threads = min(threads, 1 + samples // group_rows(latent))
+    in_group = min(segments, 1 + group_rows(latent) // min(plan.segments))
+    longest = min(samples, max(plan.segments) + CHUNK)
 
-    def shared(count: int) -> int:
-        return 3 * rows * latent * count + (threads + 4) * count * (count + width * latent)
+    by_features = (5 if plan.rank else 2) * width**2 + 2 * rows * width
+    by_features += threads * width * (2 * rows + 4 * in_group * latent**2)
+    by_parameters = (threads + 1) * 2 * count * (count + width * latent)
+    by_parameters += threads * 3 * rows * latent * count
+    by_shared = 4 * shared * (width * latent + shared)
+    by_segments = segments * latent * (unknowns + 5 * latent)
+    if latent * segments <= size.whitened:
+        by_segments *= 2
+    by_samples = 8 * samples * latent + threads * 3 * longest * latent**2
 
-    words = {
-        "lower orders.encoder or data.modes, or set encoder.rank": (threads + 5) * width**2
-        + 2 * rows * width
-        + min(samples * width, CACHE_BYTES // 8)
-        + 2 * dense**2,
-        "lower orders.map, or put fewer modes in one foliation": shared(in_map),
-        "lower encoder.rank": shared(in_terms),
-        "lengthen the first stage of training.segments, or raise data.decimate": 2
-        * segments
-        * latent
-        * unknowns,
-    }
-    count, steps = in_map + in_terms + latent, 15
-    operations = samples * (width**2 + steps * latent * count * (count + 2 * width))
-    operations += steps * dense**2 * max(unknowns, latent * segments)
-    return Cost({remedy: 8 * size for remedy, size in words.items()}, operations)
+    encoder = "lower orders.encoder or data.modes, or set encoder.rank"
+    if plan.rank:
+        encoder = "lower encoder.rank or orders.encoder"
+    elif plan.encoder_order == 1:
+        encoder = "lower data.modes"
+    if prepared.basis.size > 1:
+        encoder += ", or lower forcing.nodes or forcing.degree"
+    conjugate_map = "lower orders.map, or put fewer modes in one foliation"
+    parameters = encoder if size.in_terms >= size.in_map else conjugate_map
+    parts = [
+        (encoder, by_features),
+        (parameters, by_parameters),
+        (encoder if size.in_map < unknowns // 2 else conjugate_map, by_shared + 3 * solved**2),
+        ("lengthen the first stage of training.segments, or raise data.decimate", by_segments),
+        ("raise data.decimate, or use fewer records", by_samples),
+    ]
+    by_remedy = {name: 8 * sum(w for other, w in parts if other == name) for name, _ in parts}
+
+    steps = _LOW_RANK_STEPS if plan.rank else _STEPS
+    operations = samples * width**2 * (steps if plan.rank else 1)
+    operations += samples * steps * latent * (count + latent) * (count + latent + 2 * width)
+    operations += steps * solved**2 * max(unknowns, latent * segments)
+    return Cost(by_remedy, operations)
 
 
 def memory_limit(memory_gb: float | None) -> int:
@@ -72,5 +121,6 @@ def require_memory(plan: Plan, cost: Cost, limit: int) -> None:
         remedy = max(cost.bytes_by_remedy, key=lambda name: cost.bytes_by_remedy[name])
         raise FoliationsError(
             f"the foliation of {plan.label.replace('_', ' ')} ({plan.describe()}) needs about "
-            f"{min(needed, 10**300) / 1e9:.3g} GB, and {limit / 1e9:.3g} GB are available: {remedy}."
+            f"{min(needed, 10**300) / 1e9:.3g} GB, and {limit / 1e9:.3g} GB are available: "
+            f"{remedy}."
         )

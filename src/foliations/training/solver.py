@@ -10,6 +10,7 @@ from foliations.arrays import Array
 from foliations.model.foliation import Comparison
 from foliations.model.parameters import FoliationParameters, Step
 from foliations.training.objective import Objective, Point
+from foliations.training.sums import flat
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-13, 1e4
 # Low-rank steps overshoot more often, and each trial on the way back up costs a Gram matrix.
@@ -77,8 +78,9 @@ class LevenbergMarquardt(torch.optim.Optimizer):
                 except (ValueError, FloatingPointError):  # not positive definite, or not finite
                     value = np.inf
                 if value < self.group["value"]:
+                    share = (self.group["value"] - value) / equations.promise(shared, moved)
                     self._accept(initial + moved, value, change)
-                    self.group["damping"] = max(damping / 30, least)
+                    self.group["damping"] = max(damping / _relief(share), least)
                     break
                 self.fitted.load_state_dict(before)
                 if value <= self.group["value"] * (1 + 1e-9):
@@ -89,7 +91,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     def comparison(self) -> Comparison:
         """The training data beside the trajectories that the solver holds."""
         data, point = self.objective.data, self._point(self.group["initial_states"].numpy())
-        encoded = point.foliation.encoder(data.x, data.alpha)
+        encoded = self.objective.source.combined(flat(point.foliation))
         return Comparison(encoded, self.objective.rollout(point), data.weight)
 
     def _point(self, initial_states: Array) -> Point:
@@ -99,3 +101,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     def _accept(self, initial_states: Array, value: float, change: Array) -> None:
         self.fitted.eliminated.data += torch.tensor(change).view_as(self.fitted.eliminated)
         self.group.update(initial_states=torch.tensor(initial_states), value=value)
+
+
+def _relief(share: float) -> float:
+    """The factor by which the damping falls after a step that gained this share of its promise."""
+    return 30.0 if share > 0.75 else 3.0 if share > 0.3 else 0.5

@@ -11,7 +11,7 @@ import numpy as np
 from foliations.arrays import Array, Indices
 from foliations.model.foliation import Foliation
 from foliations.model.sensitivities import Sensitivity, segment_products, segment_starts
-from foliations.training.projection import Features
+from foliations.training.features import Features
 from foliations.workers import row_blocks
 
 CHUNK = 1024  # samples at a time: enough for BLAS, and few enough for the processor's cache
@@ -59,17 +59,17 @@ def accumulate(foliation: Foliation, source: Features, z: Array, bounds: Indices
         if encoder.terms.parameters.size:
             by_terms = encoder.terms.sensitivity(data.x[rows], alpha, encoder.nonlinear)
             np.multiply(by_terms, -root[:, None, None], out=shared[:, :, in_map:-1])
-        shared[:, :, -1] = states * root[:, None] - block @ flat(foliation)
+        shared[:, :, -1] = states * root[:, None] - block.times(flat(foliation))
 
         tall = shared.reshape(-1, count)
         sums.moments += tall.T @ tall
-        sums.crossed += block.T @ shared.reshape(len(states), -1)
+        sums.crossed += block.products(shared.reshape(len(states), -1))
         first = np.searchsorted(bounds, rows.start, "right") - 1
         last = np.searchsorted(bounds, rows.stop)
         cuts = bounds[first : last + 1] - rows.start
         cuts[0], cuts[-1] = 0, len(states)
         by_output = initial.reshape(len(states), -1)
-        sums.by_features[first:last] += segment_products(by_output, block, cuts)
+        sums.by_features[first:last] += block.segment_products(by_output, cuts)
         sums.by_parameter[first:last] += segment_products(initial, shared, cuts)
         sums.initial[first:last] += segment_products(initial, initial, cuts)
     return sums
