@@ -1,0 +1,133 @@
+"""The benchmark's items and their targets."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from processes import TRAIN, least_seconds, measure, python
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table."""
+
+    name: str
+    result: str
+    target: str
+    met: bool | None
+    source: str = ""
+
+
+def _at_most(name: str, value: float, target: float, unit: str, source: str = "") -> Row:
+    return Row(name, f"{value:.3g}{unit}", f"at most {target:g}{unit}", value <= target, source)
+
+
+def _skipped(name: str) -> Row:
+    return Row(name, "skipped", "", None, "set FOLIATIONS_DATA to the folder of public recordings")
+
+
+def _building() -> str | None:
+    folder = Path(os.environ.get("FOLIATIONS_DATA") or os.devnull) / "building"
+    return str(folder.resolve()) if folder.is_dir() else None
+
+
+@cache
+def _import_seconds() -> float:
+    return least_seconds(lambda: python("-c", "import lightning"), 3)
+
+
+def _in_imports(name: str, seconds: float, target: float) -> Row:
+    source = f"{seconds:.3g} s; `import lightning` {_import_seconds():.3g} s"
+    return _at_most(name, seconds / _import_seconds(), target, " imports", source)
+
+
+def autograd() -> Iterator[Row]:
+    """the solver against autograd with L-BFGS"""
+    found = measure("against_autograd")[0]
+    ratio = found["baseline_seconds"] / found["seconds"]
+    bound = "" if found["baseline_loss"] <= found["goal"] else "over "
+    yield Row(
+        "Shaw-Pierre, generic, cubic: sooner than autograd with L-BFGS",
+        f"{bound}{ratio:.0f} times",
+        "at least 300 times",
+        ratio >= 300,
+        f"loss {found['loss']:.3g} in {found['seconds']:.3g} s; L-BFGS "
+        f"{found['baseline_loss']:.3g} in {found['baseline_seconds']:.3g} s",
+    )
+
+
+def commands() -> Iterator[Row]:
+    """whole commands, in imports of Lightning"""
+
+    def timed(name: str, target: float, *words: str, code: int = 0) -> Row:
+        seconds = least_seconds(lambda: python(TRAIN, *words, code=code), 2)
+        return _in_imports(name, seconds, target)
+
+    yield timed("`--help`", 1, "--help")
+    yield timed("A mistyped setting", 1, "system=shaw_pierre", "data.dealy=3", code=2)
+    for text, target in (
+        ("system=shaw_pierre encoder=reducible", 5),
+        (
+            "system=shaw_pierre_forced",
+            15,
+        ),
+    ):
+        yield timed(f"`{text}`", target, *text.split())
+    name, folder = "The building, every choice automatic", _building()
+    yield timed(name, 20, f"data.path={folder}", "data.test=[3,5,7]") if folder else _skipped(name)
+
+
+def dmd() -> Iterator[Row]:
+    """three nonlinear modes against three linear ones by PyDMD"""
+    name, folder = "Three modes of the building, over BOPDMD's time", _building()
+    if folder is None:
+        yield _skipped(name)
+        return
+    found = measure("against_dmd", folder)[0]
+    for model, seconds in found["seconds"].items():
+        source = f"{seconds:.3g} s; BOPDMD {found['baseline_seconds']:.3g} s"
+        yield _at_most(f"{name}: {model}", seconds / found["baseline_seconds"], 1, "", source)
+
+
+def scaling() -> Iterator[Row]:
+    """ten times the samples or segments, and two million samples"""
+    for what in "segments", "samples":
+        found, usage = measure("scaling", what)
+        few, many = found["counts"]
+        short, long = found["seconds"]
+        source = f"{few:,} in {short:.3g} s; {many:,} in {long:.3g} s"
+        yield _at_most(f"Ten times the {what}", long / short, 12, " times", source)
+    name = "Two million samples, 6 coordinates, cubic: peak memory"
+    yield _at_most(name, usage.peak_gb, 2, " GB", "the whole process")
+
+
+def low_rank() -> Iterator[Row]:
+    """the 20-mass chain, and low-rank accuracy on Shaw-Pierre"""
+    found = measure("low_rank_accuracy")[0]
+    for orders, targets in ("cubic", (0.05, 2, 2e-3)), ("quintic", (0.005, 1, 4e-4)):
+        name, source = f"Low-rank Shaw-Pierre, {orders}", "worse of generic and reducible"
+        frequency, damping, error = found[orders]
+        yield _at_most(f"{name}: frequency error", 100 * frequency, targets[0], " %", source)
+        yield _at_most(f"{name}: damping error", 100 * damping, targets[1], " %", source)
+        yield _at_most(f"{name}: mean test E_rel", error, targets[2], "", source)
+
+    # The linear encoder runs first, and warms the caches.
+    linear = python(TRAIN, "system=chain", "orders.encoder=1").metrics["modes"][0]
+    usage = python(TRAIN, "system=chain")
+    yield _in_imports("`system=chain`: 40 states, order 5", usage.seconds, 100)
+    yield _at_most("`system=chain`: peak memory", usage.peak_gb, 2, " GB", "the whole process")
+    errors = linear["test_error_mean"], usage.metrics["modes"][0]["test_error_mean"]
+    yield Row(
+        "`system=chain`: held-out error below a linear encoder's",
+        f"{errors[0] / errors[1]:.3g} times",
+        "at least 3 times",
+        errors[0] >= 3 * errors[1],
+        f"mean test E_rel {errors[1]:.3g}; linear {errors[0]:.3g}",
+    )
+
+
+ITEMS: dict[str, Callable[[], Iterator[Row]]] = {
+    item.__name__: item for item in (autograd, commands, dmd, scaling, low_rank)
+}
