@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from foliations.bases.forcing import POWER_RATIO
 from foliations.bases.forcing_factory import basis_from_state, make_basis
 from foliations.bases.forcing_rotation import fit_rotation
 from foliations.bases.fourier import grid_angles
@@ -59,6 +60,10 @@ def test_contract(name, stride):
     np.testing.assert_allclose(alpha[stride:], alpha[:-stride] @ basis.shift.T, atol=1e-9)
     np.testing.assert_allclose(basis.weights.sum(), 1)
     np.testing.assert_allclose(basis.torus().alpha.sum(axis=1), 1)
+    np.testing.assert_allclose(basis.roughness.sum(), 1, rtol=1e-6)
+    assert np.linalg.eigvalsh(basis.roughness)[0] > 0
+    np.testing.assert_allclose(basis.torus().alpha @ basis.drives, 0, atol=1e-10)
+    assert bool(basis.drives.size) == ("library" in name or "signals" in name)
 
     chosen = {choice.key.removeprefix("forcing."): choice.value for choice in notes.choices}
     repeated, again = build(variables, series, stride, **settings | chosen)
@@ -80,6 +85,15 @@ def test_a_product_interpolates_and_averages_exactly():
         basis.torus(2.0).alpha @ at_nodes, 8 * np.sin(grid_angles((5,))[:, 0]) ** 2, atol=1e-11
     )
     assert basis.parameter_range == (1, 6)
+
+
+def test_roughness_grows_with_the_harmonic_and_the_degree():
+    torus, _ = build(("phase", "phase"), turning([0.3, -0.77]), nodes=[5, 3])
+    wave = np.cos(grid_angles((5, 3)) @ [2, -1] + 0.4)
+    assert wave @ torus.roughness @ wave == pytest.approx(POWER_RATIO**3 / 2)
+    line, _ = build(("parameter",), turning([], [-1, -0.3, 0.4, 1]))
+    second = 2 * line.nodes**2 - 1
+    assert second @ line.roughness @ second == pytest.approx(POWER_RATIO**2)
 
 
 @pytest.mark.parametrize("rate", [0.01, -1.3, 3.0])
