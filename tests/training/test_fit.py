@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import torch
+from training.problems import CUBIC, DIRECTION, GAINS, decays, gains_at_rest, make_fit
 
 from foliations.model.parameters import Step
 from foliations.settings.schema import TrainingSettings
 from foliations.training.normal_equations import NormalEquations
 from foliations.workers import using_threads
-from training.problems import CUBIC, DIRECTION, GAINS, decays, gains_at_rest, make_fit
 
 KINDS = "generic", "local", "reducible"
 

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from training.problems import decays, make_fit
 
 from foliations.model.parameters import Step
 from foliations.training import features, objective, sums
 from foliations.training.objective import Point
-from training.problems import decays, make_fit
 
 CASES = {
     "generic": (False, {}),

@@ -124,7 +124,8 @@ class Fit:
     def _may_move_on(self, value: float) -> bool:
         present, following = self.plan.segments[self.progress.stage : self.progress.stage + 2]
         is_near = value * (following / present) ** 2 <= _WITHIN_REACH**2 * self.objective.energy
-        return is_near or self.progress.stage_steps >= _STAGE_STEPS
+        # A step that needed damping is in a curved valley, which short segments cross faster.
+        return (is_near and self.solver.is_undamped) or self.progress.stage_steps >= _STAGE_STEPS
 
     def _is_lost(self, value: float) -> bool:
         limit = _LOST_SHARE**2 * self.objective.energy

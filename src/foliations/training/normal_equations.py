@@ -45,11 +45,6 @@ class NormalEquations:
             return self.without_coefficients(damping * diagonal + floor, own)
         return self.without_initial_states(damping * diagonal + floor, own)
 
-    def promise(self, shared: Array, initial: Array) -> float:
-        """The fall in the sum of squares that an undamped step of this size would give."""
-        slope = self.gradient[self.whitened :] @ shared + np.vdot(self.initial_gradient, initial)
-        return max(-float(slope), 1e-300)
-
     def without_coefficients(self, added: Array, damping: float) -> tuple[Array, Array]:
         """Solve with `added` on the shared diagonal, and `damping` of the initial states."""
         matrix, gradient = self._coefficients_eliminated

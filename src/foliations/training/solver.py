@@ -78,9 +78,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
                 except (ValueError, FloatingPointError):  # not positive definite, or not finite
                     value = np.inf
                 if value < self.group["value"]:
-                    share = (self.group["value"] - value) / equations.promise(shared, moved)
                     self._accept(initial + moved, value, change)
-                    self.group["damping"] = max(damping / _relief(share), least)
+                    self.group["damping"] = max(damping / 30, least)
                     break
                 self.fitted.load_state_dict(before)
                 if value <= self.group["value"] * (1 + 1e-9):
@@ -101,8 +100,3 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     def _accept(self, initial_states: Array, value: float, change: Array) -> None:
         self.fitted.eliminated.data += torch.tensor(change).view_as(self.fitted.eliminated)
         self.group.update(initial_states=torch.tensor(initial_states), value=value)
-
-
-def _relief(share: float) -> float:
-    """The factor by which the damping falls after a step that gained this share of its promise."""
-    return 30.0 if share > 0.75 else 3.0 if share > 0.3 else 0.5
