@@ -16,7 +16,7 @@ _RULES: list[tuple[str, Callable[[float], bool], str]] = [
         "above 0",
     ),
     (
-        "seed rank ridge degree tolerance noise_floor system.validation system.test",
+        "seed rank ridge degree focus tolerance noise_floor system.validation system.test",
         lambda value: value >= 0,
         "0 or more",
     ),

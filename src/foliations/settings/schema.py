@@ -109,6 +109,7 @@ class FoliationSettings:
     autonomous: bool | None = None
     knots: int | None = None
     segments: list[int] | None = None
+    focus: float | None = None  # samples count less where the other modes exceed this modal size
 
 
 @dataclass(frozen=True)
