@@ -86,7 +86,7 @@ def _run(
     checks = bandpass.estimate(curves, prepared, channels, parameter)
     for own, dots in zip(curves, checks, strict=True):
         diagnostics.check_curve(names[own.foliation], own, notes)
-        if settings.system.equations is None:
+        if settings.system.equations is None and not prepared.basis.drives.size:
             bandpass.compare(names[own.foliation], own, dots, notes)
     for failed in (each for each in forecasts if each.predicted is None):
         notes.warn(f"The free run of {failed.record.name} overflows, so there is no test_nmte.")

@@ -2,10 +2,10 @@
 
 from lightning import Callback, LightningModule, Trainer
 
+from foliations.analysis.assembly import assemble
 from foliations.analysis.mode_backbone import ModeCurves, has_backbone, mode_curves
-from foliations.analysis.reduced_model import ReducedModel, assemble
+from foliations.analysis.reduced_model import ReducedModel
 from foliations.data.prepared import Prepared
-from foliations.data.trajectories import usable
 from foliations.model.foliation import Foliation
 from foliations.notes import Notes
 from foliations.training.module import FoliationModule
@@ -27,18 +27,18 @@ class BackboneCallback(Callback):
         self._prepared, self._notes = prepared, notes
         self._channels, self._parameter = channels, parameter
         self._foliations: list[Foliation] = []
+        self._lengths: list[int] = []
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, FoliationModule)
         self._foliations.append(pl_module.fitted.foliation())
+        self._lengths.append(pl_module.fit.segment_length)
         if sum(len(f.columns) for f in self._foliations) == self._prepared.dimension:
             self._analyse()
 
     def _analyse(self) -> None:
         prepared, foliations = self._prepared, tuple(self._foliations)
-        coordinates, dt = prepared.coordinates, prepared.recordings.dt
-        records = usable(prepared.recordings.with_role("train"), coordinates)
-        self.model = assemble(foliations, coordinates, prepared.basis, dt, records, prepared.train)
+        self.model = assemble(foliations, self._lengths, prepared)
         curves = []
         for index, foliation in enumerate(foliations):
             if not has_backbone(self.model, foliation):
@@ -47,6 +47,8 @@ class BackboneCallback(Callback):
             if len(own.fitted.amplitude):
                 curves.append(own)
             else:
-                mode = 1 + [mode.columns for mode in coordinates.modes].index(foliation.columns)
+                mode = 1 + [own.columns for own in prepared.coordinates.modes].index(
+                    foliation.columns
+                )
                 self._notes.warn(f"Linear mode {mode} has no backbone: {own.fitted.stopped}.")
         self.curves = tuple(sorted(curves, key=lambda own: own.fitted.frequency_rad_s[0]))

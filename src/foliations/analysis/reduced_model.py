@@ -1,6 +1,6 @@
 """All foliations together, tied to the user's channels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +9,9 @@ from foliations.analysis.readout import Readout
 from foliations.arrays import Array
 from foliations.bases.forcing import ForcingBasis
 from foliations.data.modal import ModalCoordinates
-from foliations.data.records import Record
-from foliations.data.trajectories import Trajectories
 from foliations.model.foliation import Foliation
 from foliations.model.terms import interpolate
 from foliations.workers import row_blocks
-
-_REGRESSION_SAMPLES = 15_000
 
 
 @dataclass(frozen=True)
@@ -77,41 +73,3 @@ class ReducedModel:
             own = initial[:, foliation.columns]
             z[:, foliation.columns] = foliation.conjugate_map.iterate(own, repeated, bounds)
         return z.reshape(runs, steps, -1)
-
-
-def assemble(
-    foliations: tuple[Foliation, ...],
-    coordinates: ModalCoordinates,
-    basis: ForcingBasis,
-    dt: float,
-    records: list[Record],
-    train: Trajectories,
-) -> ReducedModel:
-    """`train` holds one trajectory for each of the `records`."""
-    z = manifold.encode(foliations, train.x, train.alpha)
-    peaks = np.empty(z.shape[1])
-    for foliation in foliations:
-        peaks[list(foliation.columns)] = np.linalg.norm(z[:, foliation.columns], axis=1).max()
-    values = np.concatenate([r.values[coordinates.centres(len(r.values))] for r in records])
-    # An exact decoder still needs a scale for each channel, which its size provides.
-    least = 1e-4 * values.std(axis=0) + 1e-300
-    model = ReducedModel(dt, basis, coordinates, foliations, peaks, None, least)
-    if coordinates.projection.shape[1] == coordinates.projection.shape[2]:
-        return model
-
-    # Loud samples are few, and they alone show the harmonics.
-    loudness = (z**2 / peaks**2).sum(axis=1) + 1e-3
-    chance = np.minimum(_REGRESSION_SAMPLES * loudness / loudness.sum(), 1.0)
-    chance = np.maximum(chance, min(_REGRESSION_SAMPLES / len(z), 1.0))
-    rows = np.flatnonzero(np.random.default_rng(0).random(len(z)) < chance)
-    z, alpha = z[rows], train.alpha[rows]
-    missing = values[rows] - model.decode(z, alpha)[0]
-    pairs = tuple(f.columns for f in foliations if model.is_oscillatory(f))
-    sizes = np.empty((len(peaks), values.shape[1]))
-    for own in (list(foliation.columns) for foliation in foliations):
-        shape = np.linalg.norm(coordinates.shapes[:, :, own], axis=2).mean(axis=0)
-        sizes[own] = peaks[own[0]] * shape
-    readout = Readout(pairs, peaks, np.empty(0)).fitted(z, alpha, missing, sizes)
-    left = missing - readout(z, alpha)
-    misfit = np.sqrt(np.average(left**2, axis=0, weights=1 / chance[rows]))
-    return replace(model, readout=readout, misfit=np.maximum(misfit, least))

@@ -38,6 +38,16 @@ class Trajectories:
         bounds = _bounds([span.stop - span.start for span in spans])
         return Trajectories(self.x[rows], self.alpha[rows], self.weight[rows], bounds)
 
+    def focused(self, columns: tuple[int, ...], focus: float) -> "Trajectories":
+        """Weighted towards where the coordinates outside `columns` are smaller than `focus`.
+
+        A backbone is read where they vanish, and an encoder's truncation error grows with them.
+        """
+        if not focus:
+            return self
+        others = (np.delete(self.x, columns, axis=1) ** 2).sum(axis=1)
+        return replace(self, weight=self.weight / (1 + others / focus**2) ** 2)
+
     def segmented(self, length: int) -> "Trajectories":
         """Each trajectory cut into equal segments of at most `length` steps."""
         starts = [

@@ -23,7 +23,7 @@ from foliations.training.segments import segment_stages, while_audible
 DEFAULT_RIDGE = 1e-6
 _DENSE_TERMS, _DENSE_FEATURES = 2000, 8000
 _DEFAULT_RANK = 16
-_ABOVE_NOISE, _SPLINE_REACH, _TRUST = 3, 1.3, 1.0
+_ABOVE_NOISE, _SPLINE_REACH, _TRUST = 3, 1.3, 3.0
 # A larger linear map costs (latent)^5 a sample to fit, so it keeps the linear model's values.
 LARGEST_FITTED_LINEAR_MAP = 12
 
@@ -43,6 +43,7 @@ class Plan:
     autonomous: bool
     knots: int
     segments: list[int]
+    focus: float = 0.0
 
     @property
     def label(self) -> str:
@@ -150,6 +151,7 @@ def complete(request: FoliationSettings, prepared: Prepared, settings: Settings)
         segments=segment_stages(
             request.segments or settings.training.segments, request.modes, prepared
         ),
+        focus=request.focus or 0.0,
     )
 
 
@@ -173,7 +175,7 @@ def _is_autonomous(
         return True
     if request.constraint is not None:
         return request.constraint == "mean"
-    return order == 1 and not prepared.basis.drives.size
+    return order == 1 or prepared.basis.drives.size > 0
 
 
 def terms_of(plan: Plan, prepared: Prepared, seed: int) -> Terms:
@@ -197,7 +199,9 @@ def starting_foliation(plan: Plan, prepared: Prepared, terms: Terms) -> Foliatio
         conjugate_map = PolynomialMap.from_linear(0 * matrix, 1, fixed=True)
     else:
         fixed = plan.map_order == 1 and len(columns) > LARGEST_FITTED_LINEAR_MAP
-        conjugate_map = PolynomialMap.from_linear(matrix, plan.map_order, fixed, basis.drives)
+        linear = PolynomialMap.from_linear(matrix, plan.map_order, fixed, basis.drives)
+        train = prepared.train
+        conjugate_map = linear.with_gains_from(train.x[:, columns], train.alpha, train.bounds)
     return Foliation(columns, Encoder(terms, coefficients), conjugate_map)
 
 

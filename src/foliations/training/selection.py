@@ -8,9 +8,9 @@ import numpy as np
 from foliations.data.prepared import Prepared
 from foliations.data.trajectories import SHORTEST, Trajectories
 from foliations.settings.schema import FoliationSettings, Settings
+from foliations.training.features import Features
 from foliations.training.fit import Fit
 from foliations.training.plan import Plan, complete, starting_foliation, terms_of
-from foliations.training.projection import Features
 from foliations.training.resources import estimate, memory_limit, require_memory
 from foliations.training.segments import while_audible
 from foliations.workers import available_cores
@@ -70,7 +70,10 @@ class Selector:
         if self._features is None or key != self._features_key:
             self._features = None  # frees the old ones first
             terms = terms_of(plan, self.prepared, self.settings.seed)
-            self._features, self._features_key = Features(terms, train), key
+            cost = estimate(plan, self.prepared, self._threads)
+            spare = self._limit - sum(cost.bytes_by_remedy.values())
+            self._features = Features(terms, train.focused(self._columns, plan.focus), spare)
+            self._features_key = key
         start = starting_foliation(plan, self.prepared, self._features.terms)
         basis, training = self.prepared.basis, self.settings.training
         return Fit(plan, start, self._features, self._audible(validation), basis, training)
@@ -152,8 +155,17 @@ class Selector:
             notches.append(encoder)
         if map_is_open:
             notches.append(conjugate_map)
+        is_driven = self.prepared.basis.drives.size > 0
+        if (
+            is_driven
+            and best.autonomous
+            and request.autonomous is None
+            and best.encoder != "reducible"
+        ):
+            notches.append({"autonomous": False})
         present = replace(
             request,
+            autonomous=best.autonomous if is_driven else request.autonomous,
             encoder_order=best.encoder_order,
             ridge=best.ridge,
             map=best.map,

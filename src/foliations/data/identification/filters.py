@@ -15,10 +15,21 @@ from foliations.data.identification.lines import Line
 
 USUAL_STATES = 1000  # values in the longest window that is chosen automatically
 CLEAN = 3e-3  # a relative error below which a longer window gains nothing
+# Noise that passes a filter averages out in the fit, while distortion does not. So filters are
+# designed on records that keep only this share of their noise.
+NOISE_KEPT = 0.3
 POOR = 0.2  # and one that a mode should not have
 QUIET = 0.02  # errors count relative to the amplitude, down to this share of the peak
 _WINDOWS = 5000
 _WORTH_DOUBLING = 0.75  # the share to which twice the lags must cut the error
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The searched records (sample, channel), by number, in units of their noise."""
+
+    recorded: dict[int, Array]
+    quietened: dict[int, Array]  # with only NOISE_KEPT of what no track explains
 
 
 @dataclass(frozen=True)
@@ -63,7 +74,9 @@ class _Regression:
         wanted = np.column_stack([target.real, target.imag]) * weights[:, None]
         matrix = rows.T @ rows
         # Extra noise keeps the filter from leaning on chance in these very windows.
-        matrix[np.diag_indices(len(matrix))] += 0.3 * weights @ weights + 1e-13 * np.trace(matrix)
+        matrix[np.diag_indices(len(matrix))] += (
+            0.3 * NOISE_KEPT** 2 * weights @ weights + 1e-13 * np.trace(matrix)
+        )
         return matrix, rows.T @ wanted, wanted
 
 
@@ -110,19 +123,18 @@ def _errors_by_delay(regression: _Regression, mode: int) -> Array:
     return np.sqrt(np.maximum(1 - np.cumsum(gains) / np.sum(wanted**2), 0.0))
 
 
-def design(
-    signals: dict[int, Array], modes: list[Line], delay: int, components: int | None
-) -> Filters:
+def design(signals: Signals, modes: list[Line], delay: int, components: int | None) -> Filters:
     """Regress each mode's signal on the principal components of the windows."""
-    regression = _Regression.of(signals, modes, delay)
-    axes = principal_axes(regression.windows, components, 2 * len(modes))
+    regression = _Regression.of(signals.quietened, modes, delay)
+    axes = principal_axes(regression.windows / NOISE_KEPT, components, 2 * len(modes))
     scores = regression.windows @ axes
+    recorded = _Regression.of(signals.recorded, modes, delay).windows @ axes
     weights, errors, clutter = [], [], []
     for mode, target in enumerate(regression.targets):
         matrix, right, wanted = regression.normal_equations(mode, scores)
         solution = solve(matrix, right, assume_a="pos") @ [1, 1j]
-        missed = np.abs(scores @ solution - target)
         weights.append((axes @ solution).reshape(delay, -1))
+        missed = np.abs(recorded @ solution.real + 1j * (recorded @ solution.imag) - target)
         excess = regression.weights[mode] ** 2 @ (missed**2 - np.vdot(solution, solution).real)
         errors.append(np.sqrt(max(excess, 0.0)) / np.linalg.norm(wanted))
         live = np.flatnonzero(target)

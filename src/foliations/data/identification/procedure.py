@@ -12,9 +12,17 @@ import numpy as np
 
 from foliations.arrays import Array
 from foliations.bases.forcing import ForcingBasis
+from foliations.data.bundles_driven import driven_coordinates
 from foliations.data.identification import embedding
 from foliations.data.identification.coordinates import modal_coordinates
-from foliations.data.identification.filters import POOR, Filters, best_delay, design
+from foliations.data.identification.filters import (
+    NOISE_KEPT,
+    POOR,
+    Filters,
+    Signals,
+    best_delay,
+    design,
+)
 from foliations.data.identification.lines import Line, gather
 from foliations.data.identification.noise import noise_floor
 from foliations.data.identification.pursuit import pursue
@@ -56,6 +64,9 @@ def identify(
     """Find the modes of the training records. `make_basis` takes the stride."""
     records = _long_enough(recordings.with_role("train"), data)
     basis = make_basis(1)
+    if basis.drives.size:
+        coordinates, noise, coordinate_noise = driven_coordinates(recordings, basis, data, notes)
+        return Identification(coordinates, basis, (), noise, coordinate_noise)
     rest = steady_channels(records, basis)
     deviations = [record.values - basis.evaluate(record.forcing) @ rest for record in records]
     noise = noise_floor(deviations, data.noise_floor, notes)
@@ -71,9 +82,9 @@ def identify(
     phases = [index for index, kind in enumerate(recordings.variables) if kind == "phase"]
     forcing = {index: records[index].forcing[::stride, phases] for index in signals}
     drift = _PARAMETRIC_DRIFT if "parameter" in recordings.variables else _DRIFT
-    lines, unexplained = _lines(signals, forcing, drift)
+    lines, unexplained, tracked = _lines(signals, forcing, drift)
     step = stride * recordings.dt
-    filters, candidates = _separate(signals, Search(lines, unexplained, step), data, notes)
+    filters, candidates = _separate(tracked, Search(lines, unexplained, step), data, notes)
     folded = embedding.fold_taps(filters.weights @ mixing.T, taps, stride)
     passed = np.sqrt(np.sum(np.abs(folded * noise) ** 2, axis=(1, 2)) / 2)
     steady_state = steady_windows(records, basis, rest, folded.shape[1])
@@ -112,11 +123,13 @@ def _to_search(deviations: list[Array], mixing: Array) -> list[int]:
 
 def _lines(
     signals: dict[int, Array], forcing: dict[int, Array], drift: float
-) -> tuple[list[Line], float]:
+) -> tuple[list[Line], float, Signals]:
     """The lines of the records, and the energy above the noise that they leave."""
+    quietened: dict[int, Array] = {}
 
     def examine(index: int) -> tuple[list[Verdict], float]:
         tracks, residual = pursue(signals[index])
+        quietened[index] = signals[index] - (1 - NOISE_KEPT) * residual
         # Noise need not be white, so its level is taken from the quietest part.
         powers = [np.mean(part**2) for part in np.array_split(residual, 4)]
         return judge(tracks, residual, forcing[index]), residual.size * (
@@ -126,13 +139,14 @@ def _lines(
     keys = [index for index, signal in signals.items() if len(signal) >= FEWEST_SAMPLES // 2]
     found = dict(zip(keys, in_parallel(examine, keys), strict=True))
     lines = gather({index: verdicts for index, (verdicts, _) in found.items()}, drift)
-    return lines, float(sum(left for _, left in found.values()))
+    both = Signals({key: signals[key] for key in keys}, {key: quietened[key] for key in keys})
+    return lines, float(sum(left for _, left in found.values())), both
 
 
 def _separate(
-    signals: dict[int, Array], search: Search, data: DataSettings, notes: Notes
+    signals: Signals, search: Search, data: DataSettings, notes: Notes
 ) -> tuple[Filters, tuple[Candidate, ...]]:
-    """Select the modes and design their filters. A minor line that has no clean filter is clutter."""
+    """Select the modes and design their filters. A minor line with no clean filter is clutter."""
     modes = select(search, data, Notes())[0]
     filters = _filters(signals, modes, data, notes)
     if data.modes is None:
@@ -150,13 +164,11 @@ def _separate(
     return filters, candidates
 
 
-def _filters(
-    signals: dict[int, Array], modes: list[Line], data: DataSettings, notes: Notes
-) -> Filters:
+def _filters(signals: Signals, modes: list[Line], data: DataSettings, notes: Notes) -> Filters:
     """The filters, with the delay and the components that the user left open."""
     delay = data.delay
     if delay is None:
-        delay = best_delay(signals, modes)
+        delay = best_delay(signals.quietened, modes)
         notes.choose("data.delay", delay, "the shortest window that separates the modes well")
     states, needed = delay * len(modes[0].shape), 2 * len(modes)
     if states > MOST_STATES:

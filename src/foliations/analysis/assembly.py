@@ -1,0 +1,180 @@
+"""Tie fitted foliations to the user's channels, by fitting the readout.
+
+The readout is fitted to the conjugate maps' trajectories, not to the encoded samples. Whatever
+the filters let through of other modes has then left a trace only in the maps, and the readout
+undoes it: the backbone is the one whose decoded motion best matches the records themselves.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from foliations.analysis import manifold
+from foliations.analysis.readout import Readout
+from foliations.analysis.reduced_model import ReducedModel
+from foliations.arrays import Array, Indices
+from foliations.data.prepared import Prepared
+from foliations.data.trajectories import Trajectories, usable
+from foliations.model.foliation import Foliation
+
+_SAMPLES = 12_000
+_PASSES = 4
+_NEIGHBOURS = 40  # samples that share their error
+_MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
+_STATE_ERROR = 0.03  # of an initial state, as the latent fit leaves it
+INFLATE = 2
+
+
+def assemble(
+    foliations: tuple[Foliation, ...], lengths: list[int], prepared: Prepared
+) -> ReducedModel:
+    """`lengths` are those of the segments that each foliation was fitted to."""
+    train, coordinates = prepared.train, prepared.coordinates
+    z = manifold.encode(foliations, train.x, train.alpha)
+    peaks = np.empty(z.shape[1])
+    for foliation in foliations:
+        peaks[list(foliation.columns)] = np.linalg.norm(z[:, foliation.columns], axis=1).max()
+    records = usable(prepared.recordings.with_role("train"), coordinates)
+    values = np.concatenate([r.values[coordinates.centres(len(r.values))] for r in records])
+    # An exact decoder still needs a scale for each channel, which its size provides.
+    least = 1e-4 * values.std(axis=0) + 1e-300
+    dt = prepared.recordings.dt
+    model = ReducedModel(dt, prepared.basis, coordinates, foliations, peaks, None, least)
+    if coordinates.window == 1 and len(peaks) == values.shape[1] and not prepared.candidates:
+        return model
+
+    # Loud samples are few, and they alone show the harmonics.
+    loudness = z**2 @ peaks**-2.0 + 1e-3
+    chance = np.clip(_SAMPLES * loudness / loudness.sum(), min(_SAMPLES / len(z) / 2, 1.0), 1.0)
+    rows = np.flatnonzero(np.random.default_rng(0).random(len(z)) < chance)
+    moved = np.sort(np.argsort(-loudness[train.bounds[:-1]])[:_MOVED_RECORDS])
+    z, starts = z[rows], []
+    for foliation, length in zip(foliations, lengths, strict=True):
+        if model.is_oscillatory(foliation) and not foliation.is_null:
+            segments = train.segmented(length)
+            followed = foliation.compare(segments).predicted
+            z[:, foliation.columns] = followed[rows]
+            starts.append(_Starts.of(foliation, segments, train.bounds[moved], followed, rows))
+    record = np.searchsorted(train.bounds[moved], rows, "right") - 1
+    readout, left = _fit_readout(model, z, train.alpha[rows], values[rows], starts, record)
+    misfit = np.sqrt(np.average(left**2, axis=0, weights=1 / chance[rows]))
+    return replace(model, readout=readout, misfit=np.maximum(misfit, least))
+
+
+@dataclass(frozen=True)
+class _Starts:
+    """One mode's first segment in each record, and which of the sampled rows lie in them."""
+
+    foliation: Foliation
+    segments: Trajectories
+    states: Array  # (record, latent)
+    inside: Array  # (row,)
+    places: Indices  # of those rows in the segments
+
+    @classmethod
+    def of(
+        cls, foliation: Foliation, segments: Trajectories, firsts: Indices, z: Array, rows: Indices
+    ) -> "_Starts":
+        ends = segments.bounds[np.searchsorted(segments.bounds, firsts) + 1]
+        spans = [slice(*pair) for pair in zip(firsts.tolist(), ends.tolist(), strict=True)]
+        samples = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        inside = np.isin(rows, samples)
+        places = np.searchsorted(samples, rows[inside])
+        return cls(foliation, segments.take(spans), z[firsts], inside, places)
+
+    def follow(self, shift: Array) -> Array:
+        """The trajectories (row inside, latent) after a shift (record, latent) of the states."""
+        states = self.states + _STATE_ERROR * np.linalg.norm(self.states, axis=1)[:, None] * shift
+        conjugate_map, segments = self.foliation.conjugate_map, self.segments
+        return conjugate_map.iterate(states, segments.alpha, segments.bounds)[self.places]
+
+
+def _fit_readout(
+    model: ReducedModel,
+    z: Array,
+    alpha: Array,
+    values: Array,
+    starts: list[_Starts],
+    record: Indices,
+) -> tuple[Readout, Array]:
+    """Gauss-Newton steps in the readout and the initial states; returns what is left of `values`.
+
+    Samples count by their local error, so that an impact's transient is not taken for harmonics.
+    """
+    shapes, sizes = model.coordinates.shapes.mean(axis=0), np.empty((z.shape[1], values.shape[1]))
+    for own in (list(foliation.columns) for foliation in model.foliations):
+        sizes[own] = model.peaks[own[0]] * np.linalg.norm(shapes[:, own], axis=1)
+    left = missing = values - model.decode(z, alpha)[0]
+    scale = np.maximum(sizes.max(axis=0), np.abs(missing).max(axis=0)) + 1e-300
+    sizes /= scale
+    pairs = tuple(f.columns for f in model.foliations if model.is_oscillatory(f))
+    readout = Readout(pairs, model.peaks, np.empty(0))
+    prior = readout.prior(sizes + 0.3 * sizes.max(axis=1, keepdims=True), alpha.shape[1])
+    shifts = np.zeros((len(starts[0].states) if starts else 0, len(starts), 2))
+    for remaining in reversed(range(_PASSES)):
+        power = np.pad(np.mean((left / scale) ** 2, axis=1), _NEIGHBOURS // 2, mode="symmetric")
+        power = np.convolve(power, np.ones(_NEIGHBOURS + 1), "valid") / (_NEIGHBOURS + 1)
+        root = (power + 1e-7 * np.mean((z / model.peaks) ** 2, axis=1) + 1e-12)[:, None] ** -0.5
+        # Errors are correlated, so several samples say as much as one.
+        noise = np.sqrt(INFLATE * np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
+        moving = starts if 0 < remaining < _PASSES - 1 else []
+        slopes = _slopes(moving, shifts, z, shapes / (scale * noise)[:, None]) * root[:, :, None]
+        features = readout.features(z, alpha)
+        regression = _Regression(features * root, root * missing / scale / noise, prior / noise)
+        coefficients, step = regression.solve(slopes, record, shifts[:, : len(moving)])
+        readout = replace(readout, coefficients=coefficients * noise * scale)
+        shifts[:, : len(moving)] += step
+        for index, own in enumerate(moving):
+            followed = own.follow(shifts[:, index])
+            if np.isfinite(followed).all():
+                z[np.ix_(own.inside, own.foliation.columns)] = followed
+        if moving:
+            missing = values - model.decode(z, alpha)[0]
+        left = missing - readout(z, alpha)
+    return readout, left
+
+
+def _slopes(starts: list[_Starts], shifts: Array, z: Array, shapes: Array) -> Array:
+    """The channels' derivatives by their record's shifts (row, channel, mode * latent)."""
+    slopes = np.zeros((len(z), len(shapes), len(starts), 2))
+    for index, own in enumerate(starts):
+        here = own.follow(shifts[:, index])
+        for latent, nudge in enumerate(1e-5 * np.eye(2)):
+            change = np.nan_to_num(own.follow(shifts[:, index] + nudge) - here) / 1e-5
+            slopes[own.inside, :, index, latent] = change @ shapes[:, own.foliation.columns].T
+    return slopes.reshape(len(z), len(shapes), -1)
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """A ridge regression for each channel, whose errors have unit variance."""
+
+    features: Array  # (row, feature)
+    targets: Array  # (row, channel)
+    prior: Array  # (feature, channel): each coefficient's standard deviation
+
+    def solve(self, slopes: Array, record: Indices, shifts: Array) -> tuple[Array, Array]:
+        """The coefficients, and the step in `shifts` (record, ...) that all channels share."""
+        gram, width = self.features.T @ self.features, slopes.shape[2]
+        gram += 1e-12 * np.diag(np.diag(gram))
+        products = self.features.T @ self.targets
+        crossed = np.zeros((len(gram), slopes.shape[1], shifts.size))
+        curvature, pull = np.eye(shifts.size), -shifts.ravel()
+        for index in range(len(shifts) * bool(width)):
+            rows, own = (
+                slice(*np.searchsorted(record, [index, index + 1])),
+                slice(index * width, (index + 1) * width),
+            )
+            crossed[:, :, own] = np.tensordot(self.features[rows].T, slopes[rows], 1)
+            curvature[own, own] += np.tensordot(slopes[rows], slopes[rows], ((0, 1), (0, 1)))
+            pull[own] += np.tensordot(self.targets[rows], slopes[rows], 2)
+        solutions = []
+        for channel, size in enumerate(self.prior.T[:, :, None]):
+            factor = cho_factor(size * gram * size.T + np.eye(len(gram)))
+            right = np.column_stack([products[:, channel], crossed[:, channel]])
+            solutions.append(size * cho_solve(factor, size * right))
+            taken = crossed[:, channel].T @ solutions[-1]
+            curvature, pull = curvature - taken[:, 1:], pull - taken[:, 0]
+        step = np.linalg.solve(curvature, pull)
+        return (np.array(solutions) @ np.append(1, -step)).T, step.reshape(shifts.shape)
