@@ -21,7 +21,7 @@ orders:
   map: 5
   encoder: 5
 foliations:
-  - {modes: [1]}
+  - {modes: [1], focus: 0.1}  # favours samples near the mode's manifold
   - {modes: [2], encoder: generic, encoder_order: 1, map: linear}
 training:
   segments: 450

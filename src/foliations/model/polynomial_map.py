@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array, Indices
 from foliations.bases.monomials import Monomials, monomials
+from foliations.compiled import compiled
 from foliations.model.conjugate_map import ESCAPED, at_own_nodes
 from foliations.model.terms import interpolate, times_nodes
 
@@ -114,7 +114,7 @@ class PolynomialMap:
         return alpha @ (self.drives @ self.gains.T)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@compiled("contract", "reassoc")
 def _iterate(
     initial: Array,
     alpha: Array,
