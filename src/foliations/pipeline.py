@@ -83,9 +83,10 @@ def _run(
     names = _names(trainings, curves)
     for name, training, error in zip(names, trainings, errors, strict=True):
         diagnostics.check_fit(name, training, error, notes)
-    checks = bandpass.estimate(curves, prepared, channels, parameter)
+    checks = bandpass.estimate(curves, reduced, prepared, channels, parameter)
     for own, dots in zip(curves, checks, strict=True):
         diagnostics.check_curve(names[own.foliation], own, notes)
+        diagnostics.check_precision(names[own.foliation], reduced, own, channels, notes)
         if settings.system.equations is None and not prepared.basis.drives.size:
             bandpass.compare(names[own.foliation], own, dots, notes)
     for failed in (each for each in forecasts if each.predicted is None):

@@ -6,6 +6,7 @@ undoes it: the backbone is the one whose decoded motion best matches the records
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -23,7 +24,8 @@ _PASSES = 4
 _NEIGHBOURS = 40  # samples that share their error
 _MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
 _STATE_ERROR = 0.03  # of an initial state, as the latent fit leaves it
-INFLATE = 2
+_RELATED = 2  # errors are correlated, so this many samples say as much as one
+CHECKED_LEVEL = 0.9  # of the largest amplitude: where the uncertainty is estimated
 
 
 def assemble(
@@ -109,15 +111,14 @@ def _fit_readout(
     scale = np.maximum(sizes.max(axis=0), np.abs(missing).max(axis=0)) + 1e-300
     sizes /= scale
     pairs = tuple(f.columns for f in model.foliations if model.is_oscillatory(f))
-    readout = Readout(pairs, model.peaks, np.empty(0))
+    readout = Readout(pairs, model.peaks, np.empty(0), np.empty(0))
     prior = readout.prior(sizes + 0.3 * sizes.max(axis=1, keepdims=True), alpha.shape[1])
     shifts = np.zeros((len(starts[0].states) if starts else 0, len(starts), 2))
     for remaining in reversed(range(_PASSES)):
         power = np.pad(np.mean((left / scale) ** 2, axis=1), _NEIGHBOURS // 2, mode="symmetric")
         power = np.convolve(power, np.ones(_NEIGHBOURS + 1), "valid") / (_NEIGHBOURS + 1)
         root = (power + 1e-7 * np.mean((z / model.peaks) ** 2, axis=1) + 1e-12)[:, None] ** -0.5
-        # Errors are correlated, so several samples say as much as one.
-        noise = np.sqrt(INFLATE * np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
+        noise = np.sqrt(_RELATED * np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
         moving = starts if 0 < remaining < _PASSES - 1 else []
         slopes = _slopes(moving, shifts, z, shapes / (scale * noise)[:, None]) * root[:, :, None]
         features = readout.features(z, alpha)
@@ -132,7 +133,8 @@ def _fit_readout(
         if moving:
             missing = values - model.decode(z, alpha)[0]
         left = missing - readout(z, alpha)
-    return readout, left
+    errors = regression.standard_errors(readout.slopes(alpha.shape[1], CHECKED_LEVEL))
+    return replace(readout, slope_errors=errors * noise * scale), left
 
 
 def _slopes(starts: list[_Starts], shifts: Array, z: Array, shapes: Array) -> Array:
@@ -154,12 +156,26 @@ class _Regression:
     targets: Array  # (row, channel)
     prior: Array  # (feature, channel): each coefficient's standard deviation
 
+    @cached_property
+    def _gram(self) -> Array:
+        gram = self.features.T @ self.features
+        return gram + 1e-12 * np.diag(np.diag(gram))
+
+    def _times_covariance(self, channel: int, right: Array) -> Array:
+        size = self.prior[:, channel, None]
+        factor = cho_factor(size * self._gram * size.T + np.eye(len(size)))
+        return size * cho_solve(factor, size * right)
+
+    def standard_errors(self, weights: Array) -> Array:
+        """Of sums of the coefficients with `weights` (sum, feature), as (sum, channel)."""
+        channels = range(self.targets.shape[1])
+        variances = [np.diag(weights @ self._times_covariance(c, weights.T)) for c in channels]
+        return np.sqrt(np.transpose(variances))
+
     def solve(self, slopes: Array, record: Indices, shifts: Array) -> tuple[Array, Array]:
         """The coefficients, and the step in `shifts` (record, ...) that all channels share."""
-        gram, width = self.features.T @ self.features, slopes.shape[2]
-        gram += 1e-12 * np.diag(np.diag(gram))
-        products = self.features.T @ self.targets
-        crossed = np.zeros((len(gram), slopes.shape[1], shifts.size))
+        width, products = slopes.shape[2], self.features.T @ self.targets
+        crossed = np.zeros((len(products), slopes.shape[1], shifts.size))
         curvature, pull = np.eye(shifts.size), -shifts.ravel()
         for index in range(len(shifts) * bool(width)):
             rows, own = (
@@ -170,10 +186,9 @@ class _Regression:
             curvature[own, own] += np.tensordot(slopes[rows], slopes[rows], ((0, 1), (0, 1)))
             pull[own] += np.tensordot(self.targets[rows], slopes[rows], 2)
         solutions = []
-        for channel, size in enumerate(self.prior.T[:, :, None]):
-            factor = cho_factor(size * gram * size.T + np.eye(len(gram)))
+        for channel in range(self.targets.shape[1]):
             right = np.column_stack([products[:, channel], crossed[:, channel]])
-            solutions.append(size * cho_solve(factor, size * right))
+            solutions.append(self._times_covariance(channel, right))
             taken = crossed[:, channel].T @ solutions[-1]
             curvature, pull = curvature - taken[:, 1:], pull - taken[:, 0]
         step = np.linalg.solve(curvature, pull)

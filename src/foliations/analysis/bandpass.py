@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, special
 
 from foliations.analysis.mode_backbone import ModeCurves
+from foliations.analysis.reduced_model import ReducedModel
 from foliations.arrays import Array
 from foliations.data.prepared import Prepared
 from foliations.notes import Notes
@@ -19,6 +20,7 @@ FREQUENCY_TOLERANCE, DAMPING_TOLERANCE = 0.002, 0.1
 _FALL = 0.2  # of the logarithm of the amplitude, over one stretch
 _LEAST_PERIODS = 1.5
 _ABOVE_NOISE = 8
+_DEEPEST = 3e-3  # of the largest amplitude
 _STANDARD_ERRORS = 2.5
 
 
@@ -34,7 +36,11 @@ class BandPass:
 
 
 def estimate(
-    curves: Sequence[ModeCurves], prepared: Prepared, channels: list[int], parameter: float | None
+    curves: Sequence[ModeCurves],
+    model: ReducedModel,
+    prepared: Prepared,
+    channels: list[int],
+    parameter: float | None,
 ) -> tuple[BandPass, ...]:
     """Line fits to the logarithm of each mode's analytic signal."""
     dt, basis = prepared.recordings.dt, prepared.basis
@@ -43,6 +49,7 @@ def estimate(
     lines += [(mode.exponent.imag / math.tau,) * 2 for mode in prepared.coordinates.modes]
     noise = float(np.linalg.norm(prepared.noise_floor[channels]))
     dots: list[list[Array]] = [[] for _ in curves]
+    quietest = [_quietest(own, model, prepared) for own in curves]
     for record in prepared.recordings.with_role("train"):
         if parameter is not None and basis.parameter_range is not None:
             own = record.forcing[:, prepared.recordings.variables.index("parameter")]
@@ -52,12 +59,19 @@ def estimate(
         values = record.values[:, channels] - rest
         size = fft.next_fast_len(2 * len(values), real=True)
         spectrum, hertz = fft.rfft(values, size, axis=0), fft.rfftfreq(size, dt)
-        for found, band in zip(dots, bands, strict=True):
+        for found, band, least in zip(dots, bands, quietest, strict=True):
             gain, smear = _filter(hertz, band, bands + lines)
             analytic = fft.ifft(2 * spectrum * gain[:, None], size, axis=0)[: len(values)]
             floor = _ABOVE_NOISE * noise * math.sqrt(4 * np.sum(gain**2) / size)
-            found += _stretches(analytic, dt, band[0], smear, floor)
+            found += _stretches(analytic, dt, band[0], smear, max(floor, least))
     return tuple(BandPass(*np.reshape(found, (-1, 5)).T) for found in dots)
+
+
+def _quietest(curves: ModeCurves, model: ReducedModel, prepared: Prepared) -> float:
+    """The amplitude below which a mode is lost among the clutter of its neighbours."""
+    column = model.foliations[curves.foliation].columns[0]
+    clutter = prepared.coordinate_noise[column] / model.peaks[column]
+    return curves.largest_amplitude * max(_ABOVE_NOISE * clutter, _DEEPEST)
 
 
 def _band(curves: ModeCurves) -> tuple[float, float]:
@@ -86,7 +100,6 @@ def _stretches(analytic: Array, dt: float, hertz: float, smear: float, floor: fl
     shortest = max(math.ceil(max(_LEAST_PERIODS / hertz, 3 * smear) / dt), 4)
     envelope = np.linalg.norm(analytic, axis=1)
     lowest = np.minimum.accumulate(envelope)
-    floor = max(floor, 1e-4 * envelope.max(initial=0))
     audible, first, dots = np.count_nonzero(lowest > floor), 0, []
     while first + shortest <= audible:
         fallen = np.searchsorted(-lowest, -envelope[first] * math.exp(-_FALL))
@@ -108,7 +121,7 @@ def _stretches(analytic: Array, dt: float, hertz: float, smear: float, floor: fl
 
 
 def compare(name: str, curves: ModeCurves, dots: BandPass, notes: Notes) -> None:
-    """Warn where, over an octave of amplitude, the dots leave the curve by more than their scatter."""
+    """Warn where the dots of an octave of amplitude leave the curve by more than they scatter."""
     curve = curves.fitted
     inside = dots.amplitude <= curve.amplitude[-1]
     if not inside.any():
@@ -118,10 +131,12 @@ def compare(name: str, curves: ModeCurves, dots: BandPass, notes: Notes) -> None
         )
         return
     octave = np.floor(np.log2(dots.amplitude / curves.largest_amplitude))
-    for quantity, fitted, found, error, tolerance in (
-        ("frequency", curve.frequency_rad_s / math.tau, dots.frequency_hz, dots.frequency_error, FREQUENCY_TOLERANCE),
-        ("damping", curve.damping_ratio_secant, dots.damping_ratio_secant, dots.damping_error, DAMPING_TOLERANCE),
-    ):  # fmt: skip
+    frequency = curve.frequency_rad_s / math.tau, dots.frequency_hz, dots.frequency_error
+    damping = curve.damping_ratio_secant, dots.damping_ratio_secant, dots.damping_error
+    for quantity, (fitted, found, error), tolerance in (
+        ("frequency", frequency, FREQUENCY_TOLERANCE),
+        ("damping", damping, DAMPING_TOLERANCE),
+    ):
         departure = found / np.interp(dots.amplitude, curve.amplitude, fitted) - 1
         apart = []
         for own in (inside & (octave == level) for level in np.unique(octave[inside])):

@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from foliations.analysis.assembly import CHECKED_LEVEL
+from foliations.analysis.bandpass import DAMPING_TOLERANCE, FREQUENCY_TOLERANCE
 from foliations.analysis.evaluation import LatentErrors
 from foliations.analysis.mode_backbone import ModeCurves
+from foliations.analysis.reduced_model import ReducedModel
 from foliations.notes import Notes
 from foliations.training.fit import Training
 
 LEAST_KEPT = 0.9
 _MOST_ERROR = 0.25
+_STANDARD_ERRORS = 2
+DEBUG = []
 _OVERFITTED, _NEGLIGIBLE_ERROR = 5, 0.05
 
 
@@ -56,4 +61,26 @@ def check_curve(name: str, curves: ModeCurves, notes: Notes) -> None:
         notes.warn(
             f"{name}: the damping is negative between amplitudes {low:.3g} and {high:.3g}. The "
             "mode gains energy there, or the data do not determine its damping."
+        )
+
+
+def check_precision(
+    name: str, model: ReducedModel, curves: ModeCurves, channels: list[int], notes: Notes
+) -> None:
+    """Warn if noise leaves the loud end of a backbone, which few cycles show, undetermined."""
+    if model.readout is None or not curves.largest_amplitude > 0:
+        return
+    pair = model.readout.pairs.index(model.foliations[curves.foliation].columns)
+    curve, amplitude = curves.fitted, CHECKED_LEVEL * curves.largest_amplitude
+    damping = _STANDARD_ERRORS * np.linalg.norm(model.readout.slope_errors[pair, channels])
+    damping /= amplitude * len(channels) ** 0.5
+    # The amplitude is several times better known than its slope, and moves a leaning backbone.
+    below, here = np.interp([0.9 * amplitude, amplitude], curve.amplitude, curve.frequency_rad_s)
+    ratio = np.interp(amplitude, curve.amplitude, curve.damping_ratio_secant)
+    frequency = damping * np.hypot(ratio, (1 - below / here) / 0.1 / 4)
+    DEBUG.append((round(frequency / FREQUENCY_TOLERANCE, 1), round(damping / DAMPING_TOLERANCE, 1)))
+    if frequency > FREQUENCY_TOLERANCE or damping > DAMPING_TOLERANCE:
+        notes.warn(
+            f"{name}: near its largest amplitude the records fix the frequency only to about "
+            f"{frequency:.1%} and the damping to {damping:.0%}. More or cleaner records would help."
         )

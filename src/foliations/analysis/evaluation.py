@@ -43,7 +43,7 @@ def latent_errors(foliation: Foliation, prepared: Prepared, segment_length: int)
 def nmte(predicted: Array, measured: Array, offset: Array) -> float:
     """The mean norm of the error over the largest norm of the signal, both (sample, channel).
 
-    The signal is taken about its resting `offset` (channel,), which could otherwise flatter the figure.
+    The signal is taken about its resting `offset` (channel,), which would flatter the figure.
     """
     largest = np.linalg.norm(measured - offset, axis=1).max()
     return float(np.linalg.norm(predicted - measured, axis=1).mean() / max(largest, 1e-300))

@@ -32,6 +32,9 @@ class Readout:
     pairs: tuple[tuple[int, ...], ...]  # the columns of each oscillatory foliation
     peaks: Array  # (coordinate,): the largest latent norm of each column's foliation
     coefficients: Array  # (feature, channel)
+    # (pair, channel): the standard error of the fundamental's derivative by the logarithm of the
+    # amplitude, near the largest
+    slope_errors: Array
 
     def __call__(self, z: Array, alpha: Array) -> Array:
         """Map (sample, coordinate) to (sample, channel)."""
@@ -68,6 +71,14 @@ class Readout:
             others = np.hstack([waves[:, :1].real, _real(waves[:, 2:])])
             parts.append(times_nodes(others, heights[:, : len(_HARMONIC_POWERS)]))
         return np.hstack([*parts, z[:, self._products].prod(axis=2)])
+
+    def slopes(self, nodes: int, level: float) -> Array:
+        """Weights (pair, feature) that give the fundamental's real part's derivative by log(level)."""
+        own = 2 * len(_GAIN) + (1 + 2 * len(_HARMONICS)) * len(_HARMONIC_POWERS)
+        powers = 1 + np.arange(len(_GAIN))
+        weights = np.pad(powers * level ** (powers + 1), (0, own - len(_GAIN)))
+        margins = (1 + len(self.peaks)) * nodes, len(self._products)
+        return np.pad(np.kron(np.eye(len(self.pairs)), weights), ((0, 0), margins))
 
     def prior(self, sizes: Array, nodes: int) -> Array:
         """Each coefficient's usual size (feature, channel), from that of each column's mode."""

@@ -14,6 +14,7 @@ from foliations.bases.splines import RadialSpline
 _OF_DECAY = np.array([1.0, 1.0, 0.3, 1.0, 0.2])
 _OF_FREQUENCY = np.array([0.02, 0.1, 0.02, 0.01, 0.003])
 _LOG_LENGTH, _LENGTH = 3.0, 0.6
+QUIETEST = 2.5  # the least amplitude in the data, over the spline's floor
 
 
 def prior_roots(spline: RadialSpline, exponent: complex) -> Array:
@@ -22,8 +23,10 @@ def prior_roots(spline: RadialSpline, exponent: complex) -> Array:
     `exponent` is a typical value of g. Its constant part is left free.
     """
     radius = np.concatenate([np.linspace(0, 1, 200), np.geomspace(1e-4, 1, 200)]) * spline.largest
-    softened = np.hypot(radius, spline.floor) / spline.largest
-    kernels = [np.outer(softened**power, softened**power) for power in (1, 2, 4)]
+    # Only the even powers, which any smooth force gives, are followed below the data.
+    softened = (radius**4 + (QUIETEST * spline.floor) ** 4) ** 0.25 / spline.largest
+    powers = softened, (radius / spline.largest) ** 2, (radius / spline.largest) ** 4
+    kernels = [np.outer(power, power) for power in powers]
     kernels += [_matern(np.log(softened) / _LOG_LENGTH), _matern(softened / _LENGTH)]
     steps = np.diff(np.linalg.pinv(spline.values(radius)), axis=0)
     covariances = steps @ np.array(kernels) @ steps.T

@@ -1,29 +1,20 @@
-"""From the settings to a full description of each foliation, and its starting point."""
+"""From the settings to a full description of each foliation."""
 
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from foliations.arrays import Array
-from foliations.bases.splines import RadialSpline
 from foliations.data.prepared import Prepared
-from foliations.model.conjugate_map import ConjugateMap
-from foliations.model.encoder import Encoder
-from foliations.model.foliation import Foliation
-from foliations.model.low_rank import LowRankTerms, low_rank_size
-from foliations.model.polynomial_map import PolynomialMap
-from foliations.model.spline_map import SplineMap
-from foliations.model.terms import DenseTerms, Terms
+from foliations.model.low_rank import low_rank_size
+from foliations.model.terms import DenseTerms
 from foliations.notes import FoliationsError
 from foliations.settings.schema import Constraint, EncoderKind, FoliationSettings, MapKind, Settings
-from foliations.training.segments import segment_stages, while_audible
+from foliations.training.segments import segment_stages
 
 DEFAULT_RIDGE = 1e-6
 _DENSE_TERMS, _DENSE_FEATURES = 2000, 8000
 _DEFAULT_RANK = 16
-_ABOVE_NOISE, _SPLINE_REACH, _TRUST = 3, 1.3, 3.0
+_DEFAULT_KNOTS = 16
 # A larger linear map costs (latent)^5 a sample to fit, so it keeps the linear model's values.
 LARGEST_FITTED_LINEAR_MAP = 12
 
@@ -147,7 +138,7 @@ def complete(request: FoliationSettings, prepared: Prepared, settings: Settings)
         map=kind,
         map_order=map_order,
         autonomous=autonomous,
-        knots=request.knots or 14,
+        knots=request.knots or _DEFAULT_KNOTS,
         segments=segment_stages(
             request.segments or settings.training.segments, request.modes, prepared
         ),
@@ -176,45 +167,3 @@ def _is_autonomous(
     if request.constraint is not None:
         return request.constraint == "mean"
     return order == 1 or prepared.basis.drives.size > 0
-
-
-def terms_of(plan: Plan, prepared: Prepared, seed: int) -> Terms:
-    """The encoder's nonlinear terms."""
-    form = plan.encoder, plan.encoder_order, prepared.dimension, prepared.columns(plan.modes)
-    return LowRankTerms.at_random(*form, plan.rank, seed) if plan.rank else DenseTerms(*form)
-
-
-def starting_foliation(plan: Plan, prepared: Prepared, terms: Terms) -> Foliation:
-    """The linear model's bundles, as a foliation of the planned form."""
-    columns, basis = prepared.columns(plan.modes), prepared.basis
-    coefficients = np.zeros((prepared.dimension + 1 + terms.size, basis.size, len(columns)))
-    coefficients[columns, :, range(len(columns))] = 1
-    matrix = prepared.coordinates.linear_map[:, columns][:, :, columns]
-    if plan.autonomous or plan.map == "null":
-        matrix = np.tensordot(basis.weights, matrix, 1)[None]
-    conjugate_map: ConjugateMap
-    if plan.map == "spline":
-        conjugate_map = _starting_spline(matrix, plan.knots, columns, prepared)
-    elif plan.map == "null":
-        conjugate_map = PolynomialMap.from_linear(0 * matrix, 1, fixed=True)
-    else:
-        fixed = plan.map_order == 1 and len(columns) > LARGEST_FITTED_LINEAR_MAP
-        linear = PolynomialMap.from_linear(matrix, plan.map_order, fixed, basis.drives)
-        train = prepared.train
-        conjugate_map = linear.with_gains_from(train.x[:, columns], train.alpha, train.bounds)
-    return Foliation(columns, Encoder(terms, coefficients), conjugate_map)
-
-
-def _starting_spline(
-    matrix: Array, knots: int, columns: tuple[int, ...], prepared: Prepared
-) -> SplineMap:
-    """The spline levels off at the noise, or where the records end, as nothing fixes it below."""
-    data = while_audible(prepared.train, columns, prepared)
-    radius = np.linalg.norm(data.x[:, columns], axis=1)
-    peak, noise = radius.max(), np.linalg.norm(prepared.coordinate_noise[list(columns)])
-    floor = np.clip(max(_ABOVE_NOISE * noise, np.quantile(radius, 0.02)), 3e-3 * peak, 0.3 * peak)
-    # The prior counts as much as one independent residual, and neighbours are not independent.
-    period = math.tau / max(abs(np.angle(np.linalg.eigvals(matrix[0])[0])), 1e-6)
-    related = max(period, prepared.coordinates.window / prepared.coordinates.stride) / 2
-    spline = RadialSpline(knots, float(floor), float(_SPLINE_REACH * peak))
-    return SplineMap.from_linear(matrix, spline, _TRUST * 1e5 * related / (2 * len(radius)))

@@ -1,7 +1,7 @@
 """Choosing the map, the orders and the ridge on validation data."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,20 +10,22 @@ from foliations.data.trajectories import SHORTEST, Trajectories
 from foliations.settings.schema import FoliationSettings, Settings
 from foliations.training.features import Features
 from foliations.training.fit import Fit
-from foliations.training.plan import Plan, complete, starting_foliation, terms_of
+from foliations.training.plan import Plan, complete
 from foliations.training.resources import estimate, memory_limit, require_memory
 from foliations.training.segments import while_audible
+from foliations.training.start import starting_foliation, terms_of
 from foliations.workers import available_cores
 
 # A richer model must cut the validation error to this share: a smaller gain is usually a fit to
 # what the records have in common by chance, and it bends the backbone.
 _RICHER_MODEL, _OTHER_RIDGE = 0.7, 0.9
+_QUIET = 0.1  # of the largest amplitude
 _HIGHEST_ORDER = 7
 _RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
 _UNTRIED_RIDGE = 1e-8  # for fits too large to repeat, whose many terms are each small
 _MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
 _HELD_OUT_EVERY, _PARTS = 4, 12
-_ENOUGH_SAMPLES = 50_000
+_ENOUGH_SAMPLES = 20_000
 
 
 def split(train: Trajectories, columns: tuple[int, ...]) -> tuple[Trajectories, Trajectories]:
@@ -44,6 +46,20 @@ def thinned(data: Trajectories, length: int) -> Trajectories:
     return data.take(data.segmented(length).spans[::every]) if every > 1 else data
 
 
+@dataclass(frozen=True)
+class _Trial:
+    """Relative errors on validation data."""
+
+    error: float
+    quiet_error: float  # at small amplitudes, which count for little in `error`
+    noise: float  # the error of a perfect model
+
+    def beats(self, simpler: "_Trial") -> bool:
+        """Whether it is clearly better, and not at the cost of the small amplitudes."""
+        is_better = self.error < _RICHER_MODEL * simpler.error
+        return is_better and self.quiet_error <= 1.1 * simpler.quiet_error
+
+
 class Selector:
     """Fits candidates for one foliation, and remembers their validation errors."""
 
@@ -54,7 +70,7 @@ class Selector:
         self._threads = settings.training.threads or available_cores()
         self._limit = memory_limit(settings.training.memory_gb)
         require_memory(self.simplest, estimate(self.simplest, prepared, self._threads), self._limit)
-        self._scores: dict[str, float] = {}
+        self._trials: dict[str, _Trial] = {}
         self._features: Features | None = None
         self._features_key: object = None
 
@@ -80,7 +96,10 @@ class Selector:
 
     def score(self, plan: Plan) -> float:
         """The plan's error on trajectories that its fit has not seen."""
-        if repr(plan) not in self._scores:
+        return self._trial(plan).error
+
+    def _trial(self, plan: Plan) -> _Trial:
+        if repr(plan) not in self._trials:
             if len(self.prepared.validation):
                 fit = self.final_fit(plan)
             else:
@@ -88,9 +107,22 @@ class Selector:
                 fit = self._fit(plan, "part", *(thinned(p, plan.segments[-1]) for p in parts))
             # Every candidate is judged at the same length, even one that trained on less.
             segments = fit.validation.segmented(plan.segments[-1])
-            score = fit.run().compare(segments).score if len(segments) else math.inf
-            self._scores[repr(plan)] = score
-        return self._scores[repr(plan)]
+            self._trials[repr(plan)] = self._judge(fit, segments)
+        return self._trials[repr(plan)]
+
+    def _judge(self, fit: Fit, segments: Trajectories) -> _Trial:
+        if not len(segments):
+            return _Trial(math.inf, math.inf, math.inf)
+        comparison = fit.run().compare(segments)
+        size = np.linalg.norm(segments.x[:, self._columns], axis=1)
+        noise = np.linalg.norm(self.prepared.coordinate_noise[list(self._columns)])
+        quiet = np.where(size < _QUIET * size.max(), 1 / (size**2 + (10 * noise) ** 2 + 1e-12), 0)
+        signal = max(segments.weight @ size**2, 1e-300)
+        return _Trial(
+            comparison.score,
+            replace(comparison, weight=quiet).score,
+            float(noise * np.sqrt(segments.weight.sum() / signal)),
+        )
 
     def choose(self) -> tuple[Plan, str]:
         """The plan, and the reason for it; no reason if nothing was open."""
@@ -101,11 +133,11 @@ class Selector:
             if winner is None:
                 break
             best = winner
-        if not self._scores:
+        if not self._trials:
             return best, ""
         if not math.isfinite(self.score(best)):
             return best, "too few samples to compare models"
-        tried = len(self._scores)
+        tried = len(self._trials)
         return best, f"validation error {self.score(best):.2g}, no clearly better one among {tried}"
 
     def _if_better(self, plan: Plan, best: Plan) -> Plan | None:
@@ -113,11 +145,13 @@ class Selector:
             # A ridge is the noise's variance over the coefficients'.
             ridge = 10.0 ** np.round(np.log10(np.clip(1e-3 * self.score(best) ** 2, *_RIDGES)))
             plan = replace(plan, ridge=float(ridge))
-        if not self.score(plan) < _RICHER_MODEL * self.score(best):
+        if self._trial(best).noise > _RICHER_MODEL * self.score(best):
+            return None
+        if not self._trial(plan).beats(self._trial(best)):
             if self.score(plan) <= self.score(best) or plan.encoder_order == best.encoder_order:
                 return None
             plan = self._best_ridge(plan, factors=(_RIDGE_FACTOR,))  # it may have overfitted
-            return plan if self.score(plan) < _RICHER_MODEL * self.score(best) else None
+            return plan if self._trial(plan).beats(self._trial(best)) else None
         return self._best_ridge(plan) if plan.encoder_order > best.encoder_order else plan
 
     def _best_ridge(
