@@ -218,6 +218,14 @@ def test_a_users_own_file_of_settings(composed, refusal, tmp_path):
     assert "only a preset may have" in refusal("--config-name", "mine")
 
 
+def test_the_config_of_the_first_release_is_still_read(composed):
+    path = Path(__file__).with_name("config_0.1.0.yaml")
+    stored, read = yaml.safe_load(path.read_text()), to_plain(composed("--config", str(path)))
+    assert stored["data"].items() <= read["data"].items()
+    for entry, understood in zip(stored["foliations"], read["foliations"], strict=True):
+        assert entry.items() <= understood.items()
+
+
 def test_hydras_folders_are_the_output_dir(composed):
     assert composed("hydra.run.dir=a, b").output_dir == "a, b"
     folder = composed("hydra.sweep.dir=runs/${seed}_${now:%Y}", "seed=3").output_dir

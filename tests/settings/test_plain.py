@@ -51,6 +51,8 @@ def test_values_take_their_settings_types():
         ({"dt": 3}, "data.dt"),
         ({"data": {"channel": 3}}, "data.channels"),
         ({"system": {"sample": 3}}, "system.samples"),
+        ({"encoder": {"order": 3}}, "orders.encoder"),
+        ({"encoder": {"rnk": 3}}, "encoder.rank"),
         ({"outputdir": "x"}, "output_dir"),
         ({"encodr": "generic"}, "encoder"),
         ({"encoder": {"kind": "generc"}}, "generic"),

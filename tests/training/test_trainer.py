@@ -116,7 +116,7 @@ def test_a_signal_raises_and_leaves_the_handlers_as_they_were(number, tmp_path, 
     before = signal.signal(number, handler)  # a background job starts with Ctrl-C ignored
     try:
         with pytest.raises(Interrupted) as caught:
-            run(simulated(ridge=1e-6), folder=tmp_path)
+            run(simulated(), folder=tmp_path)
         assert (caught.value.signal, signal.getsignal(number)) == (number, handler)
     finally:
         signal.signal(number, before)
@@ -127,7 +127,7 @@ def test_a_signal_raises_and_leaves_the_handlers_as_they_were(number, tmp_path, 
     ("changes", "message"),
     [
         ({"orders.map": 5}, r"other settings \(orders.map was 3\)"),
-        ({"ridge": 0.1}, "encoder.ridge was left open"),
+        ({"knots": 8}, "conjugate_map.knots was left open"),
         ({"foliations.1.map": "null"}, "foliations.1.map was linear"),
         ({"foliations": [{"modes": [1]}]}, "the list of foliations"),
     ],

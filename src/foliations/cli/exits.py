@@ -36,17 +36,18 @@ def describe_mistake(error: BaseException) -> str | None:
     return None
 
 
-def exit_interrupted(number: int, advice: str = "") -> NoReturn:
-    """End the process at once, with the shell's code for the signal.
+def exit_interrupted(number: int, advice: str | None = "") -> NoReturn:
+    """End the process at once, with the shell's code for the signal; in silence if advice is None.
 
     Files are written atomically, so there is nothing to unwind. An exception would be lost
     inside an import or a finaliser, and a launcher would record it as the job's final result.
     """
     with suppress(OSError, RuntimeError):
         sys.stdout.flush()
-    with suppress(OSError):
+    if advice is not None:
         text = f"\nInterrupted by {signal.Signals(number).name}. {advice}".rstrip()
-        os.write(2, os.fsencode(text + "\n"))
+        with suppress(OSError):
+            os.write(2, os.fsencode(text + "\n"))
     os._exit(128 + number)
 
 
@@ -64,7 +65,7 @@ def on_signals(action: Callable[[int], None]) -> Iterator[None]:
 
 
 @contextmanager
-def exit_on_signals(advice: str = "") -> Iterator[None]:
+def exit_on_signals(advice: str | None = "") -> Iterator[None]:
     """Make Ctrl-C and SIGTERM end the process with a line of advice and no traceback."""
     with on_signals(lambda number: exit_interrupted(number, advice)):
         yield

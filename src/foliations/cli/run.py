@@ -49,7 +49,7 @@ def resume_advice(folder: Path, overwrite: bool) -> str:
 def fit_into(
     folder: Path,
     settings: Settings,
-    advice: str,
+    advice: str | None,
     progress: bool,
     on_ready: Callable[[], None] = lambda: None,
 ) -> tuple[float, str]:

@@ -32,8 +32,10 @@ def run_sweep(command: Command) -> int:
             _enrol(folder, jobs, settings.overwrite)
             print(f"Running {len(grid)} jobs in {folder}", flush=True)
             slots = at_once if kind == "local" else None
-            progress = kind != "joblib"  # its workers share one terminal
-            task = SweepJob(command, uuid.uuid4().hex, slots, threads, advice, progress)
+            quiet = kind == "joblib" and at_once > 1  # the workers share one terminal
+            task = SweepJob(
+                command, uuid.uuid4().hex, slots, threads, None if quiet else advice, not quiet
+            )
             try:
                 launcher_error = launch(task, overrides, grid, folder, kind, at_once)
             except Interrupted as interruption:

@@ -31,7 +31,7 @@ class SweepJob:
     launch: str
     slots: int | None  # how many jobs may run at once, if the launcher starts them all
     threads: int | None
-    advice: str
+    advice: str | None  # printed if the job is interrupted
     progress: bool
 
     def __call__(self, config: DictConfig) -> float:

@@ -59,10 +59,13 @@ def annotation_of(key: str) -> Any:
 def nearest(word: str, names: Iterable[str]) -> str:
     """The name most like `word`. A match of the last dotted part counts for most."""
 
+    parts = word.lower().split(".")
+
     def likeness(name: str) -> float:
+        if SequenceMatcher(None, ".".join(reversed(parts)), name).ratio() > 0.9 and parts[1:]:
+            return 3  # as in encoder.order for orders.encoder
         whole = SequenceMatcher(None, word.lower(), name).ratio()
-        last = SequenceMatcher(None, word.lower().rpartition(".")[2], name.rpartition(".")[2])
-        return whole + 2 * last.ratio() ** 2
+        return whole + 2 * SequenceMatcher(None, parts[-1], name.rpartition(".")[2]).ratio() ** 2
 
     return max(names, key=likeness)
 
