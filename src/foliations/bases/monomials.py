@@ -5,9 +5,9 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array, Indices
+from foliations.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def monomials(variables: int, order: int) -> Monomials:
     return Monomials(exponents, parent, factor, lowered)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _values(x: Array, parent: Indices, factor: Indices) -> Array:
     result = np.empty((x.shape[0], parent.shape[0]))
     for sample in range(x.shape[0]):

@@ -1,9 +1,9 @@
 """Compiled forward sensitivities of a rollout, and their products segment by segment."""
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array, Indices
+from foliations.compiled import compiled
 
 _SMALL = 8  # up to this many latent coordinates, loops beat a call to BLAS
 
@@ -51,7 +51,7 @@ def segment_products(left: Array, right: Array, bounds: Indices) -> Array:
     return _products(*flat, bounds * rows)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled("contract")
 def _advance(
     jacobian: Array,
     source: Array,
@@ -92,7 +92,7 @@ def _advance(
             state[0, row, column] = state[now, row, column]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _products(left: Array, right: Array, bounds: Indices) -> Array:
     result = np.empty((bounds.shape[0] - 1, left.shape[1], right.shape[1]))
     for segment in range(result.shape[0]):
