@@ -23,11 +23,11 @@ from foliations.settings import from_keywords
 from foliations.systems.simulation import simulate
 from foliations.training.features import Features
 from foliations.training.fit import Fit
-from foliations.training.plan import Plan, complete, requests, starting_foliation, terms_of
+from foliations.training.plan import Plan, complete, requests
+from foliations.training.start import starting_foliation, terms_of
 from foliations.workers import using_threads
 
 CAP = 400  # the baseline's time, in multiples of the solver's
-NEAR = 1.01  # it has arrived when its loss is within this factor of the solver's
 STAGE_ITERATIONS = 60
 
 
@@ -74,19 +74,21 @@ class Baseline(torch.nn.Module):
         return ((torch.stack(states) - self.encoded()[self.rows]) * self.scale).square().sum() / 2
 
 
-def run_baseline(plan: Plan, prepared: Prepared, goal: float, cap: float) -> tuple[float, float]:
-    """The least loss on the final segments, and the seconds spent."""
-    started, least = time.perf_counter(), np.inf
+def run_baseline(plan: Plan, prepared: Prepared, goal: float, cap: float) -> dict[str, float]:
+    """The least loss on the final segments, the seconds spent, and those to come within 1 %."""
+    started, least, near = time.perf_counter(), np.inf, np.inf
     model = Baseline(
         starting_foliation(plan, prepared, terms_of(plan, prepared, 0)), prepared.train
     )
 
     def closure() -> torch.Tensor:
-        nonlocal least
+        nonlocal least, near
         model.zero_grad()
         loss = model.loss()
         if length == plan.segments[-1] and loss.item() < least:
             least = loss.item()
+        if least <= 1.01 * goal:
+            near = min(near, time.perf_counter() - started)
         if least <= goal or time.perf_counter() - started > cap:
             raise Finished
         if not loss.item() < 1e12:  # an overflow sends the line search back
@@ -112,7 +114,8 @@ def run_baseline(plan: Plan, prepared: Prepared, goal: float, cap: float) -> tup
                     break
     except Finished:
         pass
-    return least, time.perf_counter() - started
+    seconds = time.perf_counter() - started
+    return {"baseline_loss": least, "baseline_seconds": seconds, "near_seconds": near}
 
 
 def main(cap: float) -> dict[str, float]:
@@ -133,14 +136,7 @@ def main(cap: float) -> dict[str, float]:
     with using_threads(None):
         seconds = least_seconds(solve, 4)
     loss = fits[-1].solver.comparison().loss
-    baseline_loss, baseline_seconds = run_baseline(plan, prepared, NEAR * loss, cap * seconds)
-    return {
-        "seconds": seconds,
-        "loss": loss,
-        "goal": NEAR * loss,
-        "baseline_seconds": baseline_seconds,
-        "baseline_loss": baseline_loss,
-    }
+    return {"seconds": seconds, "loss": loss} | run_baseline(plan, prepared, loss, cap * seconds)
 
 
 if __name__ == "__main__":

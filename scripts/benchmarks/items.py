@@ -1,5 +1,6 @@
 """The benchmark's items and their targets."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -47,14 +48,16 @@ def autograd() -> Iterator[Row]:
     """the solver against autograd with L-BFGS"""
     found = measure("against_autograd")[0]
     ratio = found["baseline_seconds"] / found["seconds"]
-    bound = "" if found["baseline_loss"] <= found["goal"] else "over "
+    bound = "" if found["baseline_loss"] <= found["loss"] else "over "
+    near = found["near_seconds"]
     yield Row(
         "Shaw-Pierre, generic, cubic: sooner than autograd with L-BFGS",
         f"{bound}{ratio:.0f} times",
         "at least 300 times",
         ratio >= 300,
-        f"loss {found['loss']:.3g} in {found['seconds']:.3g} s; L-BFGS "
-        f"{found['baseline_loss']:.3g} in {found['baseline_seconds']:.3g} s",
+        f"loss {found['loss']:.5g} in {found['seconds']:.3g} s; L-BFGS "
+        f"{found['baseline_loss']:.5g} in {found['baseline_seconds']:.3g} s"
+        + (f", within 1 % after {near:.3g} s" if math.isfinite(near) else ""),
     )
 
 

@@ -9,8 +9,9 @@ from foliations.settings import from_keywords
 from foliations.systems.simulation import simulate
 from foliations.training.features import Features
 from foliations.training.fit import Fit
-from foliations.training.plan import complete, requests, starting_foliation, terms_of
+from foliations.training.plan import complete, requests
 from foliations.training.resources import estimate, require_memory
+from foliations.training.start import starting_foliation, terms_of
 
 
 def prepared_chain(masses, **more):

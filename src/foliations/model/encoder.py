@@ -28,7 +28,7 @@ class Encoder:
         def encode(rows: slice) -> Array:
             return interpolate(features(self.terms, x[rows]) @ matrix, alpha[rows])
 
-        blocks = row_blocks(len(x), 2**20 // sum(matrix.shape))
+        blocks = row_blocks(len(x), max(2**17 // sum(matrix.shape), 64))
         empty = np.empty((0, self.coefficients.shape[2]))
         return np.concatenate([empty, *in_parallel(encode, blocks)])
 

@@ -9,7 +9,7 @@ from foliations.model.sensitivities import Sensitivity, segment_products, segmen
 from foliations.workers import in_parallel
 
 _FIRST_HORIZON, _GROWTH = 32, 6
-_ITERATIONS, _TOLERANCE = 8, 1e-4
+_ITERATIONS = 8
 
 
 def segment_groups(bounds: Indices, rows: int) -> list[slice]:
@@ -18,21 +18,31 @@ def segment_groups(bounds: Indices, rows: int) -> list[slice]:
     return [slice(a, b) for a, b in zip(firsts, [*firsts[1:], len(bounds) - 1], strict=False)]
 
 
-def follow(conjugate_map: ConjugateMap, target: Array, segments: Trajectories) -> Array:
-    """The map's trajectories (sample, latent) nearest to `target`. They are always finite."""
+def follow(
+    conjugate_map: ConjugateMap, target: Array, segments: Trajectories, tolerance: float = 1e-4
+) -> Array:
+    """The map's trajectories (sample, latent) nearest to `target`. They are always finite.
+
+    The search ends when a step would gain less than `tolerance` of the squared distance.
+    """
 
     def follow_group(group: slice) -> Array:
         bounds = segments.bounds[group.start : group.stop + 1]
         rows = slice(bounds[0], bounds[-1])
         alpha, weight = segments.alpha[rows], segments.weight[rows]
-        return _follow(conjugate_map, target[rows], alpha, weight, bounds - bounds[0])
+        return _follow(conjugate_map, target[rows], alpha, weight, bounds - bounds[0], tolerance)
 
     groups = segment_groups(segments.bounds, max(2**16 // target.shape[1] ** 2, 512))
     return np.concatenate([target[:0], *in_parallel(follow_group, groups)])
 
 
 def _follow(
-    conjugate_map: ConjugateMap, target: Array, alpha: Array, weight: Array, bounds: Indices
+    conjugate_map: ConjugateMap,
+    target: Array,
+    alpha: Array,
+    weight: Array,
+    bounds: Indices,
+    tolerance: float,
 ) -> Array:
     """Lengthen the horizon in stages: a small error in amplitude slips whole cycles later on."""
     lengths = np.diff(bounds)
@@ -40,9 +50,10 @@ def _follow(
     initial, horizon = target[bounds[:-1]], _FIRST_HORIZON
     while 2 * horizon < lengths.max():
         early, cut = age < horizon, np.append(0, np.cumsum(np.minimum(lengths, horizon)))
-        z = _refine(conjugate_map, initial, target[early], alpha[early], weight[early], cut, 2)
+        cut_data = target[early], alpha[early], weight[early]
+        z = _refine(conjugate_map, initial, *cut_data, cut, 2, tolerance)
         initial, horizon = z[cut[:-1]], horizon * _GROWTH
-    return _refine(conjugate_map, initial, target, alpha, weight, bounds, _ITERATIONS)
+    return _refine(conjugate_map, initial, target, alpha, weight, bounds, _ITERATIONS, tolerance)
 
 
 def _refine(
@@ -53,6 +64,7 @@ def _refine(
     weight: Array,
     bounds: Indices,
     iterations: int,
+    tolerance: float,
 ) -> Array:
     """Gauss-Newton steps, with a step length for each segment."""
     starts, lengths = bounds[:-1], np.diff(bounds)
@@ -87,7 +99,7 @@ def _refine(
         curvature[lost], gradient[lost] = np.eye(z.shape[1]), 0
         curvature *= 1 + 1e-12 * np.eye(z.shape[1])
         step = -np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
-        if -np.sum(length * step * gradient) <= _TOLERANCE * cost[np.isfinite(cost)].sum():
+        if -np.sum(length * step * gradient) <= tolerance * cost[np.isfinite(cost)].sum():
             break
         trial, trial_cost = roll(z[starts] + length * step)
         better = trial_cost < cost

@@ -8,6 +8,7 @@ import torch
 
 from foliations.arrays import Array
 from foliations.model.foliation import Comparison
+from foliations.model.initial_states import follow
 from foliations.model.parameters import FoliationParameters, Step
 from foliations.training.objective import Objective, Point
 from foliations.training.sums import flat
@@ -18,6 +19,7 @@ _LEAST_LOW_RANK_DAMPING = 1e-8
 # The map's roughness counts as much as this share of the residual. It decides only where the
 # data say little, and vanishes for exact data.
 _SMOOTHING = 1e-5
+_ROUGHLY = 1e-2  # the tolerance of a stage's initial states, which its steps go on to refine
 
 
 class LevenbergMarquardt(torch.optim.Optimizer):
@@ -44,8 +46,11 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     def use_segments(self, length: int) -> None:
         """Cut the data anew, and start each segment from its best initial state."""
         segments = self.objective.data.segmented(length)
-        comparison = self.fitted.foliation().compare(segments)
-        initial = comparison.predicted[segments.bounds[:-1]]
+        foliation = self.fitted.foliation()
+        encoded = self.objective.source.combined(flat(foliation))
+        predicted = follow(foliation.conjugate_map, encoded, segments, _ROUGHLY)
+        comparison = Comparison(encoded, predicted, segments.weight)
+        initial = predicted[segments.bounds[:-1]]
         # A longer segment starts with a larger residual, which is no evidence of more noise.
         noise = min(2 * comparison.loss, self.group["value"])
         self.group.update(
