@@ -24,7 +24,6 @@ _PASSES = 4
 _NEIGHBOURS = 40  # samples that share their error
 _MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
 _STATE_ERROR = 0.03  # of an initial state, as the latent fit leaves it
-_RELATED = 2  # errors are correlated, so this many samples say as much as one
 CHECKED_LEVEL = 0.9  # of the largest amplitude: where the uncertainty is estimated
 
 
@@ -118,7 +117,7 @@ def _fit_readout(
         power = np.pad(np.mean((left / scale) ** 2, axis=1), _NEIGHBOURS // 2, mode="symmetric")
         power = np.convolve(power, np.ones(_NEIGHBOURS + 1), "valid") / (_NEIGHBOURS + 1)
         root = (power + 1e-7 * np.mean((z / model.peaks) ** 2, axis=1) + 1e-12)[:, None] ** -0.5
-        noise = np.sqrt(_RELATED * np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
+        noise = np.sqrt(np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
         moving = starts if 0 < remaining < _PASSES - 1 else []
         slopes = _slopes(moving, shifts, z, shapes / (scale * noise)[:, None]) * root[:, :, None]
         features = readout.features(z, alpha)

@@ -13,7 +13,6 @@ from foliations.training.fit import Training
 LEAST_KEPT = 0.9
 _MOST_ERROR = 0.25
 _STANDARD_ERRORS = 2
-DEBUG = []
 _OVERFITTED, _NEGLIGIBLE_ERROR = 5, 0.05
 
 
@@ -78,7 +77,6 @@ def check_precision(
     below, here = np.interp([0.9 * amplitude, amplitude], curve.amplitude, curve.frequency_rad_s)
     ratio = np.interp(amplitude, curve.amplitude, curve.damping_ratio_secant)
     frequency = damping * np.hypot(ratio, (1 - below / here) / 0.1 / 4)
-    DEBUG.append((round(frequency / FREQUENCY_TOLERANCE, 1), round(damping / DAMPING_TOLERANCE, 1)))
     if frequency > FREQUENCY_TOLERANCE or damping > DAMPING_TOLERANCE:
         notes.warn(
             f"{name}: near its largest amplitude the records fix the frequency only to about "

@@ -17,7 +17,7 @@ from foliations.workers import in_parallel, row_blocks
 
 # Usual sizes relative to the mode: the gain's change with each power of the amplitude; the mean
 # and the harmonics from the second on; and the share of those that goes with each power.
-_GAIN = np.array([0.05, 0.1, 0.05, 0.05])
+_GAIN = np.array([0.05, 0.1, 0.02, 0.015])
 _MEAN, _HARMONICS = 0.03, np.array([0.04, 0.04, 0.005, 0.005])
 _HARMONIC_POWERS = np.array([0.3, 1.0, 1.0])
 _CROSSED = 0.02
@@ -73,7 +73,7 @@ class Readout:
         return np.hstack([*parts, z[:, self._products].prod(axis=2)])
 
     def slopes(self, nodes: int, level: float) -> Array:
-        """Weights (pair, feature) that give the fundamental's real part's derivative by log(level)."""
+        """Weights (pair, feature) for the derivative of the fundamental by log(amplitude)."""
         own = 2 * len(_GAIN) + (1 + 2 * len(_HARMONICS)) * len(_HARMONIC_POWERS)
         powers = 1 + np.arange(len(_GAIN))
         weights = np.pad(powers * level ** (powers + 1), (0, own - len(_GAIN)))

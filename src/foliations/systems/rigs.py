@@ -106,6 +106,13 @@ class Rig:
         )
         return float(np.abs(frequency).max()), float(np.abs(damping).max())
 
+    def worst_errors(self, tables: list[Any]) -> tuple[float, float]:
+        """The `errors` of all modes together; infinite unless there is one table for each."""
+        if len(tables) != len(self.modes):
+            return np.inf, np.inf
+        frequency, damping = np.max([self.errors(*pair) for pair in enumerate(tables)], axis=0)
+        return float(frequency), float(damping)
+
 
 def random_rig(seed: int) -> Rig:
     """A rig drawn from the ranges of laboratory practice.

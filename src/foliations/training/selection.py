@@ -24,20 +24,25 @@ _HIGHEST_ORDER = 7
 _RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
 _UNTRIED_RIDGE = 1e-8  # for fits too large to repeat, whose many terms are each small
 _MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
-_HELD_OUT_EVERY, _PARTS = 4, 12
+_HELD_OUT_EVERY, _PARTS = 4, 40
 _ENOUGH_SAMPLES = 20_000
 
 
 def split(train: Trajectories, columns: tuple[int, ...]) -> tuple[Trajectories, Trajectories]:
     """Hold out every fourth trajectory, or parts of a few. The loudest always stays in."""
-    spans = train.spans
-    if len(spans) >= _HELD_OUT_EVERY:
-        spans.sort(key=lambda span: -np.abs(train.x[span][:, columns]).max())
-    else:
-        longest = max(span.stop - span.start for span in spans)
-        spans = train.segmented(max(-(-longest // _PARTS), 4 * SHORTEST)).spans
-    held_out = spans[2::_HELD_OUT_EVERY]
-    return train.take([span for span in spans if span not in held_out]), train.take(held_out)
+    if len(train.spans) >= _HELD_OUT_EVERY:
+        spans = sorted(train.spans, key=lambda span: -np.abs(train.x[span][:, columns]).max())
+        held_out = spans[2::_HELD_OUT_EVERY]
+        return train.take([span for span in spans if span not in held_out]), train.take(held_out)
+    # A long part would hide a whole range of amplitudes from the fit.
+    part = max(max(span.stop - span.start for span in train.spans) // _PARTS, 2 * SHORTEST)
+    kept, held_out = [], []
+    for span in train.segmented(_HELD_OUT_EVERY * part).spans:
+        cut = span.stop - (span.stop - span.start) // _HELD_OUT_EVERY
+        cut = cut if span.stop - cut >= SHORTEST else span.stop
+        kept.append(slice(span.start, cut))
+        held_out += [slice(cut, span.stop)] * (cut < span.stop)
+    return train.take(kept), train.take(held_out)
 
 
 def thinned(data: Trajectories, length: int) -> Trajectories:
@@ -174,6 +179,14 @@ class Selector:
                 break
         return plan
 
+    @property
+    def _can_judge_encoders(self) -> bool:
+        """Within a record all modes decay together, so parts of it cannot tell a term in another
+        mode's amplitude from one in this mode's. Such a term would bend the backbone unseen."""
+        prepared = self.prepared
+        has_records = len(prepared.validation) or len(prepared.train.spans) >= _HELD_OUT_EVERY
+        return bool(has_records) or prepared.dimension == len(self._columns)
+
     def _richer(self, best: Plan) -> list[Plan]:
         """The affordable plans one notch up in what the user left open, likeliest first."""
         request = self.request
@@ -183,9 +196,10 @@ class Selector:
         if best.map == "spline":
             conjugate_map["map_order"] = max(best.encoder_order, 5)
         map_is_open = request.map_order is None and request.map in (None, "polynomial")
-        if request.encoder_order is None and map_is_open and best.map == "polynomial":
+        encoder_is_open = request.encoder_order is None and self._can_judge_encoders
+        if encoder_is_open and map_is_open and best.map == "polynomial":
             notches.append(encoder | conjugate_map if best.encoder_order > 1 else encoder)
-        if request.encoder_order is None:
+        if encoder_is_open:
             notches.append(encoder)
         if map_is_open:
             notches.append(conjugate_map)
