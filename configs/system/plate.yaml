@@ -6,11 +6,11 @@ system:
 data:
   dt: 0.002
   test: [1, 5, 10]
-  components: 3
   delay: 29
   modes: 3
 encoder:
   kind: reducible
+  ridge: 0.01  # video noise cannot support 455 free terms
 conjugate_map:
   kind: polynomial
 orders:

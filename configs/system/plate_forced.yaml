@@ -8,6 +8,11 @@ system:
   name: plate_forced
 data:
   phase: phase
+  # The same window in a third of the steps, and a low rank: 15 nodes make dense terms costly.
+  decimate: 3
+  delay: 10
+encoder:
+  rank: 1
 forcing:
   kind: fourier
   nodes: 15

@@ -9,7 +9,7 @@ data:
   scale: 200.0  # to mm/s
   start: 3.85  # sample 28,200, where the free decay has begun
   delay: 64
-  modes: 3
+  modes: [42.8]  # the paper's other dynamic modes are its harmonics, which the readout holds
 encoder:
   kind: generic
 conjugate_map:

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array
+from foliations.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class RadialSpline:
         return _values(radius, self.size, self.floor, self.largest)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def locate(radius: float, size: int, floor: float, largest: float) -> tuple[int, float, float]:
     """The knot interval of a radius, the position in it, and that position's derivative."""
     intervals = size - 3
@@ -40,21 +40,21 @@ def locate(radius: float, size: int, floor: float, largest: float) -> tuple[int,
     return interval, position - interval, (per_log / softened + per_length) * radius / softened
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def pieces(t: float) -> tuple[float, float, float, float]:
     """The four B-splines that are not zero at position t of an interval."""
     s = 1.0 - t
     return s**3 / 6, (4 - 6 * t**2 + 3 * t**3) / 6, (4 - 6 * s**2 + 3 * s**3) / 6, t**3 / 6
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def slopes(t: float) -> tuple[float, float, float, float]:
     """The derivatives of `pieces`."""
     s = 1.0 - t
     return -(s**2) / 2, 1.5 * t**2 - 2 * t, 2 * s - 1.5 * s**2, t**2 / 2
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _values(radius: Array, size: int, floor: float, largest: float) -> Array:
     result = np.zeros((radius.shape[0], size))
     for sample in range(radius.shape[0]):

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from foliations.arrays import Array, Indices
 from foliations.bases.splines import RadialSpline, locate, pieces, slopes
+from foliations.compiled import compiled
 from foliations.model.conjugate_map import ESCAPED, at_own_nodes
 from foliations.model.spline_prior import prior_roots
 
@@ -83,13 +83,13 @@ def _as_real(z: Array) -> Array:
     return z.view(np.float64).reshape(-1, 2)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def unshear(zeta: complex, mu: complex) -> complex:
     """The inverse of zeta = z + mu conj(z)."""
     return (zeta - mu * np.conj(zeta)) * (1 / max(1 - mu.real**2 - mu.imag**2, 1e-12))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _local(
     z: complex, alpha: Array, coefficients: Array, floor: float, largest: float
 ) -> tuple[complex, complex, complex, complex, int, float]:
@@ -111,7 +111,7 @@ def _local(
     return mu, zeta, cmath.exp(exponent), slope * (stretch / max(radius, 1e-300)), interval, t
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _iterate(
     initial: Array, bounds: Indices, alpha: Array, coefficients: Array, floor: float, largest: float
 ) -> Array:
@@ -127,7 +127,7 @@ def _iterate(
     return z
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _linearise(
     z: Array, by_parameters: bool, alpha: Array, coefficients: Array, floor: float, largest: float
 ) -> tuple[Array, Array, Array]:

@@ -30,6 +30,7 @@ class RigMode:
     knee: float  # the amplitude below which the joints stick
     shape: Array  # (channel,), in the rig's units
     harmonics: Array  # (2, channel), complex: the second and third, times a^2 and a^3
+    cubic: float = 0.0  # added damping ratio, times a^2
 
     def angular_frequency(self, a: Array) -> Array:
         """omega(a) in rad/s."""
@@ -37,7 +38,8 @@ class RigMode:
 
     def damping(self, a: Array) -> Array:
         """zeta(a), for the mode's own amplitude."""
-        return self.viscous + self.quadratic * a + self.friction / np.hypot(a, self.knee)
+        smooth = self.viscous + self.quadratic * a + self.cubic * a**2
+        return smooth + self.friction / np.hypot(a, self.knee)
 
     def amplitude(self, a: Array, channel: int) -> Array:
         """sqrt(2 mean x^2) over a cycle of the channel."""

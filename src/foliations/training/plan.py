@@ -11,7 +11,7 @@ from foliations.notes import FoliationsError
 from foliations.settings.schema import Constraint, EncoderKind, FoliationSettings, MapKind, Settings
 from foliations.training.segments import segment_stages
 
-DEFAULT_RIDGE = 1e-6
+_RIDGE_IF_EXACT, _RIDGE_IF_NOISY = 1e-6, 1e-4
 _DENSE_TERMS, _DENSE_FEATURES = 2000, 8000
 _DEFAULT_RANK = 16
 _DEFAULT_KNOTS = 16
@@ -128,13 +128,14 @@ def complete(request: FoliationSettings, prepared: Prepared, settings: Settings)
     too_large = dense > _DENSE_TERMS or dense * prepared.basis.size > _DENSE_FEATURES
     too_large &= low_rank_size(encoder, order, len(columns), _DEFAULT_RANK) < dense
     rank = (_DEFAULT_RANK if too_large else 0) if request.rank is None else request.rank
+    ridge = _RIDGE_IF_NOISY if prepared.noise_floor.any() else _RIDGE_IF_EXACT
     return Plan(
         modes=request.modes,
         encoder=encoder,
         encoder_order=order,
         constraint=request.constraint or ("mean" if autonomous else "pointwise"),
         rank=rank if dense else 0,
-        ridge=DEFAULT_RIDGE if request.ridge is None else request.ridge,
+        ridge=ridge if request.ridge is None else request.ridge,
         map=kind,
         map_order=map_order,
         autonomous=autonomous,

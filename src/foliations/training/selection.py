@@ -22,7 +22,7 @@ _RICHER_MODEL, _OTHER_RIDGE = 0.7, 0.9
 _QUIET = 0.1  # of the largest amplitude
 _HIGHEST_ORDER = 7
 _RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
-_UNTRIED_RIDGE = 1e-8  # for fits too large to repeat, whose many terms are each small
+_UNTRIED_RIDGE = 1e-8  # for exact data in fits too large to repeat, whose many terms are each small
 _MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
 _HELD_OUT_EVERY, _PARTS = 4, 40
 _ENOUGH_SAMPLES = 20_000
@@ -49,6 +49,11 @@ def thinned(data: Trajectories, length: int) -> Trajectories:
     """Evenly spread segments, if there are more samples than a comparison of models needs."""
     every = len(data) // _ENOUGH_SAMPLES
     return data.take(data.segmented(length).spans[::every]) if every > 1 else data
+
+
+def _with_ridge(plan: Plan, factor: float) -> Plan | None:
+    ridge = float(f"{plan.ridge * factor:.0e}")
+    return replace(plan, ridge=ridge) if _RIDGES[0] <= ridge <= _RIDGES[1] else None
 
 
 @dataclass(frozen=True)
@@ -146,38 +151,44 @@ class Selector:
         return best, f"validation error {self.score(best):.2g}, no clearly better one among {tried}"
 
     def _if_better(self, plan: Plan, best: Plan) -> Plan | None:
-        if self.request.ridge is None and plan.encoder_order > best.encoder_order:
-            # A ridge is the noise's variance over the coefficients'.
-            ridge = 10.0 ** np.round(np.log10(np.clip(1e-3 * self.score(best) ** 2, *_RIDGES)))
-            plan = replace(plan, ridge=float(ridge))
-        if self._trial(best).noise > _RICHER_MODEL * self.score(best):
+        simpler = self._trial(best)
+        if simpler.noise > _RICHER_MODEL * simpler.error:
             return None
-        if not self._trial(plan).beats(self._trial(best)):
-            if self.score(plan) <= self.score(best) or plan.encoder_order == best.encoder_order:
-                return None
-            plan = self._best_ridge(plan, factors=(_RIDGE_FACTOR,))  # it may have overfitted
-            return plan if self._trial(plan).beats(self._trial(best)) else None
-        return self._best_ridge(plan) if plan.encoder_order > best.encoder_order else plan
+        has_new_terms = plan.encoder_order > best.encoder_order
+        if has_new_terms and self.request.ridge is None:
+            # A ridge is the error's variance over the coefficients'. Without noise, the new terms
+            # will remove most of that error.
+            ridge = simpler.error**2 * (1 if simpler.noise else 1e-3)
+            plan = replace(plan, ridge=float(10 ** np.round(np.log10(np.clip(ridge, *_RIDGES)))))
+        if has_new_terms and self.score(plan) > simpler.error:
+            plan = self._stronger_ridge(plan)  # it has overfitted
+        if not self._trial(plan).beats(simpler):
+            return None
+        return self._best_ridge(plan) if has_new_terms else plan
 
-    def _best_ridge(
-        self, plan: Plan, factors: tuple[float, ...] = (1 / _RIDGE_FACTOR, _RIDGE_FACTOR)
-    ) -> Plan:
-        """Walk along the ridges for as long as the validation error clearly falls."""
+    def _best_ridge(self, plan: Plan) -> Plan:
+        """The strongest ridge whose validation error is not clearly above another's."""
         if self.request.ridge is not None or plan.encoder_order == 1:
             return plan
         if estimate(plan, self.prepared, self._threads).operations > _MOST_OPERATIONS:
-            return replace(plan, ridge=_UNTRIED_RIDGE)
-        for factor in factors:
-            first = plan
-            while True:
-                other = replace(plan, ridge=float(f"{plan.ridge * factor:.0e}"))
-                inside = _RIDGES[0] <= other.ridge <= _RIDGES[1]
-                if not (inside and self.score(plan) * _OTHER_RIDGE > self.score(other)):
-                    break
-                plan = other
-            if plan is not first:
-                break
+            return plan if self.prepared.noise_floor.any() else replace(plan, ridge=_UNTRIED_RIDGE)
+        if (stronger := self._stronger_ridge(plan)) != plan:
+            return stronger
+        while (weaker := _with_ridge(plan, 1 / _RIDGE_FACTOR)) and self._is_worse(plan, weaker):
+            plan = weaker
         return plan
+
+    def _stronger_ridge(self, plan: Plan) -> Plan:
+        """Terms that validation data cannot vouch for only bend the backbone."""
+        best = plan
+        while self.request.ridge is None and (stronger := _with_ridge(plan, _RIDGE_FACTOR)):
+            if self._is_worse(stronger, best):
+                break
+            plan, best = stronger, min(stronger, best, key=self.score)
+        return plan
+
+    def _is_worse(self, plan: Plan, other: Plan) -> bool:
+        return _OTHER_RIDGE * self.score(plan) > self.score(other)
 
     @property
     def _can_judge_encoders(self) -> bool:

@@ -49,7 +49,7 @@ def select(
             "the decays that stand above the noise and follow no other mode, in Hz",
         )
     elif isinstance(data.modes, int):
-        kept = _by_rank(lines, real, data, hertz)
+        kept = _by_rank(lines, real, data, hertz, notes)
     else:
         kept = _by_frequency(lines, real, data.modes, hertz)
     candidates = []
@@ -158,7 +158,7 @@ def _listing(indices: list[int], hertz: list[float]) -> str:
 
 
 def _by_rank(
-    lines: list[Line], real: list[int], data: DataSettings, hertz: list[float]
+    lines: list[Line], real: list[int], data: DataSettings, hertz: list[float], notes: Notes
 ) -> list[int]:
     """The first `data.modes` decays, taking doubtful ones only when the clear ones run out."""
     assert isinstance(data.modes, int)
@@ -174,9 +174,9 @@ def _by_rank(
     if not ranks:
         raise FoliationsError(_diagnosis(lines, hertz))
     if len(ranks) < data.modes:
-        raise FoliationsError(
-            f"data.modes asks for {data.modes} modes, but the records show {len(ranks)}, at "
-            f"{_listing(list(ranks), hertz)}. Lower data.modes or leave it open."
+        notes.warn(
+            f"data.modes asks for {data.modes} modes, but the records show only {len(ranks)}, at "
+            f"{_listing(list(ranks), hertz)}."
         )
     return sorted(ranks, key=lambda index: (index not in real, ranks[index]))[: data.modes]
 
