@@ -13,6 +13,8 @@ CASES = {
     "spline": (False, {"map": "spline", "encoder": "reducible"}),
     "two modes": (False, {"modes": [1, 3], "encoder_order": 2, "map_order": 1}),
     "pointwise": (True, {"encoder": "local", "encoder_order": 2, "map_order": 2}),
+    "pointwise, autonomous": (True, {"encoder_order": 2, "autonomous": True}),
+    "null": (False, {"map": "null", "map_order": 1, "rank": 2}),
     "mean": (True, {"encoder": "reducible", "constraint": "mean", "autonomous": True}),
     "forced spline": (True, {"map": "spline", "encoder_order": 2, "knots": 5}),
     "low rank": (False, {"rank": 2}),
@@ -47,7 +49,7 @@ def test_the_gradient_is_that_of_the_projected_objective(case):
     data, foliation = fit.objective.data, fit.parameters.foliation()
     own = data.x[:, foliation.columns]
     kept = data.weight @ (foliation.encoder(data.x, data.alpha) * own).sum(axis=1)
-    kept /= fit.objective.energy
+    kept = 1.0 if foliation.is_null else kept / fit.objective.energy
     sizes = fit.parameters.orthogonal.tangents().shape[2], fit.parameters.conjugate_map.numel()
     shared = equations.gradient[equations.whitened :]
     gradient = 2 / kept**2 * np.append(shared, equations.initial_gradient)

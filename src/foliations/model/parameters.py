@@ -22,7 +22,7 @@ class OrthogonalPart(nn.Module):
 
     weight: torch.Tensor
 
-    def __init__(self, start: Array, constraint: Constraint) -> None:
+    def __init__(self, start: Array, constraint: Constraint, autonomous: bool) -> None:
         super().__init__()
         self.shape = start.shape
         _, nodes, latent = start.shape
@@ -37,10 +37,10 @@ class OrthogonalPart(nn.Module):
         base = np.linalg.qr(frames, mode="complete").Q
         base[:, :, :latent] = frames
         self._set_base(torch.tensor(base))
-        # Turning the latent space at every node alike changes nothing that the map cannot undo,
-        # so those directions are only needed when the nodes can turn against each other.
+        # The map can undo a turn of the latent space, so those directions are left out, unless
+        # the nodes can turn against each other and the map is the same at all of them.
         rows, columns = np.tril_indices(base.shape[1], -1, latent)
-        moving = (rows >= latent) | (len(base) > 1)
+        moving = (rows >= latent) | (len(base) > 1 and autonomous)
         self._rows, self._columns = rows[moving], columns[moving]
 
     @property
@@ -109,7 +109,8 @@ class FoliationParameters(nn.Module):
         self.start = start
         coefficients = start.encoder.coefficients
         dimension = len(coefficients) - start.encoder.terms.size - 1
-        self.orthogonal = OrthogonalPart(coefficients[:dimension], constraint)
+        autonomous = start.conjugate_map.nodes == 1
+        self.orthogonal = OrthogonalPart(coefficients[:dimension], constraint, autonomous)
         self.eliminated = nn.Parameter(torch.tensor(coefficients[dimension:]))
         self.terms = nn.Parameter(torch.tensor(start.encoder.terms.parameters))
         self.conjugate_map = nn.Parameter(torch.tensor(start.conjugate_map.parameters))

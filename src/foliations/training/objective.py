@@ -42,7 +42,7 @@ class Objective:
         self, start: Foliation, source: Features, ridge: float, basis: ForcingBasis
     ) -> None:
         self.data: Trajectories = source.data
-        self._start, self._means = start, basis.weights
+        self._start, self._basis = start, basis
         own = self.data.x[:, start.columns]
         self.energy = float(self.data.weight @ (own**2).sum(axis=1))
         self._ridge = ridge * self.energy * basis.roughness
@@ -57,11 +57,16 @@ class Objective:
         start, nodes = self._start, self.data.alpha.shape[1]
         gauge = np.empty((source.width - source.linear, len(start.columns), 0))
         if isinstance(start.conjugate_map, SplineMap):
-            means = self._means[:, None] if start.conjugate_map.nodes == 1 else np.eye(nodes)
+            means = (
+                self._basis.weights[:, None] if start.conjugate_map.nodes == 1 else np.eye(nodes)
+            )
             gauge = resonance_gauge(source.terms, start.columns, self.data.x.shape[1], means)
         self.source, self.projection = source, Projection(source, self._ridge, gauge)
         # The derivative of `kept` by the encoder's coefficients.
         self._keeping = source.gram @ self._kept_weights
+        if self._basis.drives.size:
+            # A driven map can undo the encoder's constant, so that must not count as signal.
+            self._keeping[source.linear : source.linear + nodes] = 0
 
     def _use(self, foliation: Foliation) -> None:
         """Low-rank terms move, and then their Gram matrix has to follow."""
