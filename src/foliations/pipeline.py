@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import torch
 
 from foliations import model_file
@@ -13,7 +12,6 @@ from foliations.analysis.callback import BackboneCallback
 from foliations.analysis.evaluation import forecast, latent_errors
 from foliations.analysis.mode_backbone import ModeCurves
 from foliations.analysis.reduced_model import ReducedModel
-from foliations.analysis.spectrum import FoliationSpectrum, check_resonances
 from foliations.data.datamodule import DecayDataModule
 from foliations.data.records import Recordings
 from foliations.fitted import Model
@@ -21,7 +19,6 @@ from foliations.notes import Notes
 from foliations.observation import backbone_channels, backbone_parameter, phase_rates
 from foliations.result import Result
 from foliations.settings import Settings, to_plain, with_choices
-from foliations.training.fit import Training
 from foliations.training.trainer import train_foliations
 from foliations.workers import using_threads
 
@@ -80,10 +77,10 @@ def _run(
     forecasts = tuple(forecast(reduced, record) for record in recordings.with_role("test"))
     rates = phase_rates(recordings)
 
-    names = _names(trainings, curves)
+    checks = bandpass.estimate(curves, reduced, prepared, channels, parameter)
+    names = diagnostics.names(trainings, curves)
     for name, training, error in zip(names, trainings, errors, strict=True):
         diagnostics.check_fit(name, training, error, notes)
-    checks = bandpass.estimate(curves, reduced, prepared, channels, parameter)
     for own, dots in zip(curves, checks, strict=True):
         diagnostics.check_curve(names[own.foliation], own, notes)
         diagnostics.check_precision(names[own.foliation], reduced, own, channels, notes)
@@ -91,7 +88,7 @@ def _run(
             bandpass.compare(names[own.foliation], own, dots, notes)
     for failed in (each for each in forecasts if each.predicted is None):
         notes.warn(f"The free run of {failed.record.name} overflows, so there is no test_nmte.")
-    _check_spectrum(reduced, trainings, parameter, rates / recordings.dt, notes)
+    diagnostics.check_spectrum(reduced, trainings, errors, parameter, rates / recordings.dt, notes)
 
     train = prepared.train
     energies = [train.weight @ (train.x[:, f.columns] ** 2).sum(axis=1) for f in reduced.foliations]
@@ -131,14 +128,6 @@ def _run(
     )
 
 
-def _names(trainings: list[Training], curves: tuple[ModeCurves, ...]) -> list[str]:
-    """A foliation with a backbone goes by that backbone's number."""
-    names = [f"The foliation of linear {t.plan.label.replace('_', ' ')}" for t in trainings]
-    for number, own in enumerate(curves, start=1):
-        names[own.foliation] = f"Mode {number} ({own.fitted.frequency_rad_s[0] / np.pi / 2:.4g} Hz)"
-    return names
-
-
 def _with_equations(
     own: ModeCurves, settings: Settings, channels: list[int], parameter: float | None, notes: Notes
 ) -> ModeCurves:
@@ -151,22 +140,3 @@ def _with_equations(
     exponent = curve.frequency_rad_s[0] * (1j - curve.damping_ratio[0])
     exact = equation_backbones(equations, exponent, channels, curve.amplitude[-1], parameter, notes)
     return replace(own, from_equations=tuple(exact))
-
-
-def _check_spectrum(
-    model: ReducedModel,
-    trainings: list[Training],
-    parameter: float | None,
-    forcing_rad_s: np.ndarray,
-    notes: Notes,
-) -> None:
-    spectra = [
-        FoliationSpectrum(
-            training.plan.label.replace("_", " "),
-            model.exponents(foliation, parameter).tolist(),
-            training.plan.encoder_order,
-            training.plan.modes,
-        )
-        for foliation, training in zip(model.foliations, trainings, strict=True)
-    ]
-    check_resonances(spectra, forcing_rad_s.tolist(), notes)

@@ -1,5 +1,8 @@
 """Reasons to doubt a fit, told to the user as warnings."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from foliations.analysis.assembly import CHECKED_LEVEL
@@ -7,6 +10,8 @@ from foliations.analysis.bandpass import DAMPING_TOLERANCE, FREQUENCY_TOLERANCE
 from foliations.analysis.evaluation import LatentErrors
 from foliations.analysis.mode_backbone import ModeCurves
 from foliations.analysis.reduced_model import ReducedModel
+from foliations.analysis.spectrum import FoliationSpectrum, check_resonances
+from foliations.arrays import Array
 from foliations.notes import Notes
 from foliations.training.fit import Training
 
@@ -14,6 +19,14 @@ LEAST_KEPT = 0.9
 _MOST_ERROR = 0.25
 _STANDARD_ERRORS = 2
 _OVERFITTED, _NEGLIGIBLE_ERROR = 5, 0.05
+
+
+def names(trainings: Sequence[Training], curves: Sequence[ModeCurves]) -> list[str]:
+    """What a warning calls each foliation. One with a backbone goes by that backbone's number."""
+    result = [f"The foliation of linear {t.plan.label.replace('_', ' ')}" for t in trainings]
+    for number, own in enumerate(curves, start=1):
+        result[own.foliation] = f"Mode {number} ({own.fitted.frequency_rad_s[0] / math.tau:.4g} Hz)"
+    return result
 
 
 def check_fit(name: str, training: Training, errors: LatentErrors, notes: Notes) -> None:
@@ -80,5 +93,26 @@ def check_precision(
     if frequency > FREQUENCY_TOLERANCE or damping > DAMPING_TOLERANCE:
         notes.warn(
             f"{name}: near its largest amplitude the records fix the frequency only to about "
-            f"{frequency:.1%} and the damping to {damping:.0%}. More or cleaner records would help."
+            f"{frequency:.2%} and the damping to {damping:.0%}. More or cleaner records would help."
         )
+
+
+def check_spectrum(
+    model: ReducedModel,
+    trainings: Sequence[Training],
+    errors: Sequence[LatentErrors],
+    parameter: float | None,
+    forcing_rad_s: Array,
+    notes: Notes,
+) -> None:
+    """Warn of resonances that an encoder's terms meet, or that may explain a poor fit."""
+    spectra = [
+        FoliationSpectrum(
+            training.plan.label.replace("_", " "),
+            model.exponents(foliation, parameter).tolist(),
+            max(training.plan.encoder_order, 3 * (error.train.nrmse > _NEGLIGIBLE_ERROR)),
+            training.plan.modes,
+        )
+        for foliation, training, error in zip(model.foliations, trainings, errors, strict=True)
+    ]
+    check_resonances(spectra, forcing_rad_s.tolist(), notes)

@@ -1,12 +1,12 @@
 """Choosing the map, the orders and the ridge on validation data."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from foliations.data.prepared import Prepared
-from foliations.data.trajectories import SHORTEST, Trajectories
+from foliations.data.trajectories import Trajectories
 from foliations.settings.schema import FoliationSettings, Settings
 from foliations.training.features import Features
 from foliations.training.fit import Fit
@@ -14,60 +14,19 @@ from foliations.training.plan import Plan, complete
 from foliations.training.resources import estimate, memory_limit, require_memory
 from foliations.training.segments import while_audible
 from foliations.training.start import starting_foliation, terms_of
+from foliations.training.trials import HELD_OUT_EVERY, RICHER_MODEL, Trial, judge, split, thinned
 from foliations.workers import available_cores
 
-# A richer model must cut the validation error to this share: a smaller gain is usually a fit to
-# what the records have in common by chance, and it bends the backbone.
-_RICHER_MODEL, _OTHER_RIDGE = 0.7, 0.9
-_QUIET = 0.1  # of the largest amplitude
+_OTHER_RIDGE = 0.9  # the share to which a weaker ridge must cut the validation error
 _HIGHEST_ORDER = 7
 _RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
 _UNTRIED_RIDGE = 1e-8  # for exact data in fits too large to repeat, whose many terms are each small
 _MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
-_HELD_OUT_EVERY, _PARTS = 4, 40
-_ENOUGH_SAMPLES = 20_000
-
-
-def split(train: Trajectories, columns: tuple[int, ...]) -> tuple[Trajectories, Trajectories]:
-    """Hold out every fourth trajectory, or parts of a few. The loudest always stays in."""
-    if len(train.spans) >= _HELD_OUT_EVERY:
-        spans = sorted(train.spans, key=lambda span: -np.abs(train.x[span][:, columns]).max())
-        held_out = spans[2::_HELD_OUT_EVERY]
-        return train.take([span for span in spans if span not in held_out]), train.take(held_out)
-    # A long part would hide a whole range of amplitudes from the fit.
-    part = max(max(span.stop - span.start for span in train.spans) // _PARTS, 2 * SHORTEST)
-    kept, held_out = [], []
-    for span in train.segmented(_HELD_OUT_EVERY * part).spans:
-        cut = span.stop - (span.stop - span.start) // _HELD_OUT_EVERY
-        cut = cut if span.stop - cut >= SHORTEST else span.stop
-        kept.append(slice(span.start, cut))
-        held_out += [slice(cut, span.stop)] * (cut < span.stop)
-    return train.take(kept), train.take(held_out)
-
-
-def thinned(data: Trajectories, length: int) -> Trajectories:
-    """Evenly spread segments, if there are more samples than a comparison of models needs."""
-    every = len(data) // _ENOUGH_SAMPLES
-    return data.take(data.segmented(length).spans[::every]) if every > 1 else data
 
 
 def _with_ridge(plan: Plan, factor: float) -> Plan | None:
     ridge = float(f"{plan.ridge * factor:.0e}")
     return replace(plan, ridge=ridge) if _RIDGES[0] <= ridge <= _RIDGES[1] else None
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """Relative errors on validation data."""
-
-    error: float
-    quiet_error: float  # at small amplitudes, which count for little in `error`
-    noise: float  # the error of a perfect model
-
-    def beats(self, simpler: "_Trial") -> bool:
-        """Whether it is clearly better, and not at the cost of the small amplitudes."""
-        is_better = self.error < _RICHER_MODEL * simpler.error
-        return is_better and self.quiet_error <= 1.1 * simpler.quiet_error
 
 
 class Selector:
@@ -80,7 +39,7 @@ class Selector:
         self._threads = settings.training.threads or available_cores()
         self._limit = memory_limit(settings.training.memory_gb)
         require_memory(self.simplest, estimate(self.simplest, prepared, self._threads), self._limit)
-        self._trials: dict[str, _Trial] = {}
+        self._trials: dict[str, Trial] = {}
         self._features: Features | None = None
         self._features_key: object = None
 
@@ -108,7 +67,7 @@ class Selector:
         """The plan's error on trajectories that its fit has not seen."""
         return self._trial(plan).error
 
-    def _trial(self, plan: Plan) -> _Trial:
+    def _trial(self, plan: Plan) -> Trial:
         if repr(plan) not in self._trials:
             if len(self.prepared.validation):
                 fit = self.final_fit(plan)
@@ -117,22 +76,10 @@ class Selector:
                 fit = self._fit(plan, "part", *(thinned(p, plan.segments[-1]) for p in parts))
             # Every candidate is judged at the same length, even one that trained on less.
             segments = fit.validation.segmented(plan.segments[-1])
-            self._trials[repr(plan)] = self._judge(fit, segments)
+            self._trials[repr(plan)] = (
+                judge(fit.run(), segments, self.prepared) if segments else Trial()
+            )
         return self._trials[repr(plan)]
-
-    def _judge(self, fit: Fit, segments: Trajectories) -> _Trial:
-        if not len(segments):
-            return _Trial(math.inf, math.inf, math.inf)
-        comparison = fit.run().compare(segments)
-        size = np.linalg.norm(segments.x[:, self._columns], axis=1)
-        noise = np.linalg.norm(self.prepared.coordinate_noise[list(self._columns)])
-        quiet = np.where(size < _QUIET * size.max(), 1 / (size**2 + (10 * noise) ** 2 + 1e-12), 0)
-        signal = max(segments.weight @ size**2, 1e-300)
-        return _Trial(
-            comparison.score,
-            replace(comparison, weight=quiet).score,
-            float(noise * np.sqrt(segments.weight.sum() / signal)),
-        )
 
     def choose(self) -> tuple[Plan, str]:
         """The plan, and the reason for it; no reason if nothing was open."""
@@ -152,7 +99,7 @@ class Selector:
 
     def _if_better(self, plan: Plan, best: Plan) -> Plan | None:
         simpler = self._trial(best)
-        if simpler.noise > _RICHER_MODEL * simpler.error:
+        if simpler.noise > RICHER_MODEL * simpler.error:
             return None
         has_new_terms = plan.encoder_order > best.encoder_order
         if has_new_terms and self.request.ridge is None:
@@ -195,7 +142,7 @@ class Selector:
         """Within a record all modes decay together, so parts of it cannot tell a term in another
         mode's amplitude from one in this mode's. Such a term would bend the backbone unseen."""
         prepared = self.prepared
-        has_records = len(prepared.validation) or len(prepared.train.spans) >= _HELD_OUT_EVERY
+        has_records = len(prepared.validation) or len(prepared.train.spans) >= HELD_OUT_EVERY
         return bool(has_records) or prepared.dimension == len(self._columns)
 
     def _richer(self, best: Plan) -> list[Plan]:
