@@ -17,3 +17,6 @@ encoder:
 forcing:
   kind: fourier
   nodes: 7  # the paper has 19
+foliations:
+  - {modes: [1], focus: 0.3}  # wider than when unforced: the map has more to learn from loud samples
+  - {modes: [2], encoder: generic, encoder_order: 1, map: linear}

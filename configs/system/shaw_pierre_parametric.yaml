@@ -14,6 +14,9 @@ encoder:
   kind: generic
 forcing:
   kind: polynomial
-  degree: 2  # the paper has 4
+  degree: 1  # alpha enters the equations linearly; the paper has 4
 backbone:
   parameter: 0.48988
+foliations:
+  - {modes: [1], focus: 0.3}  # wider than with one alpha: the map has more to learn from loud samples
+  - {modes: [2], encoder: generic, encoder_order: 1, map: linear}

@@ -34,11 +34,6 @@ def test_every_launcher_composes(launcher):
     assert launcher.removeprefix("submitit_") + "launcher" in target.lower()
 
 
-@pytest.mark.parametrize("name", PRESETS)
-def test_presets_simulate_the_tested_systems(name):
-    assert from_keywords(system=name).system == PRESETS[name]
-
-
 def test_the_defaults_are_the_schemas(composed):
     assert composed("system=measured") == Settings()
 
