@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 
-from foliations.report.canvas import BLUE, GREY, INK, RED, house_style
+from foliations.report.canvas import BLUE, GREY, INK, RED, house_style, tick_text
 from foliations.report.errors import _amplitude, binned
 from foliations.report.subjects import subjects
 from foliations.result import Result
@@ -45,6 +46,9 @@ def draw_comparison(title: str, results: dict[str, Result], path: Path) -> None:
             axes.set(**{"yscale": "log"} if index == 2 else {"ylim": (0, top)})
         for axes in panels[:2]:
             axes.set_xscale("log")
+        for axis in panels[0].xaxis, panels[1].xaxis, panels[2].yaxis:
+            axis.set_major_formatter(tick_text)
+            axis.set_minor_formatter(NullFormatter())
         key |= _KEY
         handles = [Line2D([], [], label=label, **style) for label, style in key.items()]
         figure.legend(handles=handles, loc="outside lower center", ncols=len(key), frameon=False)

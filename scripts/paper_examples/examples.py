@@ -13,7 +13,7 @@ from foliations.report.summary import summary
 from foliations.result import Result
 from foliations.settings import from_keywords
 
-_CARS = {"orders": {"map": 3, "encoder": 2}}
+_CARS = {"orders": {"map": 3, "encoder": 2}, "ridge": 1e-7}
 PAPER: dict[str, dict[str, Any]] = {
     "shaw_pierre": {"orders": "cubic", "encoder": "reducible"},
     "shaw_pierre_forced": {"orders": "cubic", "encoder": "reducible", "nodes": 19},
