@@ -1,18 +1,20 @@
 """The foliation from which a fit starts: the linear model's bundles, in the planned form."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from foliations.arrays import Array
 from foliations.bases.splines import RadialSpline
 from foliations.data.prepared import Prepared
-from foliations.model.conjugate_map import ConjugateMap
+from foliations.data.trajectories import Trajectories
+from foliations.model.conjugate_map import ConjugateMap, at_own_nodes
 from foliations.model.encoder import Encoder
 from foliations.model.foliation import Foliation
 from foliations.model.low_rank import LowRankTerms
 from foliations.model.polynomial_map import PolynomialMap
-from foliations.model.spline_map import SplineMap
+from foliations.model.spline_map import SplineMap, as_complex
 from foliations.model.spline_prior import QUIETEST
 from foliations.model.terms import DenseTerms, Terms
 from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
@@ -20,6 +22,7 @@ from foliations.training.segments import while_audible
 from foliations.training.solver import _SMOOTHING
 
 _ABOVE_NOISE = 3
+_STEPS = 20_000
 _SPLINE_REACH = 1.3  # of the largest training amplitude
 
 
@@ -63,4 +66,27 @@ def _starting_spline(
     # The prior counts as much as one independent residual, and neighbours are not independent.
     period = math.tau / max(abs(np.angle(np.linalg.eigvals(matrix[0])[0])), 1e-6)
     related = max(period, prepared.coordinates.window / prepared.coordinates.stride)
-    return SplineMap.from_linear(matrix, spline, related / len(radius) / _SMOOTHING)
+    share = related / len(radius)
+    flat = SplineMap.from_linear(matrix, spline, share / _SMOOTHING)
+    return _bent_to_steps(flat, data, columns, float(noise))
+
+
+def _bent_to_steps(
+    flat: SplineMap, data: Trajectories, columns: tuple[int, ...], noise: float
+) -> SplineMap:
+    """Regress single steps on the spline, so that even the first stage slips no cycle."""
+    z, every = as_complex(data.x[:, columns]), max(len(data) // _STEPS, 1)
+    firsts = np.setdiff1d(np.arange(0, len(z), every), data.bounds[1:] - 1)
+    expected = at_own_nodes(data.alpha[firsts], flat.nodes) @ flat.coefficients[:, 0]
+    steps = np.log(z[firsts + 1] * np.exp(-expected) / (z[firsts] + 1e-300) + 1e-300)
+    radius = np.sqrt(np.abs(z[firsts] * z[firsts + 1]))
+    root = np.where(radius > _ABOVE_NOISE * noise, np.sqrt(radius), 0.0)
+    rows, change = (
+        flat.spline.values(radius) * root[:, None],
+        np.zeros(flat.spline.size + 1, complex),
+    )
+    for unit, part, prior in zip((1, 1j), (steps.real, steps.imag), flat.prior, strict=True):
+        weight = np.sqrt(_SMOOTHING * np.sum((root * part) ** 2) / 100)
+        wanted = np.append(root * part, np.zeros(len(prior)))
+        change[:-1] += unit * np.linalg.lstsq(np.vstack([rows, weight * prior]), wanted)[0]
+    return replace(flat, coefficients=flat.coefficients + change)

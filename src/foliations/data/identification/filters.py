@@ -20,6 +20,7 @@ CLEAN = 3e-3  # a relative error below which a longer window gains nothing
 NOISE_KEPT = 0.3
 POOR = 0.2  # and one that a mode should not have
 QUIET = 0.02  # errors count relative to the amplitude, down to this share of the peak
+_LOUD = 0.15  # of the peak
 _WINDOWS = 5000
 _WORTH_DOUBLING = 0.75  # the share to which twice the lags must cut the error
 
@@ -131,12 +132,14 @@ def design(signals: Signals, modes: list[Line], delay: int, components: int | No
     recorded = _Regression.of(signals.recorded, modes, delay).windows @ axes
     weights, errors, clutter = [], [], []
     for mode, target in enumerate(regression.targets):
-        matrix, right, wanted = regression.normal_equations(mode, scores)
+        matrix, right, _ = regression.normal_equations(mode, scores)
         solution = solve(matrix, right, assume_a="pos") @ [1, 1j]
         weights.append((axes @ solution).reshape(delay, -1))
         missed = np.abs(recorded @ solution.real + 1j * (recorded @ solution.imag) - target)
-        excess = regression.weights[mode] ** 2 @ (missed**2 - np.vdot(solution, solution).real)
-        errors.append(np.sqrt(max(excess, 0.0)) / np.linalg.norm(wanted))
+        # A track is least sure of itself as it fades, so that part counts for less here.
+        counts = np.minimum(regression.weights[mode], 1 / (_LOUD * np.abs(target).max())) ** 2
+        excess = counts @ (missed**2 - np.vdot(solution, solution).real)
+        errors.append(np.sqrt(max(excess, 0.0) / (counts @ np.abs(target) ** 2)))
         live = np.flatnonzero(target)
         fading = live[np.argsort(np.abs(target[live]))[: len(live) // 4 + 1]]
         clutter.append(np.median(missed[fading]) / np.sqrt(np.log(4)))

@@ -1,5 +1,7 @@
 """Peel oscillations off one record, strongest first, until only noise or clutter is left."""
 
+from itertools import combinations
+
 import numpy as np
 
 from foliations.arrays import Array
@@ -7,6 +9,7 @@ from foliations.data.identification.ridges import follow_ridge
 from foliations.data.identification.seeds import Seed, strongest_seed
 from foliations.data.identification.track_fit import refine
 from foliations.data.identification.tracks import Track, straightened, time_grid, track_along
+from foliations.data.identification.trend import Trend
 
 MOST_ROUNDS = 40
 MOST_FAILURES = 4  # in a row
@@ -14,6 +17,7 @@ FAINTEST = 4e-3  # the amplitude, relative to the strongest track, at which the 
 UNEVEN = 0.35  # a rise of the logarithm of the amplitude that no free decay shows
 _OVERLAP = 25  # tracks nearer in frequency than this many decay rates are fitted together
 _MOST_NEIGHBOURS = 2
+_AUDIBLE_TREND = 50  # variances of the noise
 
 
 def pursue(signal: Array) -> tuple[list[Track], Array]:
@@ -21,17 +25,21 @@ def pursue(signal: Array) -> tuple[list[Track], Array]:
     residual, grid = signal.copy(), time_grid(len(signal))
     tracks: list[Track] = []
     tried: list[Seed] = []
-    failures = 0
+    trend, failures = Trend(grid), 0
     for _ in range(MOST_ROUNDS):
         strongest = max((track.peak for track in tracks if rise(track) < UNEVEN), default=0.0)
         seed = strongest_seed(residual, FAINTEST * strongest, tried)
+        if trend.energy(residual) > (seed.energy if seed else _AUDIBLE_TREND * signal.shape[1]):
+            trend.remove(residual)
+            continue
         if seed is None or failures == MOST_FAILURES:
             break
         start = track_along(follow_ridge(residual, seed), seed, grid)
         # A ridge that beats holds two modes, and one that plunges has lost its way.
         if rise(start) > UNEVEN / 2 or -start.exponent.real * seed.length > 4:
             start = straightened(start, seed)
-        (track,), explained = refine([start], residual)
+        # The first fit leaves a smaller residual, which lets the second bend further.
+        (track,), explained = refine(refine([start], residual)[0], residual)
         if explained < 0.7 * seed.energy:
             tried.append(seed)
             failures += 1
@@ -46,7 +54,8 @@ def pursue(signal: Array) -> tuple[list[Track], Array]:
     # The first tracks were fitted beside oscillations that had not been removed yet.
     for index, track in enumerate(tracks[:-1]):
         if track.peak > 5 * FAINTEST * strongest:
-            _refit([index, *_neighbours(index, tracks)], tracks, residual)
+            near = [place for place in _neighbours(index, tracks) if do_beat(tracks[place], track)]
+            _refit([index, *near], tracks, residual)
     return tracks, residual
 
 
@@ -67,7 +76,7 @@ def detuning(track: Track, other: Track) -> float:
 def do_beat(track: Track, other: Track) -> bool:
     """Whether two tracks drift apart in phase before they have decayed."""
     widths = [max(-each.exponent.real, 1 / each.end) for each in (track, other)]
-    return detuning(track, other) > sum(widths)
+    return detuning(*sorted((track, other), key=lambda each: each.energy)) > sum(widths)
 
 
 def _neighbours(index: int, tracks: list[Track]) -> list[int]:
@@ -96,7 +105,8 @@ def _refit(group: list[int], tracks: list[Track], residual: Array) -> None:
     for track in own:
         track.add_to(residual)
     fitted, explained = refine(own, residual)
-    if len(own) == 1 or sum(track.energy for track in fitted) < 2.5 * explained:
+    are_apart = all(do_beat(*pair) for pair in combinations(fitted, 2))
+    if len(own) == 1 or (are_apart and sum(track.energy for track in fitted) < 2.5 * explained):
         own = fitted
     for index, track in zip(group, own, strict=True):
         track.add_to(residual, -1)

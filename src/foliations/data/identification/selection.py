@@ -16,6 +16,11 @@ WEAKEST = 0.01  # peak amplitude over the strongest mode's
 STRONG = 0.1  # and that which counts however untidy the records are
 NEAR = 0.1  # the relative distance within which a given frequency names a mode
 _ABOVE_CLUTTER = 10
+_FEWEST_RADIANS = 5 * 2 * np.pi
+_DRIVEN = (
+    "The records look like noise or driven motion: most of their energy, much of it near {:.4g} "
+    "Hz, is in no free decay. Set data.start and data.stop around one, or give data.modes."
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ def select(
         if index in kept or (hertz[index] > 0 and line.peak > faintest * (1 + 9 * is_clutter)):
             damping = damping_ratio(line.exponent)
             candidates.append(Candidate(hertz[index], damping, index in kept, reason))
-    _warn_of_doubts(lines, search.unexplained, kept, real, hertz, notes)
+    _warn_of_doubts(lines, search.unexplained, kept, real, hertz, data.modes is not None, notes)
     candidates.sort(key=lambda candidate: candidate.frequency_hz)
     return [lines[index] for index in sorted(kept, key=hertz.__getitem__)], tuple(candidates)
 
@@ -108,6 +113,8 @@ def _objection(line: Line, step: float) -> str | None:
         }[line.kind]
     if damping_ratio(line.exponent) > HEAVIEST:
         return "too heavily damped to tell from a transient"
+    if line.exponent.imag * max(track.end for track in line.tracks.values()) < _FEWEST_RADIANS:
+        return "too few cycles to tell from drift"
     if line.peak < AUDIBLE:
         return f"its peak is only {line.peak:.2g} times the noise floor"
     return None
@@ -138,17 +145,13 @@ def _diagnosis(lines: list[Line], hertz: list[float]) -> str:
         )
     if kind == "decay" and lines[0].peak >= AUDIBLE:
         return (
-            f"The only decay, at {hertz[0]:.4g} Hz, is too heavily damped to tell from a "
-            f"transient. Set data.modes=[{hertz[0]:.4g}] to model it all the same."
+            f"The only decay, at {hertz[0]:.4g} Hz, has too few cycles to tell from a "
+            f"transient or drift. Set data.modes=[{hertz[0]:.4g}] to model it all the same."
         )
     if lines and lines[0].peak >= 5 * AUDIBLE:
-        return (
-            f"The records look like noise or driven motion: the oscillation near {hertz[0]:.4g} Hz "
-            "rises and falls, and does not decay freely. Set data.start and data.stop around a "
-            "free decay."
-        )
+        return _DRIVEN.format(hertz[0])
     return (
-        "The records look like noise: no decaying oscillation stands above the noise floor. "
+        "The records look like noise or drift: no decaying oscillation stands above the noise. "
         "Check data.channels, data.start and data.noise_floor."
     )
 
@@ -209,13 +212,16 @@ def _warn_of_doubts(
     kept: list[int],
     real: list[int],
     hertz: list[float],
+    is_asked_for: bool,
     notes: Notes,
 ) -> None:
     modal = sum(lines[index].energy for index in {*kept, *real})
     left_out = [index for index in range(len(lines)) if index not in kept + real]
     stray = [index for index in left_out if lines[index].kind not in ("locked", "steady")]
     missed = unexplained + sum(lines[index].energy for index in stray)
-    if missed > 0.02 * modal:
+    if missed > modal and not is_asked_for:
+        raise FoliationsError(_DRIVEN.format(hertz[0]))
+    if missed > 0.03 * modal:
         worst = max(stray, key=lambda index: lines[index].energy, default=None)
         where = "" if worst is None else f", much of it near {hertz[worst]:.4g} Hz"
         notes.warn(
