@@ -9,6 +9,8 @@ import numpy as np
 from foliations.arrays import Array, Indices
 from foliations.compiled import compiled
 
+_TILE = 48
+
 
 @dataclass(frozen=True)
 class Monomials:
@@ -22,9 +24,10 @@ class Monomials:
     def __len__(self) -> int:
         return len(self.parent)
 
-    def values(self, x: Array) -> Array:
-        """Map (sample, variable) to (sample, monomial)."""
-        return _values(np.ascontiguousarray(x, dtype=np.float64), self.parent, self.factor)
+    def values(self, x: Array, kept: Indices | None = None) -> Array:
+        """Map (sample, variable) to (sample, monomial), for the monomials `kept` or for all."""
+        kept = np.arange(len(self)) if kept is None else kept
+        return _values(np.ascontiguousarray(x, dtype=np.float64), self.parent, self.factor, kept)
 
     def differentiate(self, coefficients: Array) -> Array:
         """Map polynomials (monomial, output) to their gradients (monomial, output, variable)."""
@@ -56,10 +59,21 @@ def monomials(variables: int, order: int) -> Monomials:
 
 
 @compiled()
-def _values(x: Array, parent: Indices, factor: Indices) -> Array:
-    result = np.empty((x.shape[0], parent.shape[0]))
-    for sample in range(x.shape[0]):
-        result[sample, 0] = 1.0
+def _values(x: Array, parent: Indices, factor: Indices, kept: Indices) -> Array:
+    """A tile of samples at a time, so that each product is one vector operation."""
+    result = np.empty((x.shape[0], kept.shape[0]))
+    variables, table = np.zeros((x.shape[1], _TILE)), np.ones((parent.shape[0], _TILE))
+    for first in range(0, x.shape[0], _TILE):
+        count = min(_TILE, x.shape[0] - first)
+        for sample in range(count):
+            for variable in range(x.shape[1]):
+                variables[variable, sample] = x[first + sample, variable]
         for term in range(1, parent.shape[0]):
-            result[sample, term] = result[sample, parent[term]] * x[sample, factor[term]]
+            lower, variable = parent[term], factor[term]
+            for sample in range(count):
+                table[term, sample] = table[lower, sample] * variables[variable, sample]
+        for sample in range(count):
+            row = np.uint64(first + sample)  # unsigned indices need no test for wrapping round
+            for column in range(kept.shape[0]):
+                result[row, column] = table[np.uint64(kept[column]), sample]
     return result

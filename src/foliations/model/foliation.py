@@ -61,7 +61,8 @@ class Comparison:
     @property
     def nrmse(self) -> float:
         """The residual's norm over the latent signal's."""
-        return float(np.linalg.norm(self.distance) / max(np.linalg.norm(self.encoded), 1e-300))
+        signal = float(np.linalg.norm(self.encoded))
+        return float(np.linalg.norm(self.distance)) / max(signal, 1e-300)
 
     @property
     def score(self) -> float:

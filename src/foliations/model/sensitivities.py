@@ -29,8 +29,8 @@ class Sensitivity:
         """
         if self._first.size:
             source = np.empty((0, 0, 0)) if source is None else source
-            arrays = map(np.ascontiguousarray, (jacobian, source, starts, scale))
-            _advance(*arrays, self._first, self._state, out)
+            jacobian, source, scale = map(np.ascontiguousarray, (jacobian, source, scale))
+            _advance(jacobian, source, starts, scale, self._first, self._state, out)
         return out
 
 
@@ -47,8 +47,8 @@ def segment_products(left: Array, right: Array, bounds: Indices) -> Array:
     The last axis of each holds its columns, and all others are summed over.
     """
     rows = left[0].size // left.shape[-1]
-    flat = (np.ascontiguousarray(each).reshape(len(left) * rows, -1) for each in (left, right))
-    return _products(*flat, bounds * rows)
+    left, right = (np.ascontiguousarray(a).reshape(len(a) * rows, -1) for a in (left, right))
+    return _products(left, right, bounds * rows)
 
 
 @compiled("contract")

@@ -29,7 +29,7 @@ class SplineMap:
     prior: Array  # (2, row, coefficient): whitens the real and imaginary parts of g
 
     @classmethod
-    def from_linear(cls, matrix: Array, spline: RadialSpline, trust: float = 1.0) -> Self:
+    def from_linear(cls, matrix: Array, spline: RadialSpline, trust: float = 1e-5) -> Self:
         """The scaled rotation nearest to `matrix` (node, 2, 2). `trust` weights the prior."""
         gain = (matrix[:, 0, 0] + matrix[:, 1, 1] + 1j * (matrix[:, 1, 0] - matrix[:, 0, 1])) / 2
         coefficients = np.zeros((len(matrix), spline.size + 1), dtype=complex)

@@ -60,9 +60,9 @@ class DenseTerms:
     columns: tuple[int, ...]
 
     @cached_property
-    def _variables(self) -> list[int]:
+    def _variables(self) -> Indices:
         excluded = self.columns if self.kind == "local" else ()
-        return [index for index in range(self.dimension) if index not in excluded]
+        return np.delete(np.arange(self.dimension), list(excluded))
 
     @cached_property
     def _table(self) -> Monomials:
@@ -94,7 +94,7 @@ class DenseTerms:
         return self
 
     def values(self, x: Array) -> Array:
-        return self._table.values(x[:, self._variables]).take(self._kept, axis=1)
+        return self._table.values(x.take(self._variables, axis=1), self._kept)
 
     def gradient(self, x: Array, alpha: Array, coefficients: Array) -> Array:
         _, nodes, latent = coefficients.shape

@@ -46,8 +46,7 @@ class Objective:
         own = self.data.x[:, start.columns]
         self.energy = float(self.data.weight @ (own**2).sum(axis=1))
         self._ridge = ridge * self.energy * basis.roughness
-        self._roughness = start.conjugate_map.roughness()
-        self.is_smoothed = bool(self._roughness.size)
+        self.roughness = start.conjugate_map.roughness()
         self._is_null = start.is_null
         self._kept_weights = flat(start) * (0.0 if self._is_null else 1 / self.energy)
         self._rolled: tuple[list[Array], Array] | None = None
@@ -94,7 +93,7 @@ class Objective:
         coefficients, linear = flat(point.foliation), self.source.linear
         pull = self.projection.pull(coefficients[linear:])
         products[linear:] -= pull
-        rough = self._roughness @ point.foliation.conjugate_map.parameters
+        rough = self.roughness @ point.foliation.conjugate_map.parameters
         squares += np.vdot(pull, coefficients[linear:]) + point.smoothing * rough @ rough
         return float(squares), float(self._is_null + np.vdot(self._keeping, coefficients))
 
@@ -139,7 +138,7 @@ class Objective:
         products += squares / kept * self._keeping
         parameters = point.foliation.conjugate_map.parameters
         in_map, in_terms = slice(len(parameters)), slice(len(parameters), -1)
-        stiffness = point.smoothing * self._roughness.T @ self._roughness
+        stiffness = point.smoothing * self.roughness.T @ self.roughness
         moments[in_map, in_map] += stiffness
         moments[in_map, -1] += stiffness @ parameters
         kept_by_terms = -np.tensordot(self._kept_weights, crossed[:, :, in_terms], 2)

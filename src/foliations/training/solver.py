@@ -16,9 +16,9 @@ from foliations.training.sums import flat
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-13, 1e4
 # Low-rank steps overshoot more often, and each trial on the way back up costs a Gram matrix.
 _LEAST_LOW_RANK_DAMPING = 1e-8
-# The map's roughness counts as much as this share of the residual. It decides only where the
-# data say little, and vanishes for exact data.
-_SMOOTHING = 1e-5
+# The map's roughness is weighted by the residual, so it decides only where the data say little and
+# vanishes for exact data. It never costs more than this share of it: a kink in the data wins.
+_MOST_PENALTY = 0.1
 _ROUGHLY = 1e-2  # the tolerance of a stage's initial states, which its steps go on to refine
 
 
@@ -55,7 +55,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         noise = min(2 * comparison.loss, self.group["value"])
         self.group.update(
             bounds=torch.tensor(segments.bounds),
-            smoothing=_SMOOTHING * noise if self.objective.is_smoothed else 0.0,
+            smoothing=self._smoothing(noise),
             damping=min(self.group["damping"], _FIRST_DAMPING),
         )
         self._accept(initial, *self.objective.project(self._point(initial)))
@@ -65,8 +65,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         if closure is not None:
             closure()
         initial = self.group["initial_states"].numpy()
-        if self.group["smoothing"] > 2 * _SMOOTHING * self.group["value"]:
-            self.group["smoothing"] = _SMOOTHING * self.group["value"]
+        if self.group["smoothing"] > 2 * (smoothing := self._smoothing(self.group["value"])):
+            self.group["smoothing"] = smoothing
             self._accept(initial, *self.objective.project(self._point(initial)))
         before = self.fitted.snapshot()
         tangents = self.fitted.orthogonal.tangents()
@@ -97,6 +97,10 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         data, point = self.objective.data, self._point(self.group["initial_states"].numpy())
         encoded = self.objective.source.combined(flat(point.foliation))
         return Comparison(encoded, self.objective.rollout(point), data.weight)
+
+    def _smoothing(self, residual: float) -> float:
+        rough = self.objective.roughness @ self.fitted.conjugate_map.detach().numpy()
+        return float(residual / (1 + rough @ rough / _MOST_PENALTY)) if rough.size else 0.0
 
     def _point(self, initial_states: Array) -> Point:
         bounds = self.group["bounds"].numpy()

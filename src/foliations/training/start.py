@@ -19,7 +19,6 @@ from foliations.model.spline_prior import QUIETEST
 from foliations.model.terms import DenseTerms, Terms
 from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
 from foliations.training.segments import while_audible
-from foliations.training.solver import _SMOOTHING
 
 _ABOVE_NOISE = 3
 _STEPS = 20_000
@@ -67,7 +66,7 @@ def _starting_spline(
     period = math.tau / max(abs(np.angle(np.linalg.eigvals(matrix[0])[0])), 1e-6)
     related = max(period, prepared.coordinates.window / prepared.coordinates.stride)
     share = related / len(radius)
-    flat = SplineMap.from_linear(matrix, spline, share / _SMOOTHING)
+    flat = SplineMap.from_linear(matrix, spline, share)
     return _bent_to_steps(flat, data, columns, float(noise))
 
 
@@ -86,7 +85,7 @@ def _bent_to_steps(
         np.zeros(flat.spline.size + 1, complex),
     )
     for unit, part, prior in zip((1, 1j), (steps.real, steps.imag), flat.prior, strict=True):
-        weight = np.sqrt(_SMOOTHING * np.sum((root * part) ** 2) / 100)
+        weight = np.sqrt(np.sum((root * part) ** 2) / 100)
         wanted = np.append(root * part, np.zeros(len(prior)))
         change[:-1] += unit * np.linalg.lstsq(np.vstack([rows, weight * prior]), wanted)[0]
     return replace(flat, coefficients=flat.coefficients + change)
