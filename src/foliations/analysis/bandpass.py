@@ -44,7 +44,7 @@ def estimate(
 ) -> tuple[BandPass, ...]:
     """Line fits to the logarithm of each mode's analytic signal."""
     dt, basis = prepared.recordings.dt, prepared.basis
-    bands = [_band(own) for own in curves]
+    bands = [own.band for own in curves]
     lines = [(c.frequency_hz,) * 2 for c in prepared.candidates if c.kept]
     lines += [(mode.exponent.imag / math.tau,) * 2 for mode in prepared.coordinates.modes]
     noise = float(np.linalg.norm(prepared.noise_floor[channels]))
@@ -72,12 +72,6 @@ def _quietest(curves: ModeCurves, model: ReducedModel, prepared: Prepared) -> fl
     column = model.foliations[curves.foliation].columns[0]
     clutter = prepared.coordinate_noise[column] / model.peaks[column]
     return curves.largest_amplitude * max(_ABOVE_NOISE * clutter, _DEEPEST)
-
-
-def _band(curves: ModeCurves) -> tuple[float, float]:
-    curve = curves.fitted
-    hertz = curve.frequency_rad_s[curve.amplitude <= curves.largest_amplitude] / math.tau
-    return float(hertz.min()), float(hertz.max())
 
 
 def _filter(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from foliations.notes import Notes
 from foliations.training.fit import Training
 
 LEAST_KEPT = 0.9
-_MOST_ERROR = 0.25
+_MOST_ERROR, _MOST_MISFIT = 0.25, 0.07
+_RESONANT_MISFIT = 0.03
 _STANDARD_ERRORS = 2
 _OVERFITTED, _NEGLIGIBLE_ERROR = 5, 0.05
 
@@ -49,6 +51,11 @@ def check_fit(name: str, training: Training, errors: LatentErrors, notes: Notes)
         notes.warn(
             f"{name}: the model misses {errors.train.nrmse:.0%} of the latent signal. The mode is "
             "weak against the noise, or it exchanges energy with another."
+        )
+    elif training.plan.map != "linear" and errors.misfit > _MOST_MISFIT:
+        notes.warn(
+            f"{name}: the model misses {errors.misfit:.0%} of the latent signal beyond the noise. "
+            "Other modes act on this one, or the structure changed between records."
         )
     limit = max(_OVERFITTED * errors.train.nrmse, _NEGLIGIBLE_ERROR)
     if errors.test is not None and errors.test.nrmse > limit:
@@ -97,22 +104,39 @@ def check_precision(
         )
 
 
+def check_crossings(
+    curves: Sequence[ModeCurves], errors: Sequence[LatentErrors], notes: Notes
+) -> None:
+    """Warn where a poorly fitted mode meets a multiple of another's frequency at any amplitude."""
+    for (low, slow), (high, fast) in combinations(enumerate(curves, start=1), 2):
+        if max(errors[own.foliation].misfit for own in (slow, fast)) < _RESONANT_MISFIT:
+            continue
+        (first, last), (bottom, top) = slow.band, fast.band
+        width = bottom * sum(abs(own.fitted.damping_ratio_secant[0]) for own in (slow, fast))
+        for ratio in 1, 2, 3:
+            if max(ratio * first - top, bottom - ratio * last) < 2 * width:
+                notes.warn(
+                    f"Modes {low} and {high} ({first:.4g} and {bottom:.4g} Hz) are in or near a "
+                    f"1:{ratio} internal resonance, so their backbones are doubtful. To predict, "
+                    f"fit them together: 'foliations=[{{modes: [{low}, {high}]}}]'."
+                )
+
+
 def check_spectrum(
     model: ReducedModel,
     trainings: Sequence[Training],
-    errors: Sequence[LatentErrors],
     parameter: float | None,
     forcing_rad_s: Array,
     notes: Notes,
 ) -> None:
-    """Warn of resonances that an encoder's terms meet, or that may explain a poor fit."""
+    """Warn of resonances that an encoder's terms meet."""
     spectra = [
         FoliationSpectrum(
             training.plan.label.replace("_", " "),
             model.exponents(foliation, parameter).tolist(),
-            max(training.plan.encoder_order, 3 * (error.train.nrmse > _NEGLIGIBLE_ERROR)),
+            training.plan.encoder_order,
             training.plan.modes,
         )
-        for foliation, training, error in zip(model.foliations, trainings, errors, strict=True)
+        for foliation, training in zip(model.foliations, trainings, strict=True)
     ]
     check_resonances(spectra, forcing_rad_s.tolist(), notes)

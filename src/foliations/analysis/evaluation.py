@@ -12,6 +12,7 @@ from foliations.data.records import Record
 from foliations.model.foliation import Comparison, Foliation
 
 GIVEN_SAMPLES = 64
+_NOISE_MARGIN = 2  # in variance: the noise is only estimated
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class LatentErrors:
     train: Comparison
     test: Comparison | None
     latent_kept: float  # the latent signal's norm over that of the starting linear encoder
+    misfit: float  # the part of the training `nrmse` that noise does not explain
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ def latent_errors(foliation: Foliation, prepared: Prepared, segment_length: int)
     train = foliation.compare(prepared.train.segmented(segment_length))
     test = foliation.compare(prepared.test.segmented(segment_length)) if prepared.test else None
     kept = np.linalg.norm(train.encoded) / np.linalg.norm(prepared.train.x[:, foliation.columns])
-    return LatentErrors(train, test, float(kept))
+    noise = len(train.encoded) * np.sum(prepared.coordinate_noise[list(foliation.columns)] ** 2)
+    excess = train.nrmse**2 - _NOISE_MARGIN * noise / max(np.sum(train.encoded**2), 1e-300)
+    return LatentErrors(train, test, float(kept), max(float(excess), 0.0) ** 0.5)
 
 
 def nmte(predicted: Array, measured: Array, offset: Array) -> float:

@@ -25,6 +25,13 @@ class ModeCurves:
     largest_amplitude: float  # in the training data
     from_equations: tuple[Backbone, ...] = ()
 
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and highest frequency in the training data, in Hz."""
+        curve = self.fitted
+        hertz = curve.frequency_rad_s[curve.amplitude <= self.largest_amplitude] / (2 * np.pi)
+        return float(hertz.min()), float(hertz.max())
+
 
 def has_backbone(model: ReducedModel, foliation: Foliation) -> bool:
     """Whether the foliation is one oscillatory mode, with a map that is not null."""

@@ -103,9 +103,9 @@ class Selector:
             return None
         has_new_terms = plan.encoder_order > best.encoder_order
         if has_new_terms and self.request.ridge is None:
-            # A ridge is the error's variance over the coefficients'. Without noise, the new terms
-            # will remove most of that error.
-            ridge = simpler.error**2 * (1 if simpler.noise else 1e-3)
+            # A ridge is the error's variance over the coefficients', and the new terms should
+            # remove most of that error.
+            ridge = simpler.error**2 * (1e-2 if simpler.noise else 1e-3)
             plan = replace(plan, ridge=float(10 ** np.round(np.log10(np.clip(ridge, *_RIDGES)))))
         if has_new_terms and self.score(plan) > simpler.error:
             plan = self._stronger_ridge(plan)  # it has overfitted

@@ -40,6 +40,7 @@ from foliations.workers import in_parallel
 FEWEST_SAMPLES = 32
 MOST_STATES = 4000  # values in a window
 _SEARCHED_RECORDS, _SEARCHED_SAMPLES = 16, 300_000
+_HOPELESS = 0.9  # the error of a filter that passes next to nothing of its mode
 _MINOR = 0.05  # of the strongest mode's energy
 _DRIFT, _PARAMETRIC_DRIFT = 0.03, 0.3  # of a mode's frequency between records
 
@@ -151,7 +152,8 @@ def _separate(
     filters = _filters(signals, modes, data, notes)
     if data.modes is None:
         minor = _MINOR * max(mode.energy for mode in modes)
-        clean = (filters.errors <= POOR) | np.array([mode.energy > minor for mode in modes])
+        limits = [POOR if mode.energy < minor else _HOPELESS for mode in modes]
+        clean = filters.errors <= np.maximum(limits, filters.errors.min())
         search = replace(search, inseparable=list(compress(modes, ~clean)))
         filters = filters.take(clean)
     modes, candidates = select(search, data, notes)
