@@ -10,7 +10,7 @@ from foliations.systems.simulation import simulate
 from foliations.training.features import Features
 from foliations.training.fit import Fit
 from foliations.training.plan import complete, requests
-from foliations.training.resources import estimate, require_memory
+from foliations.training.resources import estimate, require_memory, require_room_for_dense_terms
 from foliations.training.start import starting_foliation, terms_of
 
 
@@ -74,3 +74,14 @@ def test_the_estimate_bounds_the_measured_peak_closely(chain, changes):
     finally:
         tracemalloc.stop()
     assert peak < sum(estimate(plan, prepared, threads=1).bytes_by_remedy.values()) < 4 * peak
+
+
+def test_a_hopeless_dense_encoder_is_refused_from_the_settings_alone():
+    def check(dimension, **more):
+        settings = from_keywords(system="chain", orders={"encoder": 9}, memory_gb=4, **more)
+        require_room_for_dense_terms(settings, dimension)
+
+    check(60)
+    check(6, rank=0)
+    with pytest.raises(FoliationsError, match=r"order 9 in 60 coordinates.*set encoder\.rank"):
+        check(60, rank=0)

@@ -12,6 +12,7 @@ from foliations.memory import available_bytes
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
 from foliations.notes import FoliationsError
+from foliations.settings.schema import FoliationSettings, Settings
 from foliations.training.objective import group_rows
 from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
 from foliations.training.sums import CHUNK
@@ -121,6 +122,29 @@ def require_memory(plan: Plan, cost: Cost, limit: int) -> None:
         remedy = max(cost.bytes_by_remedy, key=lambda name: cost.bytes_by_remedy[name])
         raise FoliationsError(
             f"the foliation of {plan.label.replace('_', ' ')} ({plan.describe()}) needs about "
-            f"{min(needed, 10**300) / 1e9:.3g} GB, and {limit / 1e9:.3g} GB are available: "
-            f"{remedy}."
+            f"{_in_gb(needed)} GB, and {_in_gb(limit)} GB are available: {remedy}."
         )
+
+
+def require_room_for_dense_terms(settings: Settings, dimension: int) -> None:
+    """Refuse, before any record is simulated, dense encoders whose Gram matrix cannot be held.
+
+    The count is that of a local encoder without forcing, which has the fewest terms.
+    """
+    limit = memory_limit(settings.training.memory_gb)
+    for entry in settings.foliations or [FoliationSettings(modes=[1])]:
+        order = entry.encoder_order or settings.orders.encoder
+        rank = settings.encoder.rank if entry.rank is None else entry.rank
+        if order is None or rank != 0 or isinstance(entry.modes, str):
+            continue
+        terms = DenseTerms("local", order, max(dimension - 2 * len(entry.modes), 0), ()).size
+        if 16 * terms**2 > limit:
+            raise FoliationsError(
+                f"a dense encoder of order {order} in {dimension} coordinates needs over "
+                f"{_in_gb(16 * terms**2)} GB, and {_in_gb(limit)} GB are available: lower "
+                "orders.encoder, or set encoder.rank above 0."
+            )
+
+
+def _in_gb(size: int) -> str:
+    return f"{min(size, 10**300) / 1e9:.3g}"
