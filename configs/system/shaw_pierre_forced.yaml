@@ -12,7 +12,7 @@ system:
   train: 16
   test: 4
 encoder:
-  kind: generic
+  kind: null  # generic, or reducible for a spline map
   ridge: 1.0e-9
 forcing:
   kind: fourier
