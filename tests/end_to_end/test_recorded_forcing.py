@@ -110,3 +110,14 @@ def test_what_a_library_cannot_do(settings, message):
     states, phases = kicked(samples=200)
     with pytest.raises(FoliationsError, match=message):
         fit(states[:, :, :1], phases, forcing="library", **settings)
+
+
+def test_a_recorded_random_force(tmp_path):
+    states, phases = kicked(noise=1e-4)
+    for number, (x, theta) in enumerate(zip(states, phases, strict=True)):
+        table = np.column_stack([DT * np.arange(len(x)), x[:, 0], 0.03 * np.cos(theta[:, 0])])
+        np.savetxt(tmp_path / f"{number}.csv", table, "%.9g", ",", "\n", "time,x,force", "", "")
+    result = run(from_keywords(path=str(tmp_path), forcing_signals="force", test=[8], threads=1))
+    assert_is_the_unforced_mode(result.metrics)
+    predicted = result.model.predict(x[:64, :1], len(x), signals=table[:, 2:])
+    assert np.abs(predicted - x[:, :1]).max() < 0.02 * np.abs(x[:, 0]).max()
