@@ -6,21 +6,20 @@ undoes it: the backbone is the one whose decoded motion best matches the records
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from foliations.analysis import manifold
 from foliations.analysis.readout import Readout
 from foliations.analysis.reduced_model import ReducedModel
+from foliations.analysis.regression import Regression
 from foliations.arrays import Array, Indices
 from foliations.data.prepared import Prepared
 from foliations.data.trajectories import Trajectories, usable
 from foliations.model.foliation import Foliation
 
 _SAMPLES = 12_000
-_PASSES = 4
+_PASSES, _ADAPTATIONS = 4, 2
 _NEIGHBOURS = 40  # samples that share their error
 _MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
 _STATE_ERROR = 0.03  # of an initial state, as the latent fit leaves it
@@ -111,7 +110,8 @@ def _fit_readout(
     sizes /= scale
     pairs = tuple(f.columns for f in model.foliations if model.is_oscillatory(f))
     readout = Readout(pairs, model.peaks, np.empty(0), np.empty(0))
-    prior = readout.prior(sizes + 0.3 * sizes.max(axis=1, keepdims=True), alpha.shape[1])
+    usual, groups = readout.prior(sizes, alpha.shape[1])
+    prior = usual
     shifts = np.zeros((len(starts[0].states) if starts else 0, len(starts), 2))
     for remaining in reversed(range(_PASSES)):
         power = np.pad(np.mean((left / scale) ** 2, axis=1), _NEIGHBOURS // 2, mode="symmetric")
@@ -120,9 +120,13 @@ def _fit_readout(
         noise = np.sqrt(np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
         moving = starts if 0 < remaining < _PASSES - 1 else []
         slopes = _slopes(moving, shifts, z, shapes / (scale * noise)[:, None]) * root[:, :, None]
-        features = readout.features(z, alpha)
-        regression = _Regression(features * root, root * missing / scale / noise, prior / noise)
-        coefficients, step = regression.solve(slopes, record, shifts[:, : len(moving)])
+        features, targets = readout.features(z, alpha) * root, root * missing / scale / noise
+        regression = Regression(features.T @ features, features.T @ targets, prior / noise)
+        for _ in range(_ADAPTATIONS if remaining < _PASSES - 1 else 0):
+            regression = regression.adapted(usual / noise, groups)
+        equations = _shared_equations(features, targets, slopes, record, shifts[:, : len(moving)])
+        coefficients, step = regression.with_shared(*equations)
+        prior, step = regression.prior * noise, step.reshape(len(shifts), len(moving), 2)
         readout = replace(readout, coefficients=coefficients * noise * scale)
         shifts[:, : len(moving)] += step
         for index, own in enumerate(moving):
@@ -147,48 +151,16 @@ def _slopes(starts: list[_Starts], shifts: Array, z: Array, shapes: Array) -> Ar
     return slopes.reshape(len(z), len(shapes), -1)
 
 
-@dataclass(frozen=True)
-class _Regression:
-    """A ridge regression for each channel, whose errors have unit variance."""
-
-    features: Array  # (row, feature)
-    targets: Array  # (row, channel)
-    prior: Array  # (feature, channel): each coefficient's standard deviation
-
-    @cached_property
-    def _gram(self) -> Array:
-        gram = self.features.T @ self.features
-        return gram + 1e-12 * np.diag(np.diag(gram))
-
-    def _times_covariance(self, channel: int, right: Array) -> Array:
-        size = self.prior[:, channel, None]
-        factor = cho_factor(size * self._gram * size.T + np.eye(len(size)))
-        return size * cho_solve(factor, size * right)
-
-    def standard_errors(self, weights: Array) -> Array:
-        """Of sums of the coefficients with `weights` (sum, feature), as (sum, channel)."""
-        channels = range(self.targets.shape[1])
-        variances = [np.diag(weights @ self._times_covariance(c, weights.T)) for c in channels]
-        return np.sqrt(np.transpose(variances))
-
-    def solve(self, slopes: Array, record: Indices, shifts: Array) -> tuple[Array, Array]:
-        """The coefficients, and the step in `shifts` (record, ...) that all channels share."""
-        width, products = slopes.shape[2], self.features.T @ self.targets
-        crossed = np.zeros((len(products), slopes.shape[1], shifts.size))
-        curvature, pull = np.eye(shifts.size), -shifts.ravel()
-        for index in range(len(shifts) * bool(width)):
-            rows, own = (
-                slice(*np.searchsorted(record, [index, index + 1])),
-                slice(index * width, (index + 1) * width),
-            )
-            crossed[:, :, own] = np.tensordot(self.features[rows].T, slopes[rows], 1)
-            curvature[own, own] += np.tensordot(slopes[rows], slopes[rows], ((0, 1), (0, 1)))
-            pull[own] += np.tensordot(self.targets[rows], slopes[rows], 2)
-        solutions = []
-        for channel in range(self.targets.shape[1]):
-            right = np.column_stack([products[:, channel], crossed[:, channel]])
-            solutions.append(self._times_covariance(channel, right))
-            taken = crossed[:, channel].T @ solutions[-1]
-            curvature, pull = curvature - taken[:, 1:], pull - taken[:, 0]
-        step = np.linalg.solve(curvature, pull)
-        return (np.array(solutions) @ np.append(1, -step)).T, step.reshape(shifts.shape)
+def _shared_equations(
+    features: Array, targets: Array, slopes: Array, record: Indices, shifts: Array
+) -> tuple[Array, Array, Array]:
+    """What `Regression.with_shared` needs for a step in the shifts, whose prior is standard."""
+    crossed, width = np.zeros((features.shape[1], slopes.shape[1], shifts.size)), slopes.shape[2]
+    curvature, pull = np.eye(shifts.size), -shifts.ravel()
+    for index in range(len(shifts)):
+        rows = slice(*np.searchsorted(record, [index, index + 1]))
+        own = slice(index * width, (index + 1) * width)
+        crossed[:, :, own] = np.tensordot(features[rows].T, slopes[rows], 1)
+        curvature[own, own] += np.tensordot(slopes[rows], slopes[rows], ((0, 1), (0, 1)))
+        pull[own] += np.tensordot(targets[rows], slopes[rows], 2)
+    return crossed, curvature, pull

@@ -10,17 +10,18 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from foliations.arrays import Array
+from foliations.arrays import Array, Indices
 from foliations.model.spline_map import as_complex
 from foliations.model.terms import times_nodes
 from foliations.workers import in_parallel, row_blocks
 
 # Usual sizes relative to the mode: the gain's change with each power of the amplitude; the mean
 # and the harmonics from the second on; and the share of those that goes with each power.
-_GAIN = np.array([0.05, 0.1, 0.02, 0.015])
+_GAIN = np.array([0.03, 0.07, 0.02, 0.02])
 _MEAN, _HARMONICS = 0.03, np.array([0.04, 0.04, 0.005, 0.005])
 _HARMONIC_POWERS = np.array([0.3, 1.0, 1.0])
 _CROSSED = 0.02
+_ELSEWHERE = 0.3  # a mode may show in a channel that its linear shape misses
 _MOST_PRODUCTS = 400
 _FARTHEST = 1.5  # of the training amplitudes; the terms grow no faster than the mode beyond it
 
@@ -74,19 +75,32 @@ class Readout:
 
     def slopes(self, nodes: int, level: float) -> Array:
         """Weights (pair, feature) for the derivative of the fundamental by log(amplitude)."""
-        own = 2 * len(_GAIN) + (1 + 2 * len(_HARMONICS)) * len(_HARMONIC_POWERS)
         powers = 1 + np.arange(len(_GAIN))
-        weights = np.pad(powers * level ** (powers + 1), (0, own - len(_GAIN)))
+        own = np.zeros(2 * len(_GAIN) + (1 + 2 * len(_HARMONICS)) * len(_HARMONIC_POWERS))
+        own[: len(_GAIN)] = powers * level ** (powers + 1)
         margins = (1 + len(self.peaks)) * nodes, len(self._products)
-        return np.pad(np.kron(np.eye(len(self.pairs)), weights), ((0, 0), margins))
+        return np.pad(np.kron(np.eye(len(self.pairs)), own), ((0, 0), margins))
 
-    def prior(self, sizes: Array, nodes: int) -> Array:
-        """Each coefficient's usual size (feature, channel), from that of each column's mode."""
-        harmonics = np.append(_MEAN, np.tile(_HARMONICS, 2))
-        waves = np.append(np.tile(_GAIN, 2), np.outer(harmonics, _HARMONIC_POWERS))[:, None]
-        parts = [np.ones(((1 + len(sizes)) * nodes, sizes.shape[1]))]
-        parts += [waves * sizes[pair[0]] for pair in self.pairs]
-        return np.vstack([*parts, _CROSSED * sizes[self._products].prod(axis=1) ** 0.5])
+    def prior(self, sizes: Array, nodes: int) -> tuple[Array, Indices]:
+        """Each coefficient's usual size (feature, channel), from that of each column's mode, and
+        the groups (feature,) that are large or small together. The affine terms are group 0."""
+        sizes = sizes + _ELSEWHERE * sizes.max(axis=1, keepdims=True)
+        harmonics = np.outer(np.append(_MEAN, np.tile(_HARMONICS, 2)), _HARMONIC_POWERS)
+        own = np.append(np.tile(_GAIN, 2), harmonics)
+        waves = np.append(0, np.tile(1 + np.arange(len(_HARMONICS)), 2))[:, None]
+        kinds = len(_GAIN) + len(_HARMONIC_POWERS) * waves + np.arange(len(_HARMONIC_POWERS))
+        kinds = np.append(np.tile(np.arange(len(_GAIN)), 2), kinds)
+        affine, count = (1 + len(sizes)) * nodes, kinds.max() + 1
+        usual = [np.ones((affine, sizes.shape[1]))]
+        usual += [np.outer(own, sizes[pair[0]]) for pair in self.pairs]
+        usual.append(_CROSSED * sizes[self._products].prod(axis=1) ** 0.5)
+        groups = [
+            np.zeros(affine, dtype=np.int64),
+            *(2 + count * n + kinds for n in range(len(self.pairs))),
+        ]
+        return np.vstack(usual) + 1e-12, np.concatenate(
+            [*groups, np.ones(len(self._products), int)]
+        )
 
 
 def _real(waves: Array) -> Array:

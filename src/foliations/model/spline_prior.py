@@ -11,8 +11,8 @@ from foliations.bases.splines import RadialSpline
 
 # The usual sizes, in the amplitude a, of: a, a^2 and a^4 at the largest a; a smooth function of
 # log a, as friction gives; and one of a. Decay varies relative to itself, and so does frequency.
-_OF_DECAY = np.array([1.0, 1.0, 0.3, 1.0, 0.2])
-_OF_FREQUENCY = np.array([0.02, 0.1, 0.02, 0.01, 0.003])
+_OF_DECAY = np.array([1.0, 0.7, 0.1, 1.0, 0.07])
+_OF_FREQUENCY = np.array([0.01, 0.1, 0.01, 0.007, 0.001])
 _LOG_LENGTH, _LENGTH = 3.0, 0.6
 QUIETEST = 2.5  # the least amplitude in the data, over the spline's floor
 

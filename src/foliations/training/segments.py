@@ -9,7 +9,7 @@ from foliations.data.trajectories import SHORTEST, Trajectories
 
 _DECAY_TIMES = 3
 _SHORTEST_STAGE, _LONGEST_STAGE = 16, 4096
-_GROWTH = 4.5
+_GROWTH, _WINDOWS = 4.5, 2
 
 
 def segment_stages(
@@ -27,7 +27,9 @@ def segment_stages(
     period = math.tau / slowest.imag if slowest.imag else memory
     longest = int(np.diff(prepared.train.bounds).max())
     final = given or math.ceil(min(max(memory, 2 * _SHORTEST_STAGE), _LONGEST_STAGE, longest))
-    first, reach = max(period, _SHORTEST_STAGE), min(memory, final, longest)
+    # A segment not much longer than the delay window can follow the filtered noise itself.
+    window = _WINDOWS * prepared.coordinates.window / prepared.coordinates.stride
+    first, reach = max(period, window, _SHORTEST_STAGE), min(memory, final, longest)
     count = max(0, round(math.log(reach / first) / math.log(_GROWTH)))
     return [round(first * (reach / first) ** (stage / count)) for stage in range(count)] + [final]
 

@@ -109,7 +109,9 @@ class Selector:
             plan = replace(plan, ridge=float(10 ** np.round(np.log10(np.clip(ridge, *_RIDGES)))))
         if has_new_terms and self.score(plan) > simpler.error:
             plan = self._stronger_ridge(plan)  # it has overfitted
-        if not self._trial(plan).beats(simpler):
+        # A spline holds every polynomial backbone, so losing to one is mostly a matter of chance.
+        share = RICHER_MODEL ** (2 if best.map == "spline" != plan.map else 1)
+        if not self._trial(plan).beats(simpler, share):
             return None
         return self._best_ridge(plan) if has_new_terms else plan
 

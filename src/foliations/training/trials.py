@@ -31,11 +31,11 @@ class Trial:
     quiet_error: float = math.inf  # at small amplitudes, which count for little in the others
     noise: float = 0.0  # the `error` of a perfect model
 
-    def beats(self, simpler: "Trial") -> bool:
-        """Whether it is clearly better, and not at the cost of the small amplitudes."""
+    def beats(self, simpler: "Trial", share: float) -> bool:
+        """Whether it cuts the errors to `share`, and not at the cost of the small amplitudes."""
         return (
-            self.error < RICHER_MODEL * simpler.error
-            and self.slow_error < RICHER_MODEL * simpler.slow_error
+            self.error < share * simpler.error
+            and self.slow_error < share * simpler.slow_error
             and self.quiet_error <= 1.1 * simpler.quiet_error
         )
 

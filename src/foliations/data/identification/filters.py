@@ -22,7 +22,7 @@ POOR = 0.2  # and one that a mode should not have
 QUIET = 0.02  # errors count relative to the amplitude, down to this share of the peak
 _LOUD = 0.15  # of the peak
 _WINDOWS = 5000
-_WORTH_DOUBLING = 0.75  # the share to which twice the lags must cut the error
+_WORTH_DOUBLING = 0.65  # the share to which twice the lags must cut the error
 
 
 @dataclass(frozen=True)

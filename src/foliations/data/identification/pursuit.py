@@ -17,6 +17,7 @@ FAINTEST = 4e-3  # the amplitude, relative to the strongest track, at which the 
 UNEVEN = 0.35  # a rise of the logarithm of the amplitude that no free decay shows
 _OVERLAP = 25  # tracks nearer in frequency than this many decay rates are fitted together
 _MOST_NEIGHBOURS = 2
+_CANCELLING = 2.5  # tracks that hold this many times what they explain cancel, and mean nothing
 _AUDIBLE_TREND = 50  # variances of the noise
 
 
@@ -40,7 +41,7 @@ def pursue(signal: Array) -> tuple[list[Track], Array]:
             start = straightened(start, seed)
         # The first fit leaves a smaller residual, which lets the second bend further.
         (track,), explained = refine(refine([start], residual)[0], residual)
-        if explained < 0.7 * seed.energy:
+        if explained < max(0.7 * seed.energy, track.energy / _CANCELLING):
             tried.append(seed)
             failures += 1
             continue
@@ -106,7 +107,9 @@ def _refit(group: list[int], tracks: list[Track], residual: Array) -> None:
         track.add_to(residual)
     fitted, explained = refine(own, residual)
     are_apart = all(do_beat(*pair) for pair in combinations(fitted, 2))
-    if len(own) == 1 or (are_apart and sum(track.energy for track in fitted) < 2.5 * explained):
+    if len(own) == 1 or (
+        are_apart and sum(track.energy for track in fitted) < _CANCELLING * explained
+    ):
         own = fitted
     for index, track in zip(group, own, strict=True):
         track.add_to(residual, -1)
