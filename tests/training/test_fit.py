@@ -157,7 +157,7 @@ def test_a_model_that_cannot_follow_long_segments_falls_back_to_short_ones():
 def test_a_restored_fit_goes_on_exactly(changes):
     data, validation = decays(noise=0.01), decays(noise=0.01, seed=1)
     first, second = (make_fit(data, validation, **changes) for _ in range(2))
-    for _ in range(2):
+    while not first.progress.stage:
         first.advance(first.solver.step)
     second.parameters.load_state_dict(first.parameters.snapshot())
     second.solver.load_state_dict(first.solver.state_dict())

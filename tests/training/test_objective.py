@@ -70,7 +70,7 @@ def test_the_gradient_is_that_of_the_projected_objective(case):
 
 def test_the_value_is_the_papers_loss_over_the_square_of_the_signal_kept():
     data = decays(noise=0.02)
-    fit = make_fit(data, ridge=0.0)
+    fit = make_fit(data, ridge=0.0, segments=[16])
     fit.solver.step()
     comparison, own = fit.solver.comparison(), data.x[:, :2]
     kept = data.weight @ (comparison.encoded * own).sum(axis=1)

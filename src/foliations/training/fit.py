@@ -25,6 +25,7 @@ _WITHIN_REACH = 0.05
 # Segments are too long for the model once its residual is this share of the signal, and this
 # many times that of the stage before.
 _LOST_SHARE, _LOST_FACTOR = 0.1, 2.0
+_FIRST_RIDGE, _LEAST_RIDGE = 1e-4, 1e-14
 _ROUNDING = 1e-16
 
 
@@ -70,9 +71,9 @@ class Fit:
     ) -> None:
         self.plan, self.validation, self.settings = plan, validation, settings
         self.parameters = FoliationParameters(start, plan.constraint)
-        self.objective = Objective(start, source, plan.ridge, basis)
-        self.solver = LevenbergMarquardt(self.parameters, self.objective)
         self.progress = Progress(last_stage=len(plan.segments) - 1)
+        self.objective = Objective(start, source, self._ridge(), basis)
+        self.solver = LevenbergMarquardt(self.parameters, self.objective)
         self._begin_stage(0)
 
     @property
@@ -131,17 +132,29 @@ class Fit:
         limit = _LOST_SHARE**2 * self.objective.energy
         return value > max(limit, _LOST_FACTOR**2 * self.progress.fallback_value)
 
+    def _ridge(self) -> float:
+        """The ridge falls to the plan's over the stages.
+
+        While the map is far off, a free encoder would make up for it with huge terms.
+        """
+        stage, last, ridge = self.progress.stage, self.progress.last_stage, self.plan.ridge
+        if stage == last or ridge >= _FIRST_RIDGE:
+            return ridge
+        return _FIRST_RIDGE * (max(ridge, _LEAST_RIDGE) / _FIRST_RIDGE) ** (stage / last)
+
     def _begin_stage(self, stage: int) -> None:
         progress = self.progress
         progress.stage, progress.stage_steps, progress.slow_steps = stage, 0, 0
         progress.best, progress.best_score, progress.stale_steps = {}, math.inf, 0
+        self.objective.use_ridge(self._ridge())
         self.solver.use_segments(self.plan.segments[stage])
 
     def _validate(self) -> None:
         if not len(self.validation):
             return
-        progress, segments = self.progress, self.validation.segmented(self.segment_length)
-        score = self.parameters.foliation().compare(segments).score
+        # Iterates are judged under the weights that they were fitted with.
+        progress, columns = self.progress, self.parameters.start.columns
+        score = self._score(self.validation.focused(columns, self.plan.focus))
         improved = score < (1 - self.settings.tolerance) * progress.best_score
         progress.stale_steps = 0 if improved else progress.stale_steps + 1
         if score < progress.best_score:
@@ -151,11 +164,16 @@ class Fit:
                 "initial_states": self.solver.group["initial_states"],
             }
 
+    def _score(self, data: Trajectories) -> float:
+        return self.parameters.foliation().compare(data.segmented(self.segment_length)).score
+
     def _finish(self, status: Status) -> None:
         self.progress.status = status
         if self.progress.best:
             self.parameters.load_state_dict(self.progress.best["parameters"])
             self.solver.group["initial_states"] = self.progress.best["initial_states"]
+            if self.plan.focus:  # runs are ranked under the paper's weights
+                self.progress.best_score = self._score(self.validation)
 
     def state(self) -> dict[str, Any]:
         """With the parameters' and the solver's state, enough to go on exactly."""
@@ -164,3 +182,4 @@ class Fit:
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from `state`."""
         self.progress = Progress(**state)
+        self.objective.use_ridge(self._ridge())

@@ -15,6 +15,7 @@ from foliations.bases.forcing import ForcingBasis
 from foliations.data.trajectories import Trajectories
 from foliations.model.foliation import Foliation
 from foliations.model.initial_states import segment_groups
+from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.spline_map import SplineMap
 from foliations.training.features import Features
 from foliations.training.normal_equations import NormalEquations
@@ -45,7 +46,7 @@ class Objective:
         self._start, self._basis = start, basis
         own = self.data.x[:, start.columns]
         self.energy = float(self.data.weight @ (own**2).sum(axis=1))
-        self._ridge = ridge * self.energy * basis.roughness
+        self._ridge = ridge
         self.roughness = start.conjugate_map.roughness()
         self._is_null = start.is_null
         self._kept_weights = flat(start) * (0.0 if self._is_null else 1 / self.energy)
@@ -55,17 +56,39 @@ class Objective:
     def _factorise(self, source: Features) -> None:
         start, nodes = self._start, self.data.alpha.shape[1]
         gauge = np.empty((source.width - source.linear, len(start.columns), 0))
-        if isinstance(start.conjugate_map, SplineMap):
+        if self._leaves_out_resonances():
             means = (
                 self._basis.weights[:, None] if start.conjugate_map.nodes == 1 else np.eye(nodes)
             )
             gauge = resonance_gauge(source.terms, start.columns, self.data.x.shape[1], means)
-        self.source, self.projection = source, Projection(source, self._ridge, gauge)
+        prior = self._ridge * self.energy * self._basis.roughness
+        self.source, self.projection = source, Projection(source, prior, gauge)
         # The derivative of `kept` by the encoder's coefficients.
         self._keeping = source.gram @ self._kept_weights
         if self._basis.drives.size:
             # A driven map can undo the encoder's constant, so that must not count as signal.
             self._keeping[source.linear : source.linear + nodes] = 0
+
+    def _leaves_out_resonances(self) -> bool:
+        """A spline map can absorb an oscillatory mode's resonant terms.
+
+        So, nearly, can a polynomial map of the encoder's order. That near-gauge only stalls the
+        solver when the encoder depends on the forcing and the map does not.
+        """
+        form, columns = self._start.conjugate_map, self._start.columns
+        if not isinstance(form, PolynomialMap):
+            return isinstance(form, SplineMap)
+        if not (len(columns) == 2 and form.nodes == 1 < self._basis.size):
+            return False
+        at_rest = form.step(np.zeros((1, 2)), self.data.alpha[:1])[1][0]
+        turns = bool(np.linalg.eigvals(at_rest).imag.any())
+        return turns and form.order >= self._start.encoder.terms.order
+
+    def use_ridge(self, ridge: float) -> None:
+        """Change the ridge. Values from before no longer compare with those after."""
+        if ridge != self._ridge and self.source.terms.size:
+            self._ridge = ridge
+            self._factorise(self.source)
 
     def _use(self, foliation: Foliation) -> None:
         """Low-rank terms move, and then their Gram matrix has to follow."""

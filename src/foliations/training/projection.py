@@ -67,7 +67,7 @@ class Projection:
 def resonance_gauge(terms: Terms, columns: tuple[int, ...], dimension: int, means: Array) -> Array:
     """Conditions that leave the terms z |z|^(2k) out of an oscillatory mode's encoder.
 
-    A spline map can absorb those terms, so nothing else determines them. They vanish under each
+    The map can absorb those terms, so nothing else determines them. They vanish under each
     of the averages `means` (node, average).
     """
     angles = np.linspace(0, 2 * np.pi, terms.order + 2, endpoint=False)
