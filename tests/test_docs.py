@@ -106,6 +106,7 @@ COMMANDS = {
     "scripts/test": collect_tests,
     "scripts/benchmark": long_script("scripts/benchmark"),
     "scripts/paper": long_script("scripts/paper"),
+    "scripts/study": long_script("scripts/study"),
     ".ci/run": lambda _: check("bash", "-n", ".ci/run"),
 }
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from foliations.report.canvas import BLUE, GREY, INK, RED, house_style, tick_text
-from foliations.report.errors import _amplitude, binned
+from foliations.report.errors import binned, sample_amplitudes
 from foliations.report.subjects import subjects
 from foliations.result import Result
 
@@ -61,7 +61,7 @@ def _draw_errors(panels: list[Axes], result: Result, colour: str) -> None:
     subject = subjects(result)[0]
     errors, history = result.errors[subject.index], result.trainings[subject.index].history
     for role, comparison, line in ("train", errors.train, "-"), ("test", errors.test, "--"):
-        amplitude = _amplitude(result, subject, comparison)
+        amplitude = sample_amplitudes(result, subject, comparison)
         edges = np.linspace(0, amplitude.max(), _BINS + 1)
         relative = comparison.relative_error(result.prepared.epsilon)
         count, mean, largest = binned(amplitude, relative, edges)

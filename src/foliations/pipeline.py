@@ -9,16 +9,22 @@ import torch
 from foliations import model_file
 from foliations.analysis import bandpass, diagnostics, metrics
 from foliations.analysis.callback import BackboneCallback
+from foliations.analysis.equation_backbones import equation_backbones
 from foliations.analysis.evaluation import forecast, latent_errors
 from foliations.analysis.mode_backbone import ModeCurves
 from foliations.analysis.reduced_model import ReducedModel
 from foliations.data.datamodule import DecayDataModule
+from foliations.data.intake import read_recordings
+from foliations.data.prepared import has_whole_state
 from foliations.data.records import Recordings
 from foliations.fitted import Model
 from foliations.notes import Notes
 from foliations.observation import backbone_channels, backbone_parameter, phase_rates
 from foliations.result import Result
 from foliations.settings import Settings, to_plain, with_choices
+from foliations.systems.equations import load_equations
+from foliations.systems.simulation import simulate
+from foliations.training.resources import require_room_for_dense_terms
 from foliations.training.trainer import train_foliations
 from foliations.workers import using_threads
 
@@ -45,11 +51,9 @@ def run(
 
 def _recordings(settings: Settings, notes: Notes) -> Recordings:
     if settings.system.equations is None:
-        from foliations.data.intake import read_recordings
-
         return read_recordings(settings.data, notes)
-    from foliations.systems.simulation import simulate
-
+    if has_whole_state(settings):
+        require_room_for_dense_terms(settings, load_equations(settings.system).dimension)
     return simulate(settings.system, settings.seed)
 
 
@@ -134,9 +138,6 @@ def _with_equations(
 ) -> ModeCurves:
     if settings.system.equations is None or not settings.backbone.equations:
         return own
-    from foliations.analysis.equation_backbones import equation_backbones
-    from foliations.systems.equations import load_equations
-
     curve, equations = own.fitted, load_equations(settings.system)
     exponent = curve.frequency_rad_s[0] * (1j - curve.damping_ratio[0])
     exact = equation_backbones(equations, exponent, channels, curve.amplitude[-1], parameter, notes)

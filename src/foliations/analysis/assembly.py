@@ -36,7 +36,7 @@ def assemble(
     for foliation in foliations:
         peaks[list(foliation.columns)] = np.linalg.norm(z[:, foliation.columns], axis=1).max()
     records = usable(prepared.recordings.with_role("train"), coordinates)
-    values = np.concatenate([r.values[coordinates.centres(len(r.values))] for r in records])
+    values = np.concatenate([r.values[coordinates.starts(len(r.values))] for r in records])
     # An exact decoder still needs a scale for each channel, which its size provides.
     least = 1e-4 * values.std(axis=0) + 1e-300
     dt = prepared.recordings.dt
@@ -103,8 +103,8 @@ def _fit_readout(
     Samples count by their local error, so that an impact's transient is not taken for harmonics.
     """
     shapes, sizes = model.coordinates.shapes.mean(axis=0), np.empty((z.shape[1], values.shape[1]))
-    for own in (list(foliation.columns) for foliation in model.foliations):
-        sizes[own] = model.peaks[own[0]] * np.linalg.norm(shapes[:, own], axis=1)
+    for columns in (list(foliation.columns) for foliation in model.foliations):
+        sizes[columns] = model.peaks[columns[0]] * np.linalg.norm(shapes[:, columns], axis=1)
     left = missing = values - model.decode(z, alpha)[0]
     scale = np.maximum(sizes.max(axis=0), np.abs(missing).max(axis=0)) + 1e-300
     sizes /= scale

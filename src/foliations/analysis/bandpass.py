@@ -94,7 +94,7 @@ def _stretches(analytic: Array, dt: float, hertz: float, smear: float, floor: fl
     shortest = max(math.ceil(max(_LEAST_PERIODS / hertz, 3 * smear) / dt), 4)
     envelope = np.linalg.norm(analytic, axis=1)
     lowest = np.minimum.accumulate(envelope)
-    audible, first, dots = np.count_nonzero(lowest > floor), 0, []
+    audible, first, dots = int(np.count_nonzero(lowest > floor)), 0, []
     while first + shortest <= audible:
         fallen = np.searchsorted(-lowest, -envelope[first] * math.exp(-_FALL))
         last = min(max(int(fallen), first + shortest), audible)

@@ -90,7 +90,7 @@ def _refine(
 
 def encode_windows(model: ReducedModel, values: Array, alpha: Array) -> Array:
     """The latent state at the start of every whole window; alpha is given at every sample."""
-    alpha = alpha[model.coordinates.centres(len(values), stride=1)]
+    alpha = alpha[model.coordinates.starts(len(values), stride=1)]
     x = model.coordinates.transform(values, alpha, stride=1)
     return manifold.encode(model.foliations, x, alpha)
 

@@ -48,12 +48,12 @@ class ModalCoordinates:
         """The channels in the steady state (node, channel)."""
         return self.steady_state.reshape(len(self.steady_state), self.window, -1)[:, 0]
 
-    def centres(self, samples: int, stride: int | None = None) -> slice:
+    def starts(self, samples: int, stride: int | None = None) -> slice:
         """The samples of a record of this length that have coordinates."""
         return slice(0, max(samples - self.window + 1, 0), stride or self.stride)
 
     def transform(self, values: Array, alpha: Array, stride: int | None = None) -> Array:
-        """Map (sample, channel) to (window, coordinate); `alpha` is given at `centres`."""
+        """Map (sample, channel) to (window, coordinate); `alpha` is given at `starts`."""
         nodes, coordinates, states = self.projection.shape
         # Removing the offset first keeps a large one from costing digits.
         offset = self.rest.mean(axis=0)

@@ -8,13 +8,14 @@ from foliations.arrays import Array
 from foliations.bases.forcing import ForcingBasis
 from foliations.bases.forcing_factory import make_basis
 from foliations.data.bundles import full_state_coordinates
+from foliations.data.identification import identify
 from foliations.data.modal import Candidate, ModalCoordinates
 from foliations.data.records import Recordings, Role
 from foliations.data.trajectories import Trajectories, to_trajectories, usable
 from foliations.notes import FoliationsError, Notes
 from foliations.settings.schema import Settings
 
-_ABOVE_NOISE = 30
+_ABOVE_NOISE = 30  # errors count relative to the amplitude down to this many times the noise
 
 
 @dataclass(frozen=True)
@@ -47,24 +48,28 @@ class Prepared:
         return tuple(c for mode in modes for c in self.coordinates.modes[mode - 1].columns)
 
 
+def has_whole_state(settings: Settings) -> bool:
+    """A simulation gives its whole state exactly, unless an embedding is asked for."""
+    data = settings.data
+    embedding = data.delay, data.components, data.modes, data.decimate, data.noise_floor
+    return settings.system.equations is not None and all(value is None for value in embedding)
+
+
 def prepare(recordings: Recordings, settings: Settings, notes: Notes) -> Prepared:
-    """A simulation gives its whole state exactly; anything else is delay embedded."""
+    """Anything but a whole state is delay embedded."""
     data = settings.data
     series = [record.forcing for record in recordings.with_role("train")]
 
     def basis_for(stride: int) -> ForcingBasis:
         return make_basis(settings.forcing, recordings.variables, series, stride, notes)
 
-    embedding = data.delay, data.components, data.modes, data.decimate, data.noise_floor
-    if settings.system.equations is not None and all(value is None for value in embedding):
+    if has_whole_state(settings):
         basis = basis_for(1)
         coordinates = full_state_coordinates(recordings, basis, notes)
         candidates: tuple[Candidate, ...] = ()
         noise_floor = np.zeros(len(recordings.channels))
         noise = np.zeros(coordinates.projection.shape[1])
     else:
-        from foliations.data.identification import identify
-
         found = identify(recordings, data, basis_for, notes)
         basis, coordinates, candidates = found.basis, found.coordinates, found.candidates
         noise_floor, noise = found.noise_floor, found.coordinate_noise

@@ -74,7 +74,7 @@ def to_trajectories(
     records: list[Record], coordinates: ModalCoordinates, basis: ForcingBasis, epsilon: float
 ) -> Trajectories:
     """One trajectory for each record, which must be `usable`."""
-    alphas = [basis.evaluate(r.forcing[coordinates.centres(len(r.values))]) for r in records]
+    alphas = [basis.evaluate(r.forcing[coordinates.starts(len(r.values))]) for r in records]
     parts = [coordinates.transform(r.values, a) for r, a in zip(records, alphas, strict=True)]
     x = np.concatenate([np.empty((0, coordinates.projection.shape[1])), *parts])
     alpha = np.concatenate([np.empty((0, basis.size)), *alphas])

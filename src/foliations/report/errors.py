@@ -21,7 +21,9 @@ def draw_errors(result: Result, subject: Subject, amplitude_label: str) -> Image
     density, by_amplitude, by_step = (strip.panel(column) for column in range(3))
     errors = result.errors[subject.index]
     comparisons = {"train": errors.train} | ({"test": errors.test} if errors.test else {})
-    amplitudes = {role: _amplitude(result, subject, own) for role, own in comparisons.items()}
+    amplitudes = {
+        role: sample_amplitudes(result, subject, own) for role, own in comparisons.items()
+    }
     edges = np.linspace(0, max(own.max() for own in amplitudes.values()) or 1, _BINS + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     counts, levels = [], []
@@ -54,7 +56,7 @@ def binned(amplitude: Array, error: Array, edges: Array) -> tuple[Array, Array, 
     return count, np.bincount(bins, error, size) / np.where(count, count, np.nan), largest
 
 
-def _amplitude(result: Result, subject: Subject, comparison: Comparison) -> Array:
+def sample_amplitudes(result: Result, subject: Subject, comparison: Comparison) -> Array:
     """Each sample's amplitude (sample,), on the backbone's scale if there is one."""
     norm = np.nan_to_num(np.linalg.norm(comparison.encoded, axis=1), posinf=0.0)
     if subject.curves is None or not subject.curves.largest_amplitude:

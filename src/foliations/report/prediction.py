@@ -23,7 +23,7 @@ def draw_latent(result: Result, subject: Subject, example: Example) -> Image:
     errors, reduced, record = result.errors[subject.index], result.reduced, example.record
     comparison = errors.test if errors.test and record.role == "test" else errors.train
     encoded, predicted = comparison.encoded[example.rows], comparison.predicted[example.rows]
-    samples = np.arange(len(record.values))[reduced.coordinates.centres(len(record.values))]
+    samples = np.arange(len(record.values))[reduced.coordinates.starts(len(record.values))]
     time = record.start + reduced.dt * samples
     own = reduced.foliations[subject.index].columns
     exponents = [mode.exponent for mode in reduced.coordinates.modes if mode.columns[0] in own]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -150,8 +151,8 @@ class Selector:
     def _richer(self, best: Plan) -> list[Plan]:
         """The affordable plans one notch up in what the user left open, likeliest first."""
         request = self.request
-        notches: list[dict[str, object]] = []
-        encoder = {"encoder_order": best.encoder_order + 2}
+        notches: list[dict[str, Any]] = []
+        encoder: dict[str, Any] = {"encoder_order": best.encoder_order + 2}
         conjugate_map = {"map": "polynomial", "map_order": best.map_order + 2}
         if best.map == "spline":
             conjugate_map["map_order"] = max(best.encoder_order, 5)
@@ -179,7 +180,7 @@ class Selector:
             map=best.map,
             map_order=best.map_order,
         )
-        plans = [complete(replace(present, **n), self.prepared, self.settings) for n in notches]  # type: ignore[arg-type]
+        plans = [complete(replace(present, **n), self.prepared, self.settings) for n in notches]
         return [plan for plan in plans if self._is_affordable(plan)]
 
     def _is_affordable(self, plan: Plan) -> bool:

@@ -76,13 +76,13 @@ def _pairs(
     for record in records:
         if len(record.values) < draft.window + draft.stride:
             continue
-        centres = draft.centres(len(record.values))
-        alpha = basis.evaluate(record.forcing[centres])
+        starts = draft.starts(len(record.values))
+        alpha = basis.evaluate(record.forcing[starts])
         states = single.transform(record.values, np.ones((len(alpha), 1))) - alpha @ drift
         states = states[:, ::2] + 1j * states[:, 1::2]
         norms.append(np.abs(states))
         picks = np.flatnonzero(rng.random(len(states) - 1) * len(states) < MOST_PAIRS)
-        firsts = record.values[centres][picks] - alpha[picks] @ draft.rest
+        firsts = record.values[starts][picks] - alpha[picks] @ draft.rest
         parts.append((states[picks], states[picks + 1], alpha[picks], firsts))
     now, later, alpha, firsts = map(np.concatenate, zip(*parts, strict=True))
     return now, later, alpha, firsts, norms

@@ -42,7 +42,7 @@ def find_lock(track: Track, parents: list[Track], forcing: Array) -> Lock | None
     phases = np.vstack([*(parent.at(samples).imag for parent in parents), forcing[samples].T])
     incoherence = 1 - np.abs(np.exp(1j * (track.at(samples).imag - orders @ phases)).mean(axis=1))
 
-    own, sideband = orders[:, : len(parents)], orders[:, len(parents) :].any(axis=1)
+    own, sideband = orders[:, : len(parents)], np.abs(orders[:, len(parents) :]).sum(axis=1) > 0
     size = track.peak / np.where(own, [parent.peak for parent in parents], np.inf).min(axis=1)
     allowed = _INCOHERENCE * np.minimum(_FAINT / size, 1) ** 2
     # There are so many combinations that one often fits by chance.

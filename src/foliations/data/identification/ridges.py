@@ -35,7 +35,7 @@ def follow_ridge(signal: Array, seed: Seed) -> Ridge:
     noise = float(np.linalg.norm(taper))
 
     place, peak, lowest = round(seed.frequency * size / (2 * np.pi)), 0.0, np.inf
-    found = []
+    found: list[tuple[float, float, float]] = []
     for index in range(len(frames)):
         if index % 16 == 0:
             spectra = fft.fft(frames[index : index + 16] * taper, size)

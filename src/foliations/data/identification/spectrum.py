@@ -18,14 +18,14 @@ def highest_frequency(signals: list[Array]) -> float:
 
 def _power(signals: list[Array], length: int) -> Array:
     """The mean periodogram of the records' starts, in which noise is 1."""
-    total, gain = np.zeros(length // 2 + 1), 0.0
+    total, gains = np.zeros(length // 2 + 1), []
     for signal in signals:
         part = signal[:length]
         taper = np.hanning(len(part) + 2)[1:-1]
         part = (part - taper @ part / taper.sum()) * taper[:, None]
         total += np.mean(np.abs(np.fft.rfft(part, length, axis=0)) ** 2, axis=1)
-        gain += taper @ taper
-    return total / gain
+        gains.append(taper @ taper)
+    return total / np.sum(gains)
 
 
 def _upper_edge(power: Array) -> int:
