@@ -14,7 +14,7 @@ data:
   epsilon: 0.0009765625  # 2^-10
 encoder:
   kind: generic
-  ridge: 1.0e-9
+  ridge: 1.0e-8
 conjugate_map:
   kind: polynomial
 orders:
