@@ -41,7 +41,7 @@ def _import_seconds() -> float:
 
 def _in_imports(name: str, seconds: float, target: float) -> Row:
     source = f"{seconds:.3g} s; `import lightning` {_import_seconds():.3g} s"
-    return _at_most(name, seconds / _import_seconds(), target, " imports", source)
+    return _at_most(name, seconds / _import_seconds(), target, " x import", source)
 
 
 def autograd() -> Iterator[Row]:
