@@ -41,6 +41,7 @@ def test_unforced_shaw_pierre(alpha):
     np.testing.assert_array_less(references.errors(step, exact, 0.6), [1e-5, 2e-3])
 
 
+@pytest.mark.slow
 def test_forced_shaw_pierre():
     curves, _ = curves_of(SHAW_PIERRE_FORCED, 1j, 0.5)
     exact = references.backbone(0.5, 0.04, SHAW_PIERRE_RAD_S, 0.45)

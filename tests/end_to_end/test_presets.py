@@ -28,7 +28,11 @@ def held_out_error(result):
 
 @pytest.mark.parametrize("encoder", ["generic", "reducible"])
 @pytest.mark.parametrize(
-    ("orders", "limits"), [("cubic", [5e-4, 2e-2, 2e-3]), ("quintic", [5e-5, 1e-2, 4e-4])]
+    ("orders", "limits"),
+    [
+        pytest.param("cubic", [5e-4, 2e-2, 2e-3], marks=pytest.mark.slow),
+        ("quintic", [5e-5, 1e-2, 4e-4]),
+    ],
 )
 def test_shaw_pierre(encoder, orders, limits):
     # This seed has few records with the first mode loud and the second quiet.
@@ -46,6 +50,7 @@ def test_the_local_encoder_and_the_curves_from_equations():
         assert [curve.source for curve in own.from_equations] == ["ode", "map"]
 
 
+@pytest.mark.slow
 def test_halving_the_step_leaves_the_backbone():
     half = {"system.dt": SHAW_PIERRE.dt / 2, "samples": 2 * SHAW_PIERRE.samples, "segments": 900}
     coarse, fine = (
