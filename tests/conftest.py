@@ -2,10 +2,13 @@ import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
+from threadpoolctl import threadpool_limits
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left out by scripts/test, run by .ci/run")
+    threadpool_limits(1)  # the tests run on every core already
 
 
 @pytest.fixture(scope="session")

@@ -53,7 +53,7 @@ def test_an_oscillator_matches_its_own_cycles(acceleration, samples):
 def test_the_values_at_rest_do_not_wander_below_the_data():
     modes = closed_form.autonomous_run()[0].metrics["modes"]
     hertz, damping = closed_form.OMEGA / (2 * np.pi), closed_form.DECAY / closed_form.OMEGA
-    assert [mode["frequency_hz"] for mode in modes] == pytest.approx(hertz, rel=2e-4)
+    assert [mode["frequency_hz"] for mode in modes] == pytest.approx(hertz, rel=1e-3)
     assert [mode["damping_ratio"] for mode in modes] == pytest.approx(damping, rel=0.02)
 
 

@@ -18,7 +18,7 @@ from foliations.data.prepared import Prepared
 from foliations.data.trajectories import Trajectories, usable
 from foliations.model.foliation import Foliation
 
-_SAMPLES = 12_000
+_SAMPLES = 12_000, 60_000  # the fewest and the most to draw
 _PASSES, _ADAPTATIONS = 4, 2
 _NEIGHBOURS = 40  # samples that share their error
 _MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
@@ -46,7 +46,8 @@ def assemble(
 
     # Loud samples are few, and they alone show the harmonics.
     loudness = z**2 @ peaks**-2.0 + 1e-3
-    chance = np.clip(_SAMPLES * loudness / loudness.sum(), min(_SAMPLES / len(z) / 2, 1.0), 1.0)
+    count = np.clip(len(z) // 5, *_SAMPLES)
+    chance = np.clip(count * loudness / loudness.sum(), min(count / len(z) / 4, 1.0), 1.0)
     rows = np.flatnonzero(np.random.default_rng(0).random(len(z)) < chance)
     moved = np.sort(np.argsort(-loudness[train.bounds[:-1]])[:_MOVED_RECORDS])
     z, starts = z[rows], []

@@ -98,9 +98,12 @@ class Rig:
         """The worst relative errors in frequency and secant damping of a backbone's table.
 
         They are taken over `amplitude_range`, and are infinite if the table stops short of it.
+        A mode that is too faint to have such a range has no errors.
         """
         low, high = self.amplitude_range(mode, self.channel)
-        amplitudes = np.geomspace(min(low, high), high, 60)
+        if low > high:
+            return 0.0, 0.0
+        amplitudes = np.geomspace(low, high, 60)
         truth = self.modes[mode].backbone(amplitudes, self.channel)
         frequency, damping = (
             np.interp(amplitudes, table["amplitude"], table[column], right=np.inf) / exact - 1

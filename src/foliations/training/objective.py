@@ -82,7 +82,8 @@ class Objective:
             return False
         at_rest = form.step(np.zeros((1, 2)), self.data.alpha[:1])[1][0]
         turns = bool(np.linalg.eigvals(at_rest).imag.any())
-        return turns and form.order >= self._start.encoder.terms.order
+        # A cubic map needs the encoder's resonant term, which stands in for its fifth order.
+        return turns and form.order >= max(self._start.encoder.terms.order, 5)
 
     def use_ridge(self, ridge: float) -> None:
         """Change the ridge. Values from before no longer compare with those after."""

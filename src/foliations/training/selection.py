@@ -21,6 +21,7 @@ from foliations.workers import available_cores
 _OTHER_RIDGE = 0.9  # the share to which a weaker ridge must cut the validation error
 _HIGHEST_ORDER = 7
 _RIDGES, _RIDGE_FACTOR = (1e-12, 1e-2), 100
+_FIRST_RIDGE = 1e-5  # at most: a large error calls for large terms
 _UNTRIED_RIDGE = 1e-8  # for exact data in fits too large to repeat, whose many terms are each small
 _MOST_OPERATIONS = 3e11  # of one candidate, so that choosing stays a matter of seconds
 
@@ -106,7 +107,7 @@ class Selector:
         if has_new_terms and self.request.ridge is None:
             # A ridge is the error's variance over the coefficients', and the new terms should
             # remove most of that error.
-            ridge = simpler.error**2 * (1e-2 if simpler.noise else 1e-3)
+            ridge = min(simpler.error**2 * (1e-2 if simpler.noise else 1e-3), _FIRST_RIDGE)
             plan = replace(plan, ridge=float(10 ** np.round(np.log10(np.clip(ridge, *_RIDGES)))))
         if has_new_terms and self.score(plan) > simpler.error:
             plan = self._stronger_ridge(plan)  # it has overfitted

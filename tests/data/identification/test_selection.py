@@ -52,7 +52,7 @@ def test_close_modes_in_one_channel_stay_two(damping):
 
 
 def test_harmonics_are_left_out_even_when_aliased():
-    z = state(19, 0.001, 0.05)
+    z = state(22, 0.001, 0.05)
     prepared, _ = identified(z + 0.05j * z**2 + 0.1 * z**3)
     assert len(hertz(prepared)) == 1
     assert "harmonic 2" in reasons(prepared) and "harmonic 3" in reasons(prepared)

@@ -39,7 +39,7 @@ from foliations.workers import in_parallel
 
 FEWEST_SAMPLES = 32
 MOST_STATES = 4000  # values in a window
-_SEARCHED_RECORDS, _SEARCHED_SAMPLES = 16, 300_000
+_SEARCHED_RECORDS, _SEARCHED_SAMPLES, _SHORTEST_START = 16, 200_000, 4096
 _HOPELESS = 0.9  # the error of a filter that passes next to nothing of its mode
 _MINOR = 0.05  # of the strongest mode's energy
 _DRIFT, _PARAMETRIC_DRIFT = 0.03, 0.3  # of a mode's frequency between records
@@ -72,7 +72,7 @@ def identify(
     deviations = [record.values - basis.evaluate(record.forcing) @ rest for record in records]
     noise = noise_floor(deviations, data.noise_floor, notes)
     mixing = channel_mixing(records, deviations, noise)
-    searched = {index: deviations[index] @ mixing for index in _to_search(deviations, mixing)}
+    searched = _to_search(deviations, mixing)
     del deviations
 
     highest = highest_frequency(list(searched.values()))
@@ -114,12 +114,22 @@ def _long_enough(records: list[Record], data: DataSettings) -> list[Record]:
     return [record for record in records if len(record.values) >= needed]
 
 
-def _to_search(deviations: list[Array], mixing: Array) -> list[int]:
-    """The loudest record, and others spread through the list, as many as time allows."""
-    loudest = int(np.argmax([np.linalg.norm(each[:4096] @ mixing) for each in deviations]))
-    mean_length = np.mean([len(each) for each in deviations])
-    count = int(np.clip(_SEARCHED_SAMPLES / mean_length, 2, _SEARCHED_RECORDS))
-    return sorted({loudest, *np.linspace(0, len(deviations) - 1, count).round().astype(int)})
+def _to_search(deviations: list[Array], mixing: Array) -> dict[int, Array]:
+    """The loudest records, as many as time allows, and the loud start of the others."""
+    loudness = [np.linalg.norm(each[:_SHORTEST_START] @ mixing) for each in deviations]
+    ranked = np.argsort(loudness)[::-1]
+    ranked = ranked[
+        np.unique(np.linspace(0, len(ranked) - 1, _SEARCHED_RECORDS).round().astype(int))
+    ]
+    lengths = np.cumsum([len(deviations[index]) for index in ranked])
+    whole = max(int(np.searchsorted(lengths, _SEARCHED_SAMPLES)), 1)
+    start = max(
+        _SEARCHED_SAMPLES // (2 * len(ranked)), len(deviations[ranked[0]]) // 20, _SHORTEST_START
+    )
+    parts = {
+        int(k): deviations[k][: None if rank < whole else start] for rank, k in enumerate(ranked)
+    }
+    return {index: parts[index] @ mixing for index in sorted(parts)}
 
 
 def _lines(

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import fft
+from scipy.special import logsumexp
 
 from foliations.arrays import Array
 from foliations.data.identification.locking import Lock, find_lock
@@ -73,8 +74,8 @@ def _trend(track: Track, roughness: float, samples: int) -> Kind:
     """Whether the amplitude falls, beyond what its scatter would explain."""
     if roughness > ROUGHEST or track.exponent.imag <= 0:
         return "irregular"
-    early, late = np.exp(track.at(np.linspace(0, track.end, 40)).real).reshape(4, -1)[[0, -1]]
-    fall = np.log(early.mean() / late.mean())
+    quarters = track.at(np.linspace(0, track.end, 40)).real.reshape(4, -1)
+    fall = logsumexp(quarters[0]) - logsumexp(quarters[-1])
     if track.end > 0.9 * samples and fall < 0.01 + roughness / 2:
         return "growing" if -fall > 0.01 + roughness / 2 else "steady"
     return "decay" if rise(track) < UNEVEN else "irregular"
