@@ -19,10 +19,10 @@ from foliations.data.trajectories import Trajectories, usable
 from foliations.model.foliation import Foliation
 
 _SAMPLES = 12_000, 60_000  # the fewest and the most to draw
-_PASSES, _ADAPTATIONS = 4, 2
-_NEIGHBOURS = 40  # samples that share their error
+_PASSES, _ADAPTATIONS = 6, 1
+_NEIGHBOURS = 100  # samples that share their error
 _MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
-_STATE_ERROR = 0.03  # of an initial state, as the latent fit leaves it
+_STATE_ERROR = 0.06  # of an initial state, as the latent fit leaves it
 CHECKED_LEVEL = 0.9  # of the largest amplitude: where the uncertainty is estimated
 
 
@@ -44,19 +44,22 @@ def assemble(
     if coordinates.window == 1 and len(peaks) == values.shape[1] and not prepared.candidates:
         return model
 
-    # Loud samples are few, and they alone show the harmonics.
+    followed = [
+        (foliation, train.segmented(length))
+        for foliation, length in zip(foliations, lengths, strict=True)
+        if model.is_oscillatory(foliation) and not foliation.is_null
+    ]
+    for foliation, segments in followed:
+        z[:, foliation.columns] = foliation.compare(segments).predicted
+    # Loud samples are few, and they alone show the harmonics. Drawing them by their encoded size
+    # would favour those that noise has enlarged.
     loudness = z**2 @ peaks**-2.0 + 1e-3
     count = np.clip(len(z) // 5, *_SAMPLES)
     chance = np.clip(count * loudness / loudness.sum(), min(count / len(z) / 4, 1.0), 1.0)
     rows = np.flatnonzero(np.random.default_rng(0).random(len(z)) < chance)
     moved = np.sort(np.argsort(-loudness[train.bounds[:-1]])[:_MOVED_RECORDS])
-    z, starts = z[rows], []
-    for foliation, length in zip(foliations, lengths, strict=True):
-        if model.is_oscillatory(foliation) and not foliation.is_null:
-            segments = train.segmented(length)
-            followed = foliation.compare(segments).predicted
-            z[:, foliation.columns] = followed[rows]
-            starts.append(_Starts.of(foliation, segments, train.bounds[moved], followed, rows))
+    starts = [_Starts.of(*pair, train.bounds[moved], z, rows) for pair in followed]
+    z = z[rows]
     record = np.searchsorted(train.bounds[moved], rows, "right") - 1
     readout, left = _fit_readout(model, z, train.alpha[rows], values[rows], starts, record)
     misfit = np.sqrt(np.average(left**2, axis=0, weights=1 / chance[rows]))
@@ -82,7 +85,7 @@ class _Starts:
         samples = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         inside = np.isin(rows, samples)
         places = np.searchsorted(samples, rows[inside])
-        return cls(foliation, segments.take(spans), z[firsts], inside, places)
+        return cls(foliation, segments.take(spans), z[firsts][:, foliation.columns], inside, places)
 
     def follow(self, shift: Array) -> Array:
         """The trajectories (row inside, latent) after a shift (record, latent) of the states."""

@@ -19,7 +19,7 @@ from foliations.training.fit import Training
 LEAST_KEPT = 0.9
 _MOST_ERROR, _MOST_MISFIT = 0.25, 0.07
 _RESONANT_MISFIT = 0.03
-_STANDARD_ERRORS = 2
+_STANDARD_ERRORS, _LEFT_OVER = 2, 0.3
 _OVERFITTED, _NEGLIGIBLE_ERROR = 5, 0.05
 
 
@@ -97,6 +97,9 @@ def check_precision(
     below, here = np.interp([0.9 * amplitude, amplitude], curve.amplitude, curve.frequency_rad_s)
     ratio = np.interp(amplitude, curve.amplitude, curve.damping_ratio_secant)
     frequency = damping * np.hypot(ratio, (1 - below / here) / 0.1 / 4)
+    # Where the readout has much to undo, some of it is left.
+    undone = np.linalg.norm(model.readout.bending(model.basis.size, CHECKED_LEVEL)[pair, channels])
+    frequency = np.hypot(frequency, _LEFT_OVER * ratio * undone / amplitude)
     if frequency > FREQUENCY_TOLERANCE or damping > DAMPING_TOLERANCE:
         notes.warn(
             f"{name}: near its largest amplitude the records fix the frequency only to about "

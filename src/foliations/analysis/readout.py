@@ -17,10 +17,10 @@ from foliations.workers import in_parallel, row_blocks
 
 # Usual sizes relative to the mode: the gain's change with each power of the amplitude; the mean
 # and the harmonics from the second on; and the share of those that goes with each power.
-_GAIN = np.array([0.03, 0.07, 0.02, 0.02])
+_GAIN = np.array([0.04, 0.12, 0.02, 0.02])
 _MEAN, _HARMONICS = 0.03, np.array([0.04, 0.04, 0.005, 0.005])
 _HARMONIC_POWERS = np.array([0.3, 1.0, 1.0])
-_CROSSED = 0.02
+_CROSSED = 0.01
 _ELSEWHERE = 0.3  # a mode may show in a channel that its linear shape misses
 _MOST_PRODUCTS = 400
 _FARTHEST = 1.5  # of the training amplitudes; the terms grow no faster than the mode beyond it
@@ -80,6 +80,12 @@ class Readout:
         own[: len(_GAIN)] = powers * level ** (powers + 1)
         margins = (1 + len(self.peaks)) * nodes, len(self._products)
         return np.pad(np.kron(np.eye(len(self.pairs)), own), ((0, 0), margins))
+
+    def bending(self, nodes: int, level: float) -> Array:
+        """The size (pair, channel) of that derivative, whose `slope_errors` are known."""
+        weights = self.slopes(nodes, level)
+        parts = weights, np.roll(weights, len(_GAIN), axis=1)
+        return np.hypot(*(part @ self.coefficients for part in parts))
 
     def prior(self, sizes: Array, nodes: int) -> tuple[Array, Indices]:
         """Each coefficient's usual size (feature, channel), from that of each column's mode, and

@@ -17,10 +17,9 @@ USUAL_STATES = 1000  # values in the longest window that is chosen automatically
 CLEAN = 3e-3  # a relative error below which a longer window gains nothing
 # Noise that passes a filter averages out in the fit, while distortion does not. So filters are
 # designed on records that keep only this share of their noise.
-NOISE_KEPT = 0.3
+NOISE_KEPT = 0.2
 POOR = 0.2  # and one that a mode should not have
-QUIET = 0.02  # errors count relative to the amplitude, down to this share of the peak
-_LOUD = 0.15  # of the peak
+QUIET = 0.3  # errors count relative to the amplitude, down to this share of the peak
 _WINDOWS = 5000
 _WORTH_DOUBLING = 0.65  # the share to which twice the lags must cut the error
 
@@ -136,8 +135,7 @@ def design(signals: Signals, modes: list[Line], delay: int, components: int | No
         solution = solve(matrix, right, assume_a="pos") @ [1, 1j]
         weights.append((axes @ solution).reshape(delay, -1))
         missed = np.abs(recorded @ solution.real + 1j * (recorded @ solution.imag) - target)
-        # A track is least sure of itself as it fades, so that part counts for less here.
-        counts = np.minimum(regression.weights[mode], 1 / (_LOUD * np.abs(target).max())) ** 2
+        counts = regression.weights[mode] ** 2
         excess = counts @ (missed**2 - np.vdot(solution, solution).real)
         errors.append(np.sqrt(max(excess, 0.0) / (counts @ np.abs(target) ** 2)))
         live = np.flatnonzero(target)
