@@ -109,11 +109,13 @@ def _fit_readout(
     shapes, sizes = model.coordinates.shapes.mean(axis=0), np.empty((z.shape[1], values.shape[1]))
     for columns in (list(foliation.columns) for foliation in model.foliations):
         sizes[columns] = model.peaks[columns[0]] * np.linalg.norm(shapes[:, columns], axis=1)
-    left = missing = values - model.decode(z, alpha)[0]
+    x = manifold.intersect(model.foliations, z, alpha)[0]
+    left = missing = values - model.linear_channels(x, alpha)
     scale = np.maximum(sizes.max(axis=0), np.abs(missing).max(axis=0)) + 1e-300
     sizes /= scale
     pairs = tuple(f.columns for f in model.foliations if model.is_oscillatory(f))
-    readout = Readout(pairs, model.peaks, np.empty(0), np.empty(0))
+    bent = tuple(c for f in model.foliations if f.encoder.terms.size for c in f.columns)
+    readout = Readout(pairs, bent, model.peaks, np.empty(0), np.empty(0))
     usual, groups = readout.prior(sizes, alpha.shape[1])
     prior = usual
     shifts = np.zeros((len(starts[0].states) if starts else 0, len(starts), 2))
@@ -124,7 +126,7 @@ def _fit_readout(
         noise = np.sqrt(np.mean((root * left / scale) ** 2, axis=0) + 1e-4)
         moving = starts if 0 < remaining < _PASSES - 1 else []
         slopes = _slopes(moving, shifts, z, shapes / (scale * noise)[:, None]) * root[:, :, None]
-        features, targets = readout.features(z, alpha) * root, root * missing / scale / noise
+        features, targets = readout.features(z, x, alpha) * root, root * missing / scale / noise
         regression = Regression(features.T @ features, features.T @ targets, prior / noise)
         for _ in range(_ADAPTATIONS if remaining < _PASSES - 1 else 0):
             regression = regression.adapted(usual / noise, groups)
@@ -138,8 +140,9 @@ def _fit_readout(
             if np.isfinite(followed).all():
                 z[np.ix_(own.inside, own.foliation.columns)] = followed
         if moving:
-            missing = values - model.decode(z, alpha)[0]
-        left = missing - readout(z, alpha)
+            x = manifold.intersect(model.foliations, z, alpha)[0]
+            missing = values - model.linear_channels(x, alpha)
+        left = missing - readout(z, x, alpha)
     errors = regression.standard_errors(readout.slopes(alpha.shape[1], CHECKED_LEVEL))
     return replace(readout, slope_errors=errors * noise * scale), left
 

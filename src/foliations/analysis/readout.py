@@ -31,16 +31,19 @@ class Readout:
     """A linear combination of `features`."""
 
     pairs: tuple[tuple[int, ...], ...]  # the columns of each oscillatory foliation
+    bent: tuple[int, ...]  # the columns of foliations with a nonlinear encoder
     peaks: Array  # (coordinate,): the largest latent norm of each column's foliation
     coefficients: Array  # (feature, channel)
     # (pair, channel): the standard error of the fundamental's derivative by the logarithm of the
     # amplitude, near the largest
     slope_errors: Array
 
-    def __call__(self, z: Array, alpha: Array) -> Array:
-        """Map (sample, coordinate) to (sample, channel)."""
+    def __call__(self, z: Array, x: Array, alpha: Array) -> Array:
+        """Map latent states and their modal coordinates to (sample, channel)."""
         blocks = row_blocks(len(z), 2**20 // len(self.coefficients))
-        parts = in_parallel(lambda r: self.features(z[r], alpha[r]) @ self.coefficients, blocks)
+        parts = in_parallel(
+            lambda r: self.features(z[r], x[r], alpha[r]) @ self.coefficients, blocks
+        )
         return np.concatenate(list(parts))
 
     @property
@@ -53,13 +56,14 @@ class Readout:
         ]
         return np.array(crossed if len(crossed) <= _MOST_PRODUCTS else [], dtype=int).reshape(-1, 2)
 
-    def features(self, z: Array, alpha: Array) -> Array:
+    def features(self, z: Array, x: Array, alpha: Array) -> Array:
         """Affine terms, each pair's harmonics as polynomials in its amplitude, and cross products.
 
-        Few, smooth terms let the many quiet samples vouch for the few loud ones.
+        Few, smooth terms let the many quiet samples vouch for the few loud ones. The manifold's own
+        bend is a term too: an encoder may have removed a filter's artefact, which no channel shows.
         """
-        z = z / self.peaks
-        parts = [times_nodes(np.column_stack([np.ones(len(z)), z]), alpha)]
+        z, bends = z / self.peaks, ((x - z) / self.peaks)[:, self.bent]
+        parts = [times_nodes(np.column_stack([np.ones(len(z)), z]), alpha), bends]
         for pair in self.pairs:
             state = as_complex(z[:, pair])
             radius = np.abs(state)
@@ -73,12 +77,16 @@ class Readout:
             parts.append(times_nodes(others, heights[:, : len(_HARMONIC_POWERS)]))
         return np.hstack([*parts, z[:, self._products].prod(axis=2)])
 
+    def _leading(self, nodes: int) -> int:
+        """The number of features before the first pair's."""
+        return (1 + len(self.peaks)) * nodes + len(self.bent)
+
     def slopes(self, nodes: int, level: float) -> Array:
         """Weights (pair, feature) for the derivative of the fundamental by log(amplitude)."""
         powers = 1 + np.arange(len(_GAIN))
         own = np.zeros(2 * len(_GAIN) + (1 + 2 * len(_HARMONICS)) * len(_HARMONIC_POWERS))
         own[: len(_GAIN)] = powers * level ** (powers + 1)
-        margins = (1 + len(self.peaks)) * nodes, len(self._products)
+        margins = self._leading(nodes), len(self._products)
         return np.pad(np.kron(np.eye(len(self.pairs)), own), ((0, 0), margins))
 
     def bending(self, nodes: int, level: float) -> Array:
@@ -96,7 +104,7 @@ class Readout:
         waves = np.append(0, np.tile(1 + np.arange(len(_HARMONICS)), 2))[:, None]
         kinds = len(_GAIN) + len(_HARMONIC_POWERS) * waves + np.arange(len(_HARMONIC_POWERS))
         kinds = np.append(np.tile(np.arange(len(_GAIN)), 2), kinds)
-        affine, count = (1 + len(sizes)) * nodes, kinds.max() + 1
+        affine, count = self._leading(nodes), kinds.max() + 1
         usual = [np.ones((affine, sizes.shape[1]))]
         usual += [np.outer(own, sizes[pair[0]]) for pair in self.pairs]
         usual.append(_CROSSED * sizes[self._products].prod(axis=1) ** 0.5)

@@ -58,11 +58,15 @@ class ReducedModel:
     def decode(self, z: Array, alpha: Array) -> tuple[Array, Array]:
         """The channels (sample, channel), and where the manifold exists (sample,)."""
         x, found = manifold.intersect(self.foliations, z, alpha)
-        shapes = self.coordinates.shapes
-        values = alpha @ self.coordinates.rest
+        values = self.linear_channels(x, alpha)
+        return values if self.readout is None else values + self.readout(z, x, alpha), found
+
+    def linear_channels(self, x: Array, alpha: Array) -> Array:
+        """The channels (sample, channel) that the mode shapes give for modal coordinates."""
+        shapes, values = self.coordinates.shapes, alpha @ self.coordinates.rest
         for rows in row_blocks(len(x), 2**20 // shapes[:, :, 0].size):
             values[rows] += interpolate(x[rows] @ shapes.reshape(-1, x.shape[1]).T, alpha[rows])
-        return values if self.readout is None else values + self.readout(z, alpha), found
+        return values
 
     def advance(self, initial: Array, alpha: Array) -> Array:
         """Map states (run, coordinate) to (run, step, coordinate), under alpha (step, node)."""
