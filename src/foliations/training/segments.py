@@ -29,7 +29,8 @@ def segment_stages(
     final = given or math.ceil(min(max(memory, 2 * _SHORTEST_STAGE), _LONGEST_STAGE, longest))
     # A segment not much longer than the delay window can follow the filtered noise itself.
     window = _WINDOWS * prepared.coordinates.window / prepared.coordinates.stride
-    first, reach = max(period, window, _SHORTEST_STAGE), min(memory, final, longest)
+    first = max(period, min(window, memory / _GROWTH**2), _SHORTEST_STAGE)
+    reach = min(memory, final, longest)
     count = max(0, round(math.log(reach / first) / math.log(_GROWTH)))
     return [round(first * (reach / first) ** (stage / count)) for stage in range(count)] + [final]
 
