@@ -88,6 +88,12 @@ class Rig:
         )
         return Recordings(records, self.dt, names, ("",) * len(names))
 
+    @property
+    def faintest_db(self) -> float:
+        """The weakest mode's largest amplitude over the noise, in `channel`."""
+        weakest = min(abs(mode.shape[self.channel]) for mode in self.modes)
+        return float(20 * np.log10(weakest / self.noise_floor[self.channel]))
+
     def amplitude_range(self, mode: int, channel: int) -> tuple[float, float]:
         """From ten times the noise floor, or the records' end, to 90 % of the largest amplitude."""
         ends = np.abs([motion[[0, -1], mode] for motion in self.motion])

@@ -30,6 +30,11 @@ def segment_stages(
     # A segment not much longer than the delay window can follow the filtered noise itself.
     window = _WINDOWS * prepared.coordinates.window / prepared.coordinates.stride
     first = max(period, min(window, memory / _GROWTH**2), _SHORTEST_STAGE)
+    if prepared.candidates:
+        # Within less than a beat, the encoder cannot tell a close mode from its own.
+        others = (m for n, m in enumerate(prepared.coordinates.modes, 1) if n not in modes)
+        gaps = [abs(mode.exponent * prepared.step - slowest) for mode in others]
+        first = max(first, min(math.tau / min(gaps, default=math.inf), memory / _DECAY_TIMES))
     reach = min(memory, final, longest)
     count = max(0, round(math.log(reach / first) / math.log(_GROWTH)))
     return [round(first * (reach / first) ** (stage / count)) for stage in range(count)] + [final]

@@ -21,6 +21,7 @@ from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
 from foliations.training.segments import while_audible
 
 _ABOVE_NOISE = 3
+_AUDIBLE = 1.5  # times the noise, which whole trajectories average out
 _STEPS = 20_000
 _SPLINE_REACH = 1.3  # of the largest training amplitude
 
@@ -59,12 +60,12 @@ def _starting_spline(
     data = while_audible(prepared.train, columns, prepared)
     radius = np.linalg.norm(data.x[:, columns], axis=1)
     peak, noise = radius.max(), np.linalg.norm(prepared.coordinate_noise[list(columns)])
-    quietest = max(_ABOVE_NOISE * noise, np.quantile(radius, 0.02))
+    quietest = max(_AUDIBLE * noise, np.quantile(radius, 0.02))
     quietest = np.clip(quietest, 2e-3 * peak, 0.5 * peak)
     spline = RadialSpline(knots, float(quietest / QUIETEST), float(_SPLINE_REACH * peak))
     # The prior counts as much as one independent residual, and neighbours are not independent.
     period = math.tau / max(abs(np.angle(np.linalg.eigvals(matrix[0])[0])), 1e-6)
-    related = max(period, prepared.coordinates.window / prepared.coordinates.stride)
+    related = 2 * max(period, prepared.coordinates.window / prepared.coordinates.stride)
     share = related / len(radius)
     flat = SplineMap.from_linear(matrix, spline, share)
     return _bent_to_steps(flat, data, columns, float(noise))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cholesky, solve, solve_triangular
 
-from foliations.arrays import Array
+from foliations.arrays import Array, Indices
 from foliations.data.identification.embedding import pick_starts, principal_axes, windows_at
 from foliations.data.identification.lines import Line
 
@@ -20,7 +20,9 @@ CLEAN = 3e-3  # a relative error below which a longer window gains nothing
 NOISE_KEPT = 0.2
 POOR = 0.2  # and one that a mode should not have
 QUIET = 0.3  # errors count relative to the amplitude, down to this share of the peak
-_WINDOWS = 5000
+MINOR = 0.05  # of the strongest mode's energy
+_WINDOWS, _TRIAL_STATES = 5000, 300
+_STRAY = 2  # times the other records' error
 _WORTH_DOUBLING = 0.65  # the share to which twice the lags must cut the error
 
 
@@ -53,6 +55,7 @@ class _Regression:
     windows: Array  # (window, state)
     targets: Array  # (mode, window), complex
     weights: Array  # (mode, window); 0 where the mode was not tracked
+    records: Indices  # (window,)
 
     @classmethod
     def of(cls, signals: dict[int, Array], modes: list[Line], delay: int) -> "_Regression":
@@ -65,7 +68,9 @@ class _Regression:
         )
         sizes = np.abs(targets)
         floors = np.maximum(QUIET * np.nanmax(sizes, axis=1, keepdims=True), 10.0)
-        return cls(windows, np.nan_to_num(targets), np.nan_to_num(1 / np.hypot(sizes, floors)))
+        weights = np.nan_to_num(1 / np.hypot(sizes, floors))
+        records = np.repeat(list(starts), [len(own) for own in starts.values()])
+        return cls(windows, np.nan_to_num(targets), weights, records)
 
     def normal_equations(self, mode: int, regressors: Array) -> tuple[Array, Array, Array]:
         """The matrix, the right sides (regressor, 2) and the weighted target (window, 2)."""
@@ -83,34 +88,69 @@ class _Regression:
 def _target(mode: Line, record: int, starts: Array) -> Array:
     """The mode's signal, read along its usual shape."""
     track = mode.tracks.get(record)
-    if track is None or mode.verdicts[record].kind != mode.kind:
+    if track is None or mode.verdicts[record].kind not in (mode.kind, "decay", "locked"):
         return np.full(len(starts), np.nan, dtype=complex)
     largest = mode.shape[np.argmax(np.abs(mode.shape))]
     along = np.vdot(mode.shape, track.shape) * largest / abs(largest)
     return np.append(track.signal, 0)[np.minimum(starts, track.end)] * along
 
 
-def best_delay(signals: dict[int, Array], modes: list[Line]) -> int:
-    """The fewest lags beyond which no mode's filter clearly improves."""
+def _delay_range(signals: dict[int, Array], modes: list[Line]) -> tuple[int, int]:
+    """Less than half a period separates modes only by fine detail, which other records lack."""
     channels = len(modes[0].shape)
-    shortest = -(-2 * len(modes) // channels)
+    fewest = -(-2 * len(modes) // channels)
     tracked = min(max(len(signals[key]) for key in mode.verdicts) for mode in modes)
-    longest = max(min(USUAL_STATES // channels, tracked // 4), shortest)
-    # Less than a period separates modes only by their fine detail, which other records lack.
+    longest = max(min(USUAL_STATES // channels, tracked // 4), fewest)
     period = 2 * np.pi / min(mode.exponent.imag for mode in modes)
-    best = int(np.clip(period / 2, shortest, longest))
+    return int(np.clip(period / 2, fewest, longest)), longest
+
+
+def without_stray_tracks(signals: dict[int, Array], modes: list[Line]) -> list[Line]:
+    """Drop the tracks that no filter fitted to the other records would give.
+
+    Close modes can be mistaken for each other in one record, which would spoil their filters.
+    """
+    shortest, longest = _delay_range(signals, modes)
+    delay = min(8 * shortest, longest, _TRIAL_STATES // len(modes[0].shape) + 1)
+    regression, result = _Regression.of(signals, modes, delay), []
+    for index, mode in enumerate(modes):
+        weights, stray = regression.weights[index], np.empty(0, dtype=int)
+        for _ in range(2 * (len(mode.verdicts) > 2)):
+            matrix, right, wanted = regression.normal_equations(index, regression.windows)
+            missed = regression.windows @ solve(matrix, right, assume_a="pos") * weights[:, None]
+            sums = [
+                np.bincount(regression.records, (v**2).sum(1)) for v in (missed - wanted, wanted)
+            ]
+            seen = np.flatnonzero(sums[1])
+            errors = np.sqrt(sums[0][seen] / sums[1][seen])
+            # A quiet record has a large relative error by nature, and does no harm.
+            harms = sums[0][seen] > _STRAY**2 * np.median(sums[0][seen])
+            stray = np.append(stray, seen[harms & (errors > max(POOR, 1.5 * np.median(errors)))])
+            weights[np.isin(regression.records, stray)] = 0
+        result.append(Line({key: own for key, own in mode.verdicts.items() if key not in stray}))
+    return result
+
+
+def best_delay(signals: dict[int, Array], modes: list[Line]) -> int:
+    """The fewest lags beyond which no filter clearly improves. A minor mode's may stay poor."""
+    channels, minor = len(modes[0].shape), MINOR * max(mode.energy for mode in modes)
+    best, longest = _delay_range(signals, modes)
     open_modes, tried = list(range(len(modes))), min(4 * best, longest)
     while True:
         regression = _Regression.of(signals, modes, tried)
         lags = np.maximum(np.arange(1, tried + 1), best)
         for mode in open_modes.copy():
             errors = np.hypot(_errors_by_delay(regression, mode)[channels - 1 :: channels], CLEAN)
-            delay = 1 + int(np.argmin(errors / _WORTH_DOUBLING ** np.log2(lags)))
-            if errors[delay - 1] < POOR and (delay <= 0.6 * tried or tried == longest):
+            costs = errors / _WORTH_DOUBLING ** np.log2(lags)
+            # Close modes separate only slowly at first, so a poor filter never counts as cheap.
+            costs[errors > max(POOR / 4, 1.3 * errors.min())] = np.inf
+            delay = 1 + int(np.argmin(costs))
+            is_good = errors[delay - 1] < POOR
+            if (is_good and delay <= 0.6 * tried) or (
+                tried == longest and (is_good or modes[mode].energy > minor)
+            ):
                 best = max(best, delay)
                 open_modes.remove(mode)
-        if tried == longest and len(open_modes) == len(modes):
-            return max(best, delay)
         if not open_modes or tried == longest:
             return best
         tried = min(2 * tried, longest)

@@ -10,7 +10,8 @@ from foliations.data.identification.tracks import Track
 from foliations.data.identification.verdicts import Kind, Verdict
 
 _TOLERANCE = 0.015  # in frequency, between records of one structure
-_SAME_SHAPE = 0.9
+_SAME_SHAPE, _SAME_PHASE = 0.9, 0.7
+_SIZEABLE = 0.1  # of the parent
 
 
 @dataclass(eq=False)
@@ -52,7 +53,16 @@ class Line:
         votes: dict[Kind, float] = {}
         for verdict in self.verdicts.values():
             votes[verdict.kind] = votes.get(verdict.kind, 0.0) + verdict.track.energy**0.5
-        return max(votes, key=votes.__getitem__)
+        kind = max(votes, key=votes.__getitem__)
+        return "decay" if kind == "locked" and self._is_locked_by_chance else kind
+
+    @property
+    def _is_locked_by_chance(self) -> bool:
+        """A short-lived mode near a multiple has no time to drift, but starts at any phase."""
+        first, *others = (verdict.lock for verdict in self.verdicts.values() if verdict.lock)
+        turns = [lock.turn for lock in (first, *others) if lock.orders == first.orders]
+        is_scattered = abs(sum(turns)) < _SAME_PHASE * sum(map(abs, turns))
+        return first.size > _SIZEABLE and not first.sideband and is_scattered
 
     @property
     def lock(self) -> Lock | None:

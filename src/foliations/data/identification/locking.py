@@ -16,7 +16,8 @@ from foliations.data.identification.tracks import Track
 MOST_PARENTS = 8
 _INSTANTS = 64
 _INCOHERENCE = 0.2  # that is allowed to a faint harmonic
-_FAINT = 0.08  # of its parent. A larger tone is likelier to be a mode, and needs a closer lock.
+# Of its parent, times its order. A larger tone is likelier to be a mode, and needs a closer lock.
+_FAINT = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Lock:
     frequencies: tuple[float, ...]  # of the parents, in radians a sample
     sideband: bool  # the forcing is a factor too
     size: float  # its peak over its weakest parent's
+    turn: complex  # its phase against the product in the first channel; 0 if that shows too little
 
 
 def find_lock(track: Track, parents: list[Track], forcing: Array) -> Lock | None:
@@ -39,12 +41,15 @@ def find_lock(track: Track, parents: list[Track], forcing: Array) -> Lock | None
     passed = np.append(0, np.cumsum(track.energies)) / track.energy
     samples = np.minimum(np.interp(shares, passed, track.times).astype(int), track.end - 1)
     orders = _orders(len(parents), forcing.shape[1])
-    phases = np.vstack([*(parent.at(samples).imag for parent in parents), forcing[samples].T])
-    incoherence = 1 - np.abs(np.exp(1j * (track.at(samples).imag - orders @ phases)).mean(axis=1))
+    itself, *phases = (t.at(samples).imag + np.angle(t.shape[0]) for t in (track, *parents))
+    turns = np.exp(1j * (itself - orders @ np.vstack([*phases, forcing[samples].T]))).mean(axis=1)
+    incoherence = 1 - np.abs(turns)
 
     own, sideband = orders[:, : len(parents)], np.abs(orders[:, len(parents) :]).sum(axis=1) > 0
     size = track.peak / np.where(own, [parent.peak for parent in parents], np.inf).min(axis=1)
-    allowed = _INCOHERENCE * np.minimum(_FAINT / size, 1) ** 2
+    allowed = (
+        _INCOHERENCE * np.minimum(_FAINT / np.maximum(np.abs(own).sum(axis=1), 2) / size, 1) ** 2
+    )
     # There are so many combinations that one often fits by chance.
     allowed[np.count_nonzero(own, axis=1) > 1] /= 4
     allowed[sideband & (np.abs(own).sum(axis=1) == 1)] = _INCOHERENCE / 4
@@ -53,7 +58,11 @@ def find_lock(track: Track, parents: list[Track], forcing: Array) -> Lock | None
         return None
     used = np.flatnonzero(own[best])
     frequencies = tuple(parents[index].exponent.imag for index in used)
-    return Lock(tuple(own[best, used].tolist()), frequencies, bool(sideband[best]), size[best])
+    is_seen = all(abs(each.shape[0]) > 0.15 for each in (track, *(parents[i] for i in used)))
+    turn = complex(turns[best]) * is_seen
+    return Lock(
+        tuple(own[best, used].tolist()), frequencies, bool(sideband[best]), size[best], turn
+    )
 
 
 @cache

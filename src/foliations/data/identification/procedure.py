@@ -16,12 +16,14 @@ from foliations.data.bundles_driven import driven_coordinates
 from foliations.data.identification import embedding
 from foliations.data.identification.coordinates import modal_coordinates
 from foliations.data.identification.filters import (
+    MINOR,
     NOISE_KEPT,
     POOR,
     Filters,
     Signals,
     best_delay,
     design,
+    without_stray_tracks,
 )
 from foliations.data.identification.lines import Line, gather
 from foliations.data.identification.noise import noise_floor
@@ -41,7 +43,6 @@ FEWEST_SAMPLES = 32
 MOST_STATES = 4000  # values in a window
 _SEARCHED_RECORDS, _SEARCHED_SAMPLES, _SHORTEST_START = 16, 200_000, 4096
 _HOPELESS = 0.9  # the error of a filter that passes next to nothing of its mode
-_MINOR = 0.05  # of the strongest mode's energy
 _DRIFT, _PARAMETRIC_DRIFT = 0.03, 0.3  # of a mode's frequency between records
 
 
@@ -161,7 +162,7 @@ def _separate(
     modes = select(search, data, Notes())[0]
     filters = _filters(signals, modes, data, notes)
     if data.modes is None:
-        minor = _MINOR * max(mode.energy for mode in modes)
+        minor = MINOR * max(mode.energy for mode in modes)
         limits = [POOR if mode.energy < minor else _HOPELESS for mode in modes]
         clean = filters.errors <= np.maximum(limits, filters.errors.min())
         search = replace(search, inseparable=list(compress(modes, ~clean)))
@@ -178,7 +179,7 @@ def _separate(
 
 def _filters(signals: Signals, modes: list[Line], data: DataSettings, notes: Notes) -> Filters:
     """The filters, with the delay and the components that the user left open."""
-    delay = data.delay
+    modes, delay = without_stray_tracks(signals.quietened, modes), data.delay
     if delay is None:
         delay = best_delay(signals.quietened, modes)
         notes.choose("data.delay", delay, "the shortest window that separates the modes well")

@@ -90,7 +90,8 @@ def _objections(search: Search) -> list[str | None]:
     )
     needed = np.clip(_ABOVE_CLUTTER * np.sqrt(unexplained / energy), WEAKEST, STRONG)
     for index, line in enumerate(lines):
-        strength = max(line.peak / loudest, np.sqrt(line.energy / energy))
+        # A transient is loud but brief, and a remnant lasting but faint.
+        strength = np.sqrt(line.peak / loudest * np.sqrt(line.energy / energy))
         if line in search.inseparable:
             objections[index] = "too faint among its neighbours for any filter to isolate"
         elif objections[index] is None and strength < needed:
