@@ -138,7 +138,7 @@ def _fit_readout(
         for index, own in enumerate(moving):
             followed = own.follow(shifts[:, index])
             if np.isfinite(followed).all():
-                z[np.ix_(own.inside, own.foliation.columns)] = followed
+                z[np.ix_(own.inside, np.array(own.foliation.columns))] = followed
         if moving:
             x = manifold.intersect(model.foliations, z, alpha)[0]
             missing = values - model.linear_channels(x, alpha)

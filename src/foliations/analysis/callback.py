@@ -47,8 +47,7 @@ class BackboneCallback(Callback):
             if len(own.fitted.amplitude):
                 curves.append(own)
             else:
-                mode = 1 + [own.columns for own in prepared.coordinates.modes].index(
-                    foliation.columns
-                )
+                columns = [mode.columns for mode in prepared.coordinates.modes]
+                mode = 1 + columns.index(foliation.columns)
                 self._notes.warn(f"Linear mode {mode} has no backbone: {own.fitted.stopped}.")
         self.curves = tuple(sorted(curves, key=lambda own: own.fitted.frequency_rad_s[0]))

@@ -20,7 +20,7 @@ from foliations.model.terms import DenseTerms, Terms
 from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
 from foliations.training.segments import while_audible
 
-_ABOVE_NOISE = 3
+_ABOVE_NOISE = 3  # for a single step to count
 _AUDIBLE = 1.5  # times the noise, which whole trajectories average out
 _STEPS = 20_000
 _SPLINE_REACH = 1.3  # of the largest training amplitude
@@ -81,11 +81,10 @@ def _bent_to_steps(
     steps = np.log(z[firsts + 1] * np.exp(-expected) / (z[firsts] + 1e-300) + 1e-300)
     radius = np.sqrt(np.abs(z[firsts] * z[firsts + 1]))
     root = np.where(radius > _ABOVE_NOISE * noise, np.sqrt(radius), 0.0)
-    rows, change = (
-        flat.spline.values(radius) * root[:, None],
-        np.zeros(flat.spline.size + 1, complex),
-    )
+    rows = flat.spline.values(radius) * root[:, None]
+    change = np.zeros(flat.spline.size + 1, dtype=complex)
     for unit, part, prior in zip((1, 1j), (steps.real, steps.imag), flat.prior, strict=True):
+        # Noise cancels between successive steps, so their scatter far overstates it.
         weight = np.sqrt(np.sum((root * part) ** 2) / 100)
         wanted = np.append(root * part, np.zeros(len(prior)))
         change[:-1] += unit * np.linalg.lstsq(np.vstack([rows, weight * prior]), wanted)[0]

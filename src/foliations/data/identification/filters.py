@@ -15,10 +15,10 @@ from foliations.data.identification.lines import Line
 
 USUAL_STATES = 1000  # values in the longest window that is chosen automatically
 CLEAN = 3e-3  # a relative error below which a longer window gains nothing
+POOR = 0.2  # and one that a mode should not have
 # Noise that passes a filter averages out in the fit, while distortion does not. So filters are
 # designed on records that keep only this share of their noise.
 NOISE_KEPT = 0.2
-POOR = 0.2  # and one that a mode should not have
 QUIET = 0.3  # errors count relative to the amplitude, down to this share of the peak
 MINOR = 0.05  # of the strongest mode's energy
 _WINDOWS, _TRIAL_STATES = 5000, 300
@@ -79,9 +79,8 @@ class _Regression:
         wanted = np.column_stack([target.real, target.imag]) * weights[:, None]
         matrix = rows.T @ rows
         # Extra noise keeps the filter from leaning on chance in these very windows.
-        matrix[np.diag_indices(len(matrix))] += (
-            0.3 * NOISE_KEPT** 2 * weights @ weights + 1e-13 * np.trace(matrix)
-        )
+        ridge = 0.3 * NOISE_KEPT**2 * (weights @ weights) + 1e-13 * np.trace(matrix)
+        matrix[np.diag_indices(len(matrix))] += ridge
         return matrix, rows.T @ wanted, wanted
 
 

@@ -118,19 +118,13 @@ def _long_enough(records: list[Record], data: DataSettings) -> list[Record]:
 def _to_search(deviations: list[Array], mixing: Array) -> dict[int, Array]:
     """The loudest records, as many as time allows, and the loud start of the others."""
     loudness = [np.linalg.norm(each[:_SHORTEST_START] @ mixing) for each in deviations]
-    ranked = np.argsort(loudness)[::-1]
-    ranked = ranked[
-        np.unique(np.linspace(0, len(ranked) - 1, _SEARCHED_RECORDS).round().astype(int))
-    ]
+    spread = np.linspace(0, len(deviations) - 1, _SEARCHED_RECORDS).round().astype(int)
+    ranked = np.argsort(loudness)[::-1][np.unique(spread)].tolist()
     lengths = np.cumsum([len(deviations[index]) for index in ranked])
     whole = max(int(np.searchsorted(lengths, _SEARCHED_SAMPLES)), 1)
-    start = max(
-        _SEARCHED_SAMPLES // (2 * len(ranked)), len(deviations[ranked[0]]) // 20, _SHORTEST_START
-    )
-    parts = {
-        int(k): deviations[k][: None if rank < whole else start] for rank, k in enumerate(ranked)
-    }
-    return {index: parts[index] @ mixing for index in sorted(parts)}
+    start = max(_SEARCHED_SAMPLES // (2 * len(ranked)), lengths[0] // 20, _SHORTEST_START)
+    ends = {index: None if rank < whole else start for rank, index in enumerate(ranked)}
+    return {index: deviations[index][: ends[index]] @ mixing for index in sorted(ranked)}
 
 
 def _lines(
@@ -144,9 +138,8 @@ def _lines(
         quietened[index] = signals[index] - (1 - NOISE_KEPT) * residual
         # Noise need not be white, so its level is taken from the quietest part.
         powers = [np.mean(part**2) for part in np.array_split(residual, 4)]
-        return judge(tracks, residual, forcing[index]), residual.size * (
-            np.mean(powers) - min(powers)
-        )
+        left = residual.size * (np.mean(powers) - min(powers))
+        return judge(tracks, residual, forcing[index]), left
 
     keys = [index for index, signal in signals.items() if len(signal) >= FEWEST_SAMPLES // 2]
     found = dict(zip(keys, in_parallel(examine, keys), strict=True))
