@@ -100,9 +100,8 @@ class LowRankTerms:
             if power:
                 matrix = coefficients[terms].reshape(-1, rank, nodes * latent).transpose(0, 2, 1)
                 at_nodes = own[:, partners] @ (power * matrix.reshape(len(matrix), -1))
-                result += interpolate(at_nodes, alpha).reshape(result.shape) * (
-                    powers[power - 1][:, None]
-                )
+                factor = powers[power - 1][:, None]
+                result += interpolate(at_nodes, alpha).reshape(result.shape) * factor
         return result
 
     def gradient(self, x: Array, alpha: Array, coefficients: Array) -> Array:
