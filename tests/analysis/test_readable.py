@@ -59,7 +59,8 @@ def test_the_printed_map_advances_the_latent_state():
     model, (record, phase) = exact.forced_model(), exact.forced((0.7, 0), seed=9)
     text = model.equations(1)
     stride = round(float(re.search(r"one step of ([\d.]+) s", text)[1]) / model.dt)
-    z = model.encode(record, phase=phase)[50:200:stride]
+    without_noise = model.predict(record, len(record), phase=phase)
+    z = model.encode(without_noise, phase=phase)[50:200:stride]
     image = np.zeros_like(z)
     for term, *row in re.findall(r"^  (z[z\d^ ]+?)  +(\S+) +(\S+)$", text, re.M):
         factors = re.findall(r"z(\d)\^?(\d*)", term)

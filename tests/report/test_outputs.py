@@ -59,7 +59,7 @@ def test_a_run_writes_its_files():
     kinds = "result", "prediction", "manifold"
     expected = {"spectrum", *(f"mode_{mode}_{kind}" for mode in (1, 2) for kind in kinds)}
     assert {path.stem for path in (folder / "figures").iterdir()} == expected
-    files = [path for path in folder.rglob("*") if path.is_file()]
+    files = [path for path in folder.rglob("*") if path.is_file() and path.name != ".lock"]
     assert max(p.stat().st_mtime_ns for p in files) == (folder / "metrics.json").stat().st_mtime_ns
 
 
