@@ -1,4 +1,5 @@
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -11,15 +12,16 @@ def test_the_pool_works_in_order_while_blas_keeps_to_one_thread():
     together = threading.Barrier(3, timeout=30)
 
     def meet(item):
-        together.wait()
+        # The first item runs in the caller, to see whether threads are worth it.
+        together.wait() if item else time.sleep(0.02)
         return list(in_parallel(lambda _: (item, threading.get_ident()), range(2)))
 
     with using_threads(3):
         assert {pool["num_threads"] for pool in threadpool_info()} == {1}
-        results = list(in_parallel(meet, range(9)))
-    assert [first[0] for first, _ in results] == list(range(9))
+        results = list(in_parallel(meet, range(10)))
+    assert [first[0] for first, _ in results] == list(range(10))
     assert all(first == second for first, second in results)  # a nested call stays in its thread
-    assert len({first[1] for first, _ in results}) == 3
+    assert len({first[1] for first, _ in results[1:]}) == 3
 
 
 @pytest.mark.parametrize("width", [5, 1100])

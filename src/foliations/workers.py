@@ -5,6 +5,7 @@ and sums are taken in a fixed order, so the result does not depend on the number
 """
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,6 +25,9 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _TILE = 512
+_BRIEF = (
+    0.008  # seconds; on briefer items, threads lose more to the interpreter lock than they gain
+)
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
@@ -61,9 +65,16 @@ def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Ite
     if pool is None or len(items) < 2:
         yield from map(quietly, items)
         return
+    started = time.perf_counter()
+    first = quietly(items[0])
+    is_brief = time.perf_counter() - started < _BRIEF
+    yield first
+    if is_brief:
+        yield from map(quietly, items[1:])
+        return
     executor, count = pool
     pending: deque[Future[Value]] = deque()
-    for item in items:
+    for item in items[1:]:
         pending.append(executor.submit(quietly, item))
         if len(pending) > count + 1:
             yield pending.popleft().result()

@@ -75,7 +75,9 @@ class Selector:
                 fit = self.final_fit(plan)
             else:
                 parts = split(self._audible(self.prepared.train), self._columns)
-                fit = self._fit(plan, "part", *(thinned(p, plan.segments[-1]) for p in parts))
+                for_ridge = None not in (self.request.encoder_order, self.request.map_order)
+                thin = (thinned(part, plan.segments[-1], for_ridge) for part in parts)
+                fit = self._fit(plan, "part", *thin)
             # Every candidate is judged at the same length, even one that trained on less.
             segments = fit.validation.segmented(plan.segments[-1])
             self._trials[repr(plan)] = (

@@ -17,7 +17,7 @@ from foliations.model.spline_map import as_complex
 RICHER_MODEL = 0.7
 HELD_OUT_EVERY = 4
 _PARTS = 40
-_ENOUGH_SAMPLES = 20_000
+_ENOUGH_SAMPLES, _ENOUGH_FOR_RIDGE = 20_000, 8_000
 _QUIET = 0.1  # of the largest amplitude
 _SLOW_PERIODS = 3
 
@@ -87,7 +87,7 @@ def split(train: Trajectories, columns: tuple[int, ...]) -> tuple[Trajectories, 
     return train.take(kept), train.take(held_out)
 
 
-def thinned(data: Trajectories, length: int) -> Trajectories:
+def thinned(data: Trajectories, length: int, for_ridge: bool) -> Trajectories:
     """Evenly spread segments, if there are more samples than a comparison of models needs."""
-    every = len(data) // _ENOUGH_SAMPLES
+    every = len(data) // (_ENOUGH_FOR_RIDGE if for_ridge else _ENOUGH_SAMPLES)
     return data.take(data.segmented(length).spans[::every]) if every > 1 else data

@@ -142,7 +142,11 @@ def _lines(
         return judge(tracks, residual, forcing[index]), left
 
     keys = [index for index, signal in signals.items() if len(signal) >= FEWEST_SAMPLES // 2]
-    found = dict(zip(keys, in_parallel(examine, keys), strict=True))
+    # A short record's search is mostly Python, which threads only slow down.
+    is_long = max(map(len, signals.values())) > _SEARCHED_SAMPLES / 8
+    results = in_parallel(examine, keys) if is_long else map(examine, keys)
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = dict(zip(keys, results, strict=True))
     lines = gather({index: verdicts for index, (verdicts, _) in found.items()}, drift)
     both = Signals({key: signals[key] for key in keys}, {key: quietened[key] for key in keys})
     return lines, float(sum(left for _, left in found.values())), both
