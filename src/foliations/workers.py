@@ -25,9 +25,8 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _TILE = 512
-_BRIEF = (
-    0.008  # seconds; on briefer items, threads lose more to the interpreter lock than they gain
-)
+# On items of fewer seconds, threads lose more to the interpreter lock than they gain.
+_BRIEF = 0.008
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
