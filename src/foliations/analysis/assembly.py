@@ -19,7 +19,7 @@ from foliations.data.trajectories import Trajectories, usable
 from foliations.model.foliation import Foliation
 
 _SAMPLES = 12_000, 60_000  # the fewest and the most to draw
-_PASSES, _ADAPTATIONS = 6, 1
+_PASSES = 6
 _NEIGHBOURS = 100  # samples that share their error
 _MOVED_RECORDS = 24  # the loudest, whose initial states are refitted
 _STATE_ERROR = 0.06  # of an initial state, as the latent fit leaves it
@@ -128,7 +128,7 @@ def _fit_readout(
         slopes = _slopes(moving, shifts, z, shapes / (scale * noise)[:, None]) * root[:, :, None]
         features, targets = readout.features(z, x, alpha) * root, root * missing / scale / noise
         regression = Regression(features.T @ features, features.T @ targets, prior / noise)
-        for _ in range(_ADAPTATIONS if remaining < _PASSES - 1 else 0):
+        if remaining < _PASSES - 1:
             regression = regression.adapted(usual / noise, groups)
         equations = _shared_equations(features, targets, slopes, record, shifts[:, : len(moving)])
         coefficients, step = regression.with_shared(*equations)
