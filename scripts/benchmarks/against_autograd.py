@@ -15,17 +15,17 @@ import numpy as np
 import torch
 from processes import least_seconds
 
-from foliations.data.prepared import Prepared, prepare
-from foliations.data.trajectories import Trajectories
+from foliations.modal.prepared import Prepared, prepare
+from foliations.modal.trajectories import Trajectories
 from foliations.model.foliation import Foliation
-from foliations.notes import Notes
 from foliations.settings import from_keywords
+from foliations.solver.features import Features
+from foliations.solver.fit import Fit
+from foliations.solver.plan import Plan, complete, requests
+from foliations.solver.start import starting_foliation, terms_of
+from foliations.support.notes import Notes
+from foliations.support.workers import using_threads
 from foliations.systems.simulation import simulate
-from foliations.training.features import Features
-from foliations.training.fit import Fit
-from foliations.training.plan import Plan, complete, requests
-from foliations.training.start import starting_foliation, terms_of
-from foliations.workers import using_threads
 
 CAP = 400  # the baseline's time, in multiples of the solver's
 STAGE_ITERATIONS = 60

@@ -14,10 +14,10 @@ import numpy as np
 from processes import least_seconds
 from pydmd import BOPDMD
 
-from foliations.data.intake import read_recordings
-from foliations.notes import Notes
 from foliations.pipeline import run
+from foliations.records.entry import read_recordings
 from foliations.settings import from_keywords
+from foliations.support.notes import Notes
 
 DELAY, MODES = 32, 3
 MODELS: dict[str, dict[str, Any]] = {

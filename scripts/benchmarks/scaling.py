@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from processes import least_seconds
 
-from foliations.arrays import Array
-from foliations.data.intake import recordings_from_arrays
-from foliations.data.prepared import prepare
-from foliations.data.records import Recordings
-from foliations.notes import Notes
+from foliations.modal.prepared import prepare
 from foliations.pipeline import run
+from foliations.records.entry import recordings_from_arrays
+from foliations.records.recordings import Recordings
 from foliations.settings import Settings, from_keywords
-from foliations.training.plan import requests
-from foliations.training.selection import Selector
-from foliations.workers import using_threads
+from foliations.solver.plan import requests
+from foliations.support.arrays import Array
+from foliations.support.notes import Notes
+from foliations.support.workers import using_threads
+from foliations.training.model_choice import Selector
 
 LENGTH, DELAY, SHORT = 2000, 8, 10
 EXPONENTS = np.array([-0.0015 + 0.4j, -0.002 + 0.93j, -0.0025 + 1.47j])

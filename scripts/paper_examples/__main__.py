@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from foliations.notes import FoliationsError
+from foliations.support.notes import FoliationsError
 
 SYSTEMS = (
     "shaw_pierre",

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from foliations.analysis.backbone import Backbone
-from foliations.analysis.equation_backbones import equation_backbones
-from foliations.analysis.mode_backbone import mode_curves
-from foliations.notes import FoliationsError, Notes
+from foliations.analysis.backbones.backbone import Backbone
+from foliations.analysis.backbones.mode_backbone import mode_curves
+from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.pipeline import run
-from foliations.result import Result
+from foliations.results.result import Result
 from foliations.settings import Settings, from_keywords
+from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.equations import load_equations
 
 

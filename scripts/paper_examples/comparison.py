@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from foliations.report.canvas import BLUE, GREY, INK, RED, house_style, tick_text
-from foliations.report.errors import binned, sample_amplitudes
+from foliations.report.figures.canvas import BLUE, GREY, INK, RED, house_style, tick_text
+from foliations.report.figures.errors import binned, sample_amplitudes
 from foliations.report.subjects import subjects
-from foliations.result import Result
+from foliations.results.result import Result
 
 _BINS = 24
 _LABELS = (

@@ -6,11 +6,11 @@ from typing import Any
 
 from comparison import draw_comparison
 
-from foliations.cli.folder import held, output_folder, prepared
 from foliations.pipeline import run
 from foliations.report.outputs import write_outputs
 from foliations.report.summary import summary
-from foliations.result import Result
+from foliations.results.folder import held, output_folder, prepared
+from foliations.results.result import Result
 from foliations.settings import from_keywords
 
 _CARS = {"orders": {"map": 3, "encoder": 2}, "ridge": 1e-7}

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from foliations.notes import FoliationsError, FoliationsWarning
+from foliations.support.notes import FoliationsError, FoliationsWarning
 
 if TYPE_CHECKING:
     from foliations.api import fit
-    from foliations.fitted import Model, load
+    from foliations.results.fitted import Model, load
 
 __all__ = ["FoliationsError", "FoliationsWarning", "Model", "fit", "load"]
 
-_HOMES = {"fit": "api", "Model": "fitted", "load": "fitted"}
+_HOMES = {"fit": "api", "Model": "results.fitted", "load": "results.fitted"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from foliations.fitted import Model
-from foliations.notes import FoliationsError, FoliationsWarning, Notes
-from foliations.observation import by_name
+from foliations.results.fitted import Model
+from foliations.results.observation import by_name
 from foliations.settings import from_keywords
+from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
 
 
 def fit(
@@ -26,8 +26,8 @@ def fit(
     have an array for each record, and `parameter` a value. Any setting can be a keyword, as in
     `delay=32`, `test=[3]` or `orders="cubic"`. With `output_dir`, a run's files are written too.
     """
-    from foliations.data.intake import recordings_from_arrays
     from foliations.pipeline import run
+    from foliations.records.entry import recordings_from_arrays
 
     checked = from_keywords(**settings, **({} if dt is None else {"dt": dt}))
     if checked.data.path is not None or checked.system.equations is not None:
@@ -43,8 +43,8 @@ def fit(
     if checked.output_dir is None:
         result = run(checked, recordings=recordings, notes=notes)
     else:
-        from foliations.cli.folder import held, output_folder, prepared
         from foliations.report.outputs import write_outputs
+        from foliations.results.folder import held, output_folder, prepared
 
         folder = output_folder(checked.output_dir, checked.system.name)
         with held(folder), prepared(folder, checked.overwrite):

@@ -6,27 +6,27 @@ from pathlib import Path
 
 import torch
 
-from foliations import model_file
-from foliations.analysis import bandpass, diagnostics, metrics
+from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.callback import BackboneCallback
-from foliations.analysis.equation_backbones import equation_backbones
-from foliations.analysis.evaluation import forecast, latent_errors
-from foliations.analysis.mode_backbone import ModeCurves
-from foliations.analysis.reduced_model import ReducedModel
-from foliations.data.datamodule import DecayDataModule
-from foliations.data.intake import read_recordings
-from foliations.data.prepared import has_whole_state
-from foliations.data.records import Recordings
-from foliations.fitted import Model
-from foliations.notes import Notes
-from foliations.observation import backbone_channels, backbone_parameter, phase_rates
-from foliations.result import Result
+from foliations.analysis.checks import bandpass, diagnostics, metrics
+from foliations.analysis.checks.evaluation import forecast, latent_errors
+from foliations.analysis.equations.exact_curves import equation_backbones
+from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.modal.prepared import has_whole_state
+from foliations.records.entry import read_recordings
+from foliations.records.recordings import Recordings
+from foliations.results import model_file
+from foliations.results.fitted import Model
+from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
+from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices
+from foliations.support.notes import Notes
+from foliations.support.workers import using_threads
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.resources import require_room_for_dense_terms
 from foliations.training.trainer import train_foliations
-from foliations.workers import using_threads
 
 
 def run(

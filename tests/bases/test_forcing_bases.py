@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from foliations.bases.forcing import POWER_RATIO
-from foliations.bases.forcing_factory import basis_from_state, make_basis
-from foliations.bases.forcing_rotation import fit_rotation
-from foliations.bases.fourier import grid_angles
-from foliations.notes import FoliationsError, Notes
+from foliations.bases.forcing.basis import POWER_RATIO
+from foliations.bases.forcing.factory import basis_from_state, make_basis
+from foliations.bases.forcing.fourier import grid_angles
+from foliations.bases.forcing.rotation import fit_rotation
 from foliations.settings.schema import ForcingSettings
+from foliations.support.notes import FoliationsError, Notes
 
 
 def turning(rates, values=None, records=6, samples=400):

@@ -9,7 +9,7 @@ import signal
 import time
 
 from foliations.cli.compose import as_yaml
-from foliations.notes import FoliationsError
+from foliations.support.notes import FoliationsError
 
 MISTAKE, CRASH, NO_MEMORY, WAIT_ONCE, KILLED, ALONE = range(101, 107)
 

@@ -67,7 +67,7 @@ def test_awkward_names_reach_the_jobs_and_the_figure(command, tmp_path):
 def test_finished_jobs_are_kept_only_while_settings_and_data_are_the_same(
     command, refusal, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("foliations.cli.overlay.draw_overlay", lambda *_: False)
+    monkeypatch.setattr("foliations.cli.sweep.overlay.draw_overlay", lambda *_: False)
     (tmp_path / "hit.csv").write_text("1")
     words = ("-m", "data.path=*.csv", "output_dir=sweep")
     assert command(*words, "seed=0").code == 0

@@ -5,10 +5,10 @@ import pytest
 from systems import references
 from systems.presets import SHAW_PIERRE, SHAW_PIERRE_RAD_S
 
-from foliations.analysis.mode_backbone import mode_curves
-from foliations.notes import FoliationsError
+from foliations.analysis.backbones.mode_backbone import mode_curves
 from foliations.pipeline import run
 from foliations.settings import from_keywords
+from foliations.support.notes import FoliationsError
 
 
 def fit(system, equations=False, **settings):

@@ -5,10 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 from systems import references
 
-from foliations.data.intake import recordings_from_arrays
-from foliations.notes import FoliationsError, Notes
 from foliations.pipeline import run
+from foliations.records.entry import recordings_from_arrays
 from foliations.settings import from_keywords
+from foliations.support.notes import FoliationsError, Notes
 
 DT = 0.3
 

@@ -10,10 +10,10 @@ import stand_ins
 from structures import cycle_by_cycle, decay, noisy
 
 import foliations
-from foliations.analysis import bandpass
-from foliations.notes import Notes
+from foliations.analysis.checks import bandpass
 from foliations.pipeline import run
 from foliations.settings import from_keywords
+from foliations.support.notes import Notes
 from foliations.systems.rigs import random_rig
 
 pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")

@@ -8,7 +8,7 @@ import torch
 from scipy.interpolate import BSpline
 
 from foliations.bases.splines import RadialSpline, locate
-from foliations.data.trajectories import Trajectories
+from foliations.modal.trajectories import Trajectories
 from foliations.model.initial_states import follow
 from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.sensitivities import Sensitivity, segment_starts

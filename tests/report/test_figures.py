@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from matplotlib import rc_context
 
-from foliations.analysis.backbone import Backbone
-from foliations.analysis.bandpass import BandPass
-from foliations.analysis.mode_backbone import ModeCurves
-from foliations.report.backbones import draw_backbones
-from foliations.report.canvas import Strip, house_style, legible, tick_text
-from foliations.report.errors import binned
-from foliations.report.spectrum import spread
-from foliations.report.traces import Traces, draw_channels, envelope
+from foliations.analysis.backbones.backbone import Backbone
+from foliations.analysis.backbones.mode_backbone import ModeCurves
+from foliations.analysis.checks.bandpass import BandPass
+from foliations.report.figures.backbones import draw_backbones
+from foliations.report.figures.canvas import Strip, house_style, legible, tick_text
+from foliations.report.figures.errors import binned
+from foliations.report.figures.spectrum import spread
+from foliations.report.figures.traces import Traces, draw_channels, envelope
 
 pytestmark = pytest.mark.filterwarnings("error")
 NO_DOTS = BandPass(*np.empty((5, 0)))

@@ -11,13 +11,13 @@ from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
-from foliations.data.intake import recordings_from_arrays
-from foliations.notes import Notes
 from foliations.pipeline import run
-from foliations.report import figures
+from foliations.records.entry import recordings_from_arrays
+from foliations.report.figures import gallery as figures
 from foliations.report.outputs import write_outputs
 from foliations.report.summary import summary
 from foliations.settings import from_keywords, from_plain, to_plain
+from foliations.support.notes import Notes
 
 
 class Page(HTMLParser):

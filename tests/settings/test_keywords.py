@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from foliations.notes import FoliationsError
 from foliations.settings import Settings, from_keywords, from_plain
+from foliations.support.notes import FoliationsError
 
 
 def test_every_form_of_keyword():

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import yaml
 
-from foliations.notes import Choice, FoliationsError
 from foliations.settings import Settings, from_keywords, from_plain, to_plain, with_choices
 from foliations.settings.groups import options_of
 from foliations.settings.keys import assign, leaf_keys
+from foliations.support.notes import Choice, FoliationsError
 
 
 def given(settings):

@@ -11,7 +11,7 @@ if __name__ == "__main__":
     sys.path.insert(0, str(here.parent))
     import closed_form
 
-    from foliations.model_file import FORMAT_VERSION
+    from foliations.results.model_file import FORMAT_VERSION
 
     names = ["tip (mm)", "root (mm)"]
     spline = closed_form.quietly(closed_form.records(), names=names, conjugate_map="spline")

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from systems.presets import CAR_FOLLOWING, PRESETS, SHAW_PIERRE, SHAW_PIERRE_FORCED
 
-from foliations.notes import FoliationsError
 from foliations.settings.schema import SystemSettings
+from foliations.support.notes import FoliationsError
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
 from foliations.systems.steady_state import find_steady_state

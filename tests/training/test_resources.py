@@ -3,15 +3,15 @@ from dataclasses import replace
 
 import pytest
 
-from foliations.data.prepared import prepare
-from foliations.notes import FoliationsError, Notes
+from foliations.modal.prepared import prepare
 from foliations.settings import from_keywords
+from foliations.solver.features import Features
+from foliations.solver.fit import Fit
+from foliations.solver.plan import complete, requests
+from foliations.solver.start import starting_foliation, terms_of
+from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.simulation import simulate
-from foliations.training.features import Features
-from foliations.training.fit import Fit
-from foliations.training.plan import complete, requests
 from foliations.training.resources import estimate, require_memory, require_room_for_dense_terms
-from foliations.training.start import starting_foliation, terms_of
 
 
 def prepared_chain(masses, **more):

@@ -13,12 +13,12 @@ import torch
 from hits import write_hits
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from foliations.data import datamodule
-from foliations.notes import FoliationsError, Interrupted
 from foliations.pipeline import run
 from foliations.settings import from_keywords
+from foliations.support.notes import FoliationsError, Interrupted
+from foliations.training import datamodule
 from foliations.training.checkpoints import FORMAT_VERSION, SafeCheckpoints
-from foliations.training.selection import Selector
+from foliations.training.model_choice import Selector
 
 
 def simulated(system="shaw_pierre", **changes):
@@ -86,7 +86,7 @@ def test_finished_foliations_are_neither_chosen_nor_fitted_again(whole, tmp_path
     expected, copies = whole
     folder = shutil.copytree(copies[-1], tmp_path / "run")
     monkeypatch.setattr(Selector, "choose", None)
-    monkeypatch.setattr("foliations.training.fit.Fit.advance", None)
+    monkeypatch.setattr("foliations.solver.fit.Fit.advance", None)
     assert_same(run(simulated(), folder=folder), expected)
 
 

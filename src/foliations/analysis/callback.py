@@ -2,12 +2,12 @@
 
 from lightning import Callback, LightningModule, Trainer
 
-from foliations.analysis.assembly import assemble
-from foliations.analysis.mode_backbone import ModeCurves, has_backbone, mode_curves
-from foliations.analysis.reduced_model import ReducedModel
-from foliations.data.prepared import Prepared
+from foliations.analysis.backbones.mode_backbone import ModeCurves, has_backbone, mode_curves
+from foliations.analysis.manifolds.readout_fit import assemble
+from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.modal.prepared import Prepared
 from foliations.model.foliation import Foliation
-from foliations.notes import Notes
+from foliations.support.notes import Notes
 from foliations.training.module import FoliationModule
 
 

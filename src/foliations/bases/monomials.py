@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
-from foliations.compiled import compiled
+from foliations.support.arrays import Array, Indices
+from foliations.support.compiled import compiled
 
 _TILE = 48
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.compiled import compiled
+from foliations.support.arrays import Array
+from foliations.support.compiled import compiled
 
 
 @dataclass(frozen=True)

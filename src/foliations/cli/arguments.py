@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from foliations.cli.overrides import expand_home, hydra_overrides, split_words
-from foliations.notes import FoliationsError
+from foliations.support.notes import FoliationsError
 
 
 @dataclass(frozen=True)

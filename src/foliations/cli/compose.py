@@ -17,11 +17,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from foliations.cli.arguments import Command
-from foliations.cli.folder import is_finished
 from foliations.cli.overrides import expand_home, literal, quoted
-from foliations.notes import FoliationsError, Notes
+from foliations.results.folder import is_finished
 from foliations.settings import Settings, from_plain, to_plain
 from foliations.settings.groups import CONFIGS, check_option, read_yaml
+from foliations.support.notes import FoliationsError, Notes
 
 CONFIG_NAME = "train"
 _SAVED = "_saved"  # the file of --config stands in for a system preset under this name
@@ -113,7 +113,7 @@ def source_files(settings: Settings) -> list[Path]:
             f"system={settings.system.name} needs recordings. Set data.path to a file, a folder "
             "or a pattern such as 'hits/*.csv'; or try the simulated system=shaw_pierre"
         )
-    from foliations.data.intake.discovery import find_files
+    from foliations.readers.discovery import find_files
 
     return list(find_files(settings.data.path, Notes()).values())
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-from foliations.notes import FoliationsError
+from foliations.support.notes import FoliationsError
 
 MISTAKE = 2
 

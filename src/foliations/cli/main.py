@@ -10,7 +10,7 @@ from foliations.cli.arguments import parse_command
 from foliations.cli.exits import MISTAKE, describe_mistake, exit_on_signals
 from foliations.cli.help import USAGE, full_help
 
-SUBCOMMANDS = ("gather", "predict")
+SUBCOMMANDS = {"gather": "sweep.gather", "predict": "predict"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,7 +41,7 @@ def _dispatch(words: list[str]) -> int:
         print(USAGE)
         return 0
     if words[0] in SUBCOMMANDS:
-        return import_module(f"foliations.cli.{words[0]}").main(words[1:]) or 0
+        return import_module(f"foliations.cli.{SUBCOMMANDS[words[0]]}").main(words[1:]) or 0
     if "--help" in words or "-h" in words or words == ["help"]:
         print(full_help())
         return 0
@@ -56,7 +56,7 @@ def _dispatch(words: list[str]) -> int:
 
         return show_settings(command)
     if command.multirun:
-        from foliations.cli.sweep import run_sweep
+        from foliations.cli.sweep.command import run_sweep
 
         return run_sweep(command)
     from foliations.cli.run import run_once

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from foliations.notes import FoliationsError
 from foliations.settings.groups import GROUPS, check_option, options_of
 from foliations.settings.keys import PATH_KEYS, alternatives, annotation_of, fields_of, item_type
 from foliations.settings.schema import Settings
+from foliations.support.notes import FoliationsError
 
 _SETTING = re.compile(r"(\+{0,2}|~)([\w.@/\[\]-]+)=(.*)", re.DOTALL)
 _SWEEP_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float)\(.*\)")

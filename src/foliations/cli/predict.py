@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from foliations.cli.arguments import Parser
-from foliations.cli.folder import output_folder, remove_if_unused
 from foliations.cli.overrides import expand_home
-from foliations.notes import FoliationsError, Notes
+from foliations.results.folder import output_folder, remove_if_unused
+from foliations.support.notes import FoliationsError, Notes
 
 _SETTING = re.compile(r"([A-Za-z_][\w.]*)=(.*)", re.DOTALL)
 _DATA_KEYS = (
@@ -26,9 +26,9 @@ def main(argv: list[str]) -> int:
     flags = _parser().parse_intermixed_args(argv)
     settings = _settings(flags.files)
 
-    from foliations.fitted import load
-    from foliations.replay import read_for, replay
     from foliations.report.replays import replay_summary, write_replays
+    from foliations.results.fitted import load
+    from foliations.results.replay import read_for, replay
     from foliations.settings import from_keywords
 
     checked = from_keywords(**settings)

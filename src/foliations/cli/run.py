@@ -11,10 +11,10 @@ from pathlib import Path
 from foliations.cli.arguments import Command
 from foliations.cli.compose import compose, hydra_session, settings_of, source_files
 from foliations.cli.exits import exit_interrupted, exit_on_signals
-from foliations.cli.folder import held, output_folder, prepared, remove_if_unused
 from foliations.cli.overrides import expand_home
-from foliations.notes import FoliationsError, Interrupted
+from foliations.results.folder import held, output_folder, prepared, remove_if_unused
 from foliations.settings import Settings
+from foliations.support.notes import FoliationsError, Interrupted
 
 
 def run_once(command: Command) -> int:

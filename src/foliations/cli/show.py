@@ -4,7 +4,7 @@ from omegaconf import OmegaConf
 
 from foliations.cli.arguments import Command
 from foliations.cli.compose import as_yaml, compose, hydra_session, settings_of
-from foliations.cli.grid import jobs_of
+from foliations.cli.sweep.combinations import jobs_of
 
 
 def show_settings(command: Command) -> int:

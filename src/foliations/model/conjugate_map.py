@@ -4,7 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
+from foliations.support.arrays import Array, Indices
 
 # Latent states have norm 1 at most in the data, so this is far outside any fit.
 ESCAPED = 1e6

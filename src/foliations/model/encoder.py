@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.arrays import Array
 from foliations.model.terms import Terms, interpolate
-from foliations.workers import in_parallel, row_blocks
+from foliations.support.arrays import Array
+from foliations.support.workers import in_parallel, row_blocks
 
 
 @dataclass(frozen=True)

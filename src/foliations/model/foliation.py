@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.data.trajectories import Trajectories
+from foliations.modal.trajectories import Trajectories
 from foliations.model.conjugate_map import ConjugateMap
 from foliations.model.encoder import Encoder
 from foliations.model.initial_states import follow
+from foliations.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
-from foliations.data.trajectories import Trajectories
+from foliations.modal.trajectories import Trajectories
 from foliations.model.conjugate_map import ConjugateMap
 from foliations.model.sensitivities import Sensitivity, segment_products, segment_starts
-from foliations.workers import in_parallel
+from foliations.support.arrays import Array, Indices
+from foliations.support.workers import in_parallel
 
 _FIRST_HORIZON, _GROWTH = 32, 6
 _ITERATIONS = 8

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from foliations.arrays import Array
 from foliations.bases.monomials import Monomials, monomials
 from foliations.model.terms import interpolate
 from foliations.settings.schema import EncoderKind
+from foliations.support.arrays import Array
 
 
 @dataclass(frozen=True)

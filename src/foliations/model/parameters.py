@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from foliations.arrays import Array
 from foliations.model.encoder import Encoder
 from foliations.model.foliation import Foliation
 from foliations.settings.schema import Constraint
+from foliations.support.arrays import Array
 
 
 class OrthogonalPart(nn.Module):

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
 from foliations.bases.monomials import Monomials, monomials
-from foliations.compiled import compiled
 from foliations.model.conjugate_map import ESCAPED, at_own_nodes
 from foliations.model.terms import interpolate, times_nodes
+from foliations.support.arrays import Array, Indices
+from foliations.support.compiled import compiled
 
 
 @dataclass(frozen=True)

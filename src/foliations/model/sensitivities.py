@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
-from foliations.compiled import compiled
+from foliations.support.arrays import Array, Indices
+from foliations.support.compiled import compiled
 
 _SMALL = 8  # up to this many latent coordinates, loops beat a call to BLAS
 

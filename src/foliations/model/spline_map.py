@@ -10,11 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
 from foliations.bases.splines import RadialSpline, locate, pieces, slopes
-from foliations.compiled import compiled
 from foliations.model.conjugate_map import ESCAPED, at_own_nodes
 from foliations.model.spline_prior import prior_roots
+from foliations.support.arrays import Array, Indices
+from foliations.support.compiled import compiled
 
 
 @dataclass(frozen=True)

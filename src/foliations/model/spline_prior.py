@@ -6,8 +6,8 @@ It decides only where the data say little: near the noise floor, and at the loud
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from foliations.arrays import Array
 from foliations.bases.splines import RadialSpline
+from foliations.support.arrays import Array
 
 # The usual sizes, in the amplitude a, of: a, a^2 and a^4 at the largest a; a smooth function of
 # log a, as friction gives; and one of a. Decay varies relative to itself, and so does frequency.

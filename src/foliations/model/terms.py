@@ -7,9 +7,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from foliations.arrays import Array, Indices
 from foliations.bases.monomials import Monomials, monomials
 from foliations.settings.schema import EncoderKind
+from foliations.support.arrays import Array, Indices
 
 
 class Terms(Protocol):

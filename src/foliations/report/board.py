@@ -10,9 +10,9 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from foliations.files import atomic_write
 from foliations.report.facts import flattened
-from foliations.report.figures import Picture
+from foliations.report.figures.gallery import Picture
+from foliations.support.files import atomic_write
 
 _OF_RUN = ("validation_score", "test_nmte", "fit_seconds")
 _OF_MODE = ("frequency_hz", "damping_ratio", "train_error_mean", "test_error_mean", "test_nrmse")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from foliations.report.subjects import subjects
-from foliations.result import Result
-from foliations.wording import percent
+from foliations.results.result import Result
+from foliations.support.wording import percent
 
 
 def mode_rows(result: Result) -> list[list[str]]:

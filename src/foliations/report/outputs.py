@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from foliations.analysis import readable
-from foliations.analysis.mode_backbone import backbone_columns
-from foliations.fitted import model_texts
+from foliations.analysis.backbones import readable
+from foliations.analysis.backbones.mode_backbone import backbone_columns
 from foliations.report.tables import write_csv, write_text
-from foliations.result import Result
-from foliations.workers import using_threads
+from foliations.results.fitted import model_texts
+from foliations.results.result import Result
+from foliations.support.workers import using_threads
 
 BACKBONE_COLUMNS = (
     "mode",
@@ -54,8 +54,8 @@ def _backbone_rows(result: Result) -> Iterator[tuple[object, ...]]:
 
 def _write_report(result: Result, folder: Path) -> None:
     from foliations.report.board import write_board
-    from foliations.report.canvas import write_png
-    from foliations.report.figures import draw_figures
+    from foliations.report.figures.canvas import write_png
+    from foliations.report.figures.gallery import draw_figures
     from foliations.report.page import render_page
 
     shapes = readable.usual_shapes(

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from foliations.analysis.evaluation import GIVEN_SAMPLES
+from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
 from foliations.report.facts import choice_rows, flattened, mode_rows, setting_text
-from foliations.report.figures import Figures
-from foliations.report.spectrum import spectral_lines
+from foliations.report.figures.gallery import Figures
+from foliations.report.figures.spectrum import spectral_lines
 from foliations.report.subjects import amplitude_in, subjects
-from foliations.result import Result
-from foliations.wording import channel_label, percent
+from foliations.results.result import Result
+from foliations.support.wording import channel_label, percent
 
 _STATUS = {
     "converged": "converged",

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.fitted import Model, reduced_model
-from foliations.notes import FoliationsError, Notes
-from foliations.replay import Replay
-from foliations.report.canvas import as_png, house_style, legible, write_png
+from foliations.report.figures.canvas import as_png, house_style, legible, write_png
+from foliations.report.figures.traces import Traces, draw_channels, slowest_period
 from foliations.report.tables import inert, write_csv
-from foliations.report.traces import Traces, draw_channels, slowest_period
-from foliations.wording import aligned, percent, printable, with_unit
+from foliations.results.fitted import Model, reduced_model
+from foliations.results.replay import Replay
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError, Notes
+from foliations.support.wording import aligned, percent, printable, with_unit
 
 ERRORS = "errors.csv"
 

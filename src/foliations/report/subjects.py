@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.analysis.evaluation import Forecast
-from foliations.analysis.mode_backbone import ModeCurves
-from foliations.analysis.readable import foliation_titles
-from foliations.data.records import Record
-from foliations.data.trajectories import usable
-from foliations.result import Result
-from foliations.wording import amplitude_label
+from foliations.analysis.backbones.mode_backbone import ModeCurves
+from foliations.analysis.backbones.readable import foliation_titles
+from foliations.analysis.checks.evaluation import Forecast
+from foliations.modal.trajectories import usable
+from foliations.records.recordings import Record
+from foliations.results.result import Result
+from foliations.support.wording import amplitude_label
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import shutil
 import textwrap
 from pathlib import Path
 
-from foliations.analysis.evaluation import GIVEN_SAMPLES
+from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
 from foliations.report.facts import choice_rows, mode_rows
 from foliations.report.subjects import amplitude_in
-from foliations.result import Result
-from foliations.wording import aligned, percent, printable
+from foliations.results.result import Result
+from foliations.support.wording import aligned, percent, printable
 
 _MOST_VALUES, _MOST_CANDIDATES = 6, 12
 

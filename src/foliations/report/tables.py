@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from foliations.files import atomic_write
+from foliations.support.files import atomic_write
 
 
 def inert(cell: object) -> object:

@@ -5,8 +5,8 @@ from dataclasses import fields, is_dataclass
 from itertools import pairwise
 from typing import Any
 
-from foliations.notes import FoliationsError
 from foliations.settings.schema import Settings
+from foliations.support.notes import FoliationsError
 
 # Each rule holds for every number given under a key, or under a last part of that name.
 _RULES: list[tuple[str, Callable[[float], bool], str]] = [

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from foliations.notes import FoliationsError
 from foliations.settings.keys import nearest
+from foliations.support.notes import FoliationsError
 
 # In the order of configs/train.yaml, where a later group wins.
 GROUPS = ("system", "encoder", "orders", "conjugate_map", "forcing")

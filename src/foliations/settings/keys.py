@@ -7,8 +7,8 @@ from functools import cache
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
-from foliations.notes import FoliationsError
 from foliations.settings.schema import Settings
+from foliations.support.notes import FoliationsError
 
 PATH_KEYS = ("output_dir", "data.path")
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from foliations.notes import FoliationsError
 from foliations.settings.groups import GROUPS, option_layers
 from foliations.settings.keys import assign, fields_of, leaf_keys
 from foliations.settings.plain import from_plain, simplify
 from foliations.settings.schema import Settings
+from foliations.support.notes import FoliationsError
 
 
 def from_keywords(**keywords: Any) -> Settings:

@@ -7,7 +7,6 @@ from dataclasses import asdict, is_dataclass
 from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
-from foliations.notes import Choice, FoliationsError
 from foliations.settings.checks import check
 from foliations.settings.keys import (
     PATH_KEYS,
@@ -19,6 +18,7 @@ from foliations.settings.keys import (
     unknown_key,
 )
 from foliations.settings.schema import Settings
+from foliations.support.notes import Choice, FoliationsError
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text"}
 _NO_MATCH = object()

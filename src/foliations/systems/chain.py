@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.systems.checks import count, harmonic
+from foliations.support.arrays import Array
 from foliations.systems.equations import with_states
+from foliations.systems.parameter_checks import count, harmonic
 
 
 def _at_rest(parameters: dict[str, Any]) -> dict[str, float]:

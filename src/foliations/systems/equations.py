@@ -16,9 +16,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.notes import FoliationsError
 from foliations.settings.schema import SystemSettings
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError
 
 VectorField: TypeAlias = Callable[..., Any]
 Field = TypeVar("Field", bound=VectorField)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from foliations.arrays import Array
-from foliations.notes import FoliationsError
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError
 from foliations.systems.equations import Equations
 
 NODES = 32

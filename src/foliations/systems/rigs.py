@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.data.records import Record, Recordings
+from foliations.records.recordings import Record, Recordings
+from foliations.support.arrays import Array
 
 LONGEST = 200_000  # samples in a record
 MOST_SAMPLES = 600_000  # in a rig

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.systems.checks import harmonic
+from foliations.support.arrays import Array
 from foliations.systems.equations import with_states
+from foliations.systems.parameter_checks import harmonic
 
 
 @with_states(lambda _: dict.fromkeys(["x1", "x2", "x3", "x4"], 0.0))

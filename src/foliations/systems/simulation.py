@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.bases.forcing import VariableKind
-from foliations.data.records import Record, Recordings, Role
-from foliations.notes import FoliationsError
+from foliations.bases.forcing.basis import VariableKind
+from foliations.records.recordings import Record, Recordings, Role
 from foliations.settings.schema import SystemSettings
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError
 from foliations.systems.equations import Equations, load_equations
 from foliations.systems.integration import integrate
 from foliations.systems.steady_state import find_steady_state, require_stability

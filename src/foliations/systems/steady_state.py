@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from foliations.arrays import Array
-from foliations.bases.fourier import FourierBasis, grid_angles, harmonics
-from foliations.notes import FoliationsError
+from foliations.bases.forcing.fourier import FourierBasis, grid_angles, harmonics
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError
 from foliations.systems.equations import Equations
 
 NODES_BY_PHASES = {1: 21, 2: 9, 3: 5}

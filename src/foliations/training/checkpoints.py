@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from foliations.data.prepared import Prepared
-from foliations.files import atomic_write
-from foliations.notes import FoliationsError
+from foliations.modal.prepared import Prepared
 from foliations.settings import Settings, to_plain
+from foliations.support.files import atomic_write
+from foliations.support.notes import FoliationsError
 
 FORMAT_VERSION = 1
 _AFRESH = "start afresh with overwrite=true"

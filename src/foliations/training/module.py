@@ -7,9 +7,9 @@ import numpy as np
 from lightning import LightningModule
 from torch.optim import Optimizer
 
-from foliations.data.prepared import Prepared
-from foliations.data.trajectories import Trajectories, weight_function
-from foliations.training.fit import Fit
+from foliations.modal.prepared import Prepared
+from foliations.modal.trajectories import Trajectories, weight_function
+from foliations.solver.fit import Fit
 
 
 class FoliationModule(LightningModule):

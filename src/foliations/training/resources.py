@@ -7,15 +7,15 @@ not counted, because it is only used if there is room to spare.
 from dataclasses import dataclass
 from math import comb
 
-from foliations.data.prepared import Prepared
-from foliations.memory import available_bytes
+from foliations.modal.prepared import Prepared
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
-from foliations.notes import FoliationsError
 from foliations.settings.schema import FoliationSettings, Settings
-from foliations.training.objective import group_rows
-from foliations.training.plan import LARGEST_FITTED_LINEAR_MAP, Plan
-from foliations.training.sums import CHUNK
+from foliations.solver.objective import group_rows
+from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP, Plan
+from foliations.solver.sums import CHUNK
+from foliations.support.memory import available_bytes
+from foliations.support.notes import FoliationsError
 
 _STEPS, _LOW_RANK_STEPS = 15, 30  # of a typical fit
 

@@ -13,15 +13,15 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from foliations.data.datamodule import DecayDataModule
-from foliations.notes import Interrupted, Notes
 from foliations.settings.schema import Settings
+from foliations.solver.fit import Training
+from foliations.solver.plan import Plan, requests
+from foliations.support.notes import Interrupted, Notes
 from foliations.training.checkpoints import SafeCheckpoints, fingerprint, stored_identities
-from foliations.training.fit import Training
+from foliations.training.datamodule import DecayDataModule
+from foliations.training.model_choice import Selector
 from foliations.training.module import FoliationModule
-from foliations.training.plan import Plan, requests
 from foliations.training.progress_bar import ProgressBar
-from foliations.training.selection import Selector
 
 
 class _Curves(TensorBoardLogger):

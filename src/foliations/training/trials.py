@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from foliations.arrays import Array
-from foliations.data.prepared import Prepared
-from foliations.data.trajectories import SHORTEST, Trajectories
+from foliations.modal.prepared import Prepared
+from foliations.modal.trajectories import SHORTEST, Trajectories
 from foliations.model.foliation import Comparison, Foliation
 from foliations.model.spline_map import as_complex
+from foliations.support.arrays import Array
 
 # A richer model must cut the validation error to this share: a smaller gain is usually a fit to
 # what the records have in common by chance, and it bends the backbone.

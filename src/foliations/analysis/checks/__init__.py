@@ -1,0 +1,1 @@
+"""A fit's errors, and the reasons to doubt it."""

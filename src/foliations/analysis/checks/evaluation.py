@@ -1,0 +1,64 @@
+"""The errors of a fitted model: in each latent space, and of free runs in the channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foliations.analysis.manifolds.prediction import fit_initial_state, free_run
+from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.modal.prepared import Prepared
+from foliations.model.foliation import Comparison, Foliation
+from foliations.records.recordings import Record
+from foliations.support.arrays import Array
+
+GIVEN_SAMPLES = 64
+_NOISE_MARGIN = 2  # in variance: the noise is only estimated
+
+
+@dataclass(frozen=True)
+class LatentErrors:
+    """One foliation against the training and test trajectories, segment by segment."""
+
+    train: Comparison
+    test: Comparison | None
+    latent_kept: float  # the latent signal's norm over that of the starting linear encoder
+    misfit: float  # the part of the training `nrmse` that noise does not explain
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A free run from a record's first samples. It is None if the model overflowed."""
+
+    record: Record
+    predicted: Array | None  # (sample, channel)
+    nmte: float | None
+
+
+def latent_errors(foliation: Foliation, prepared: Prepared, segment_length: int) -> LatentErrors:
+    """Every segment starts from its own best initial state."""
+    train = foliation.compare(prepared.train.segmented(segment_length))
+    test = foliation.compare(prepared.test.segmented(segment_length)) if prepared.test else None
+    kept = np.linalg.norm(train.encoded) / np.linalg.norm(prepared.train.x[:, foliation.columns])
+    noise = len(train.encoded) * np.sum(prepared.coordinate_noise[list(foliation.columns)] ** 2)
+    excess = train.nrmse**2 - _NOISE_MARGIN * noise / max(np.sum(train.encoded**2), 1e-300)
+    return LatentErrors(train, test, float(kept), max(float(excess), 0.0) ** 0.5)
+
+
+def nmte(predicted: Array, measured: Array, offset: Array) -> float:
+    """The mean norm of the error over the largest norm of the signal, both (sample, channel).
+
+    The signal is taken about its resting `offset` (channel,), which would flatter the figure.
+    """
+    largest = np.linalg.norm(measured - offset, axis=1).max()
+    return float(np.linalg.norm(predicted - measured, axis=1).mean() / max(largest, 1e-300))
+
+
+def forecast(model: ReducedModel, record: Record) -> Forecast:
+    """Predict a whole record from its first `GIVEN_SAMPLES`."""
+    alpha, given = model.basis.evaluate(record.forcing), slice(GIVEN_SAMPLES)
+    initial = fit_initial_state(model, record.values[given], alpha[given])[0]
+    z = free_run(model, initial[None], alpha)[0]
+    if not np.isfinite(z).all():
+        return Forecast(record, None, None)
+    predicted = model.decode(z, alpha)[0]
+    return Forecast(record, predicted, nmte(predicted, record.values, model.offset(alpha)))

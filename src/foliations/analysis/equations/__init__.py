@@ -1,0 +1,1 @@
+"""Backbones from a known system's equations."""

@@ -1,0 +1,1 @@
+"""Invariant manifolds, and the reduced model on them."""

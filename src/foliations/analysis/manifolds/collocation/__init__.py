@@ -1,0 +1,1 @@
+"""The invariance equation in polar form, solved by collocation."""

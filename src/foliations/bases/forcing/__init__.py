@@ -1,0 +1,1 @@
+"""Bases in which a model depends on the forcing or on a parameter."""

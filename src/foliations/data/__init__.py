@@ -1,1 +1,0 @@
-"""From files to records, and from records to modal coordinates."""

@@ -1,0 +1,1 @@
+"""Modal coordinates of whole states, from the invariant bundles of a linear model."""

@@ -1,0 +1,1 @@
+"""Delay embedding, and the filters that give each mode its coordinates."""

@@ -1,0 +1,1 @@
+"""The oscillations in recordings, followed through time."""

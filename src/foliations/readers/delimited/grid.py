@@ -1,0 +1,136 @@
+"""Find the columns and rows that hold numbers, among the cells of a text file or a worksheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from foliations.readers.delimited.cells import is_clock, is_value, parse_number, split_unit
+from foliations.support.notes import FoliationsError
+
+Row: TypeAlias = Sequence[str]
+
+HEAD_ROWS = 2000  # the data must start within these
+SAMPLED_ROWS = 200
+COMMENT_MARKS = ("#", "%", "//", "!")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns hold values, and how they are written."""
+
+    columns: tuple[int, ...]
+    clocks: tuple[int, ...]  # those of the columns that hold clock stamps
+    units: dict[int, str]  # of the columns that have one beside each number
+    decimal: str
+
+    @property
+    def width(self) -> int:
+        return self.columns[-1] + 1
+
+    def cell(self, row: Row, column: int) -> str:
+        """A cell without its column's unit; empty where the row is too short."""
+        cell = row[column] if column < len(row) else ""
+        if column in self.units and (parts := split_unit(cell))[1] == self.units[column]:
+            return parts[0]
+        return cell
+
+    def holds_data(self, row: Row) -> bool:
+        """Whether the row has a value, and no word, in the columns of values."""
+        cells = [self.cell(row, column) for column in self.columns]
+        return any(is_value(cell, self.decimal) for cell in cells) and not any(
+            _is_word(cell, self.decimal) for cell in cells
+        )
+
+
+def _is_word(cell: str, decimal: str) -> bool:
+    return parse_number(cell, decimal) is None and not is_clock(cell)
+
+
+def sampling_stride(rows: int) -> int:
+    """The stride that samples a table all over. It is odd, as blank rows may alternate."""
+    return rows // SAMPLED_ROWS | 1
+
+
+def find_layout(name: str, sample: Sequence[Row], decimal: str) -> Layout:
+    """The columns in which most filled cells of the sampled rows are values."""
+    rows = [row for row in sample if any(is_value(split_unit(cell)[0], decimal) for cell in row)]
+    rows = rows[len(rows) // 2 :] if len(sample) < 100 else rows  # titles outweigh a short table
+    columns, clocks, units = [], [], {}
+    for column in range(max(map(len, rows), default=0)):
+        cells = [row[column] for row in rows if column < len(row) and row[column].strip()]
+        suffixes = Counter(split_unit(cell)[1] for cell in cells)
+        if 2 * suffixes[""] < len(cells):
+            units[column] = suffixes.most_common(1)[0][0]
+            cells = [split_unit(cell)[0] for cell in cells]
+        values = sum(is_value(cell, decimal) for cell in cells)
+        if values > sum(_is_word(cell, decimal) for cell in cells) and values > len(rows) / 20:
+            columns.append(column)
+            if 2 * sum(map(is_clock, cells)) > values:
+                clocks.append(column)
+    if len(columns) == len(clocks):
+        raise FoliationsError(
+            f"{name} holds no columns of numbers. Check that data.path names a recording."
+        )
+    if len(sample) < 100 and len(columns) > 10 * len(sample):
+        raise FoliationsError(
+            f"{name} has {len(columns)} columns and few rows. Save it the other way round, with "
+            "a row for each sample and a column for each channel."
+        )
+    return Layout(tuple(columns), tuple(clocks), units, decimal)
+
+
+def first_data_row(name: str, head: Sequence[Row], layout: Layout) -> int:
+    """The index of the row at which the values start."""
+    filled = [index for index, row in enumerate(head) if any(cell.strip() for cell in row)]
+    for position, index in enumerate(filled):
+        if not layout.holds_data(head[index]):
+            continue
+        following = [head[later] for later in filled[position + 1 : position + 9]]
+        if _numbers_the_columns(head[index], following, layout):
+            continue
+        # A number among the titles is followed by the header, which holds no value at the front.
+        if not any(_is_header(row, layout) for row in following):
+            return index
+    raise FoliationsError(
+        f"{name}: no rows of numbers start within its first {HEAD_ROWS} lines. "
+        "Check that data.path names a recording."
+    )
+
+
+def footer_length(tail: Sequence[Row], layout: Layout) -> int:
+    """How many of the table's last rows follow its values."""
+    return next((count for count, row in enumerate(tail[::-1]) if layout.holds_data(row)), 0)
+
+
+def _is_header(row: Row, layout: Layout) -> bool:
+    cells = [layout.cell(row, column) for column in layout.columns]
+    if "".join(row).lstrip().startswith(COMMENT_MARKS):
+        return False
+    return len(cells) > 1 and all(_is_word(cell, layout.decimal) for cell in cells)
+
+
+def _numbers_the_columns(row: Row, following: Sequence[Row], layout: Layout) -> bool:
+    """Whether the row is a header such as 0,1,2 above values that are not whole."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    counts = [[str(first + offset) for offset in range(len(cells))] for first in (0, 1)]
+    if len(cells) < 2 or cells not in counts:
+        return False
+    return any(layout.decimal in cell for later in following for cell in later)
+
+
+def choose_decimal(sample: Sequence[Row]) -> str:
+    """The decimal mark under which more cells are numbers; 1,234 alone counts as a fraction."""
+    cells = [split_unit(c)[0].strip() for row in sample for c in row if "," in c or "." in c]
+    point = [parse_number(cell, ".") is not None for cell in cells]
+    comma = [parse_number(cell, ",") is not None for cell in cells]
+    # Under a decimal comma, 0.5 still parses, but it is evidence for the point.
+    for_comma = sum(c and not p for c, p in zip(comma, point, strict=True))
+    for_point = sum(
+        p and "." in cell and not re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", cell)
+        for p, cell in zip(point, cells, strict=True)
+    )
+    if for_comma != for_point:
+        return "," if for_comma > for_point else "."
+    return "," if any(c and "," in cell for c, cell in zip(comma, cells, strict=True)) else "."

@@ -1,0 +1,84 @@
+"""Excel and OpenDocument workbooks: each sheet with a table of numbers is a record."""
+
+import datetime
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from foliations.readers.delimited import grid
+from foliations.readers.delimited.body import convert_blocks
+from foliations.readers.delimited.headers import find_headings
+from foliations.readers.guards import import_reader, require_memory
+from foliations.readers.layouts import Request
+from foliations.readers.table import Table
+from foliations.support.notes import FoliationsError, Notes
+
+_BLOCK_ROWS = 10_000
+_NOTES_SHARE = 0.05  # a sheet this much shorter than the longest holds notes, not a record
+
+
+def read_workbook(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
+    """The visible sheets' tables, or that of the sheet that `data.variable` names."""
+    calamine = import_reader("python_calamine", "python-calamine", name)
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            require_memory(name, sum(member.file_size for member in archive.infolist()))
+    with path.open("rb") as file:
+        workbook = calamine.CalamineWorkbook.from_filelike(file)
+    visible = calamine.SheetVisibleEnum.Visible
+    sheets = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == visible]
+    if request.variable is not None:
+        wanted = str(request.variable).casefold()
+        sheets = [sheet for sheet in workbook.sheet_names if sheet.casefold() == wanted]
+        if not sheets:
+            raise FoliationsError(
+                f"{name} has no sheet {request.variable!r}. Set data.variable to one of: "
+                f"{', '.join(workbook.sheet_names)}."
+            )
+    tables, refusals = {}, {}
+    for sheet in sheets:
+        cells = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        try:
+            tables[sheet] = _table(f"{name}:{sheet}", cells, notes)
+        except FoliationsError as error:
+            refusals[len(cells)] = error
+    longest = max((len(table.values) for table in tables.values()), default=0)
+    if refusals and max(refusals) >= longest:
+        raise refusals[max(refusals)]
+    kept = [sheet for sheet in tables if len(tables[sheet].values) > _NOTES_SHARE * longest]
+    if skipped := [sheet for sheet in workbook.sheet_names if sheet not in kept]:
+        notes.remark(f"{name}: sheets not read as records: {', '.join(skipped)}.")
+    if len(kept) == 1:
+        return [replace(tables[kept[0]], name=name)]
+    return [tables[sheet] for sheet in kept]
+
+
+def _table(name: str, cells: list[list[Any]], notes: Notes) -> Table:
+    sample = cells[:: grid.sampling_stride(len(cells))]
+    # Only numbers stored as text have a decimal mark; the others are written to match them.
+    decimal = grid.choose_decimal([[c for c in row if isinstance(c, str)] for row in sample])
+
+    def as_text(rows: list[list[Any]]) -> list[list[str]]:
+        return [[_as_text(cell, decimal) for cell in row] for row in rows]
+
+    layout = grid.find_layout(name, as_text(sample), decimal)
+    head = as_text(cells[: grid.HEAD_ROWS])
+    first = grid.first_data_row(name, head, layout)
+    end = len(cells) - grid.footer_length(as_text(cells[-grid.SAMPLED_ROWS :]), layout)
+    blocks = (
+        (row + 1, as_text(cells[row : min(row + _BLOCK_ROWS, end)]))
+        for row in range(first, end, _BLOCK_ROWS)
+    )
+    values = convert_blocks(name, blocks, layout, notes)
+    return Table(name, values, find_headings(name, head[:first], layout, notes))
+
+
+def _as_text(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        return str(cell).removesuffix(".0").replace(".", decimal)
+    if isinstance(cell, datetime.timedelta):
+        cell = datetime.datetime.min + abs(cell)
+    if type(cell) is datetime.date:  # a stamp that falls on midnight
+        return f"{cell} 00:00:00"
+    return str(cell)

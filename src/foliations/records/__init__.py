@@ -1,0 +1,1 @@
+"""From tables to clean, evenly sampled free decays."""

@@ -1,0 +1,122 @@
+"""Choose the channels that all records share, judging by the records that are not held out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.readers import Heading
+from foliations.records.columns import Source
+from foliations.records.faults import CONSTANT, EMPTY, channel_faults, clipped_samples
+from foliations.support.notes import FoliationsError, Notes
+
+
+def choose_channels(
+    records: Sequence[Source], requested: bool, notes: Notes
+) -> tuple[Heading, ...]:
+    """The sound channels. Of those that the user `requested`, only constant ones are left out."""
+    found: dict[str, list[tuple[Heading, str, str | None]]] = {}
+    for record in records:
+        faults = channel_faults(record.values)
+        _require_vibration(record, faults, requested)
+        for key, heading, fault in zip(_keys(record), record.headings, faults, strict=True):
+            found.setdefault(key, []).append((heading, record.name, fault))
+    kept, reasons = {}, []
+    for key, verdicts in found.items():
+        heading = verdicts[0][0]
+        faulty = [(name, fault) for _, name, fault in verdicts if fault]
+        if not faulty:
+            kept[key] = heading
+            continue
+        dead = [(name, fault) for name, fault in faulty if fault in (CONSTANT, EMPTY)]
+        everywhere = len(faulty) == len(verdicts)
+        name, fault = (dead or faulty)[0]
+        text = f"{heading.name!r} {fault}" + ("" if everywhere else f" in {name}")
+        if (everywhere and fault == CONSTANT) if requested else (everywhere or dead):
+            reasons.append(text)
+            report = notes.remark if everywhere and not requested else notes.warn
+            report(f"Channel {text}, and was left out.")
+        else:
+            kept[key] = heading
+            notes.warn(f"Channel {text}. If it is faulty, leave it out with data.channels.")
+    if not kept:
+        raise FoliationsError(
+            f"No channel is sound in every record: {'; '.join(reasons)}. "
+            "Leave the faulty files out of data.path."
+        )
+    _require_same_channels(records, kept)
+    if reasons and not requested:
+        notes.choose("data.channels", [h.name for h in kept.values()], "; ".join(reasons))
+    return tuple(kept.values())
+
+
+def _keys(record: Source) -> list[str]:
+    """The channels' names, in which letter case matters only where it tells two apart."""
+    names = [heading.name for heading in record.headings]
+    folded = Counter(name.casefold() for name in names)
+    return [name.casefold() if folded[name.casefold()] == 1 else name for name in names]
+
+
+def _require_vibration(record: Source, faults: list[str | None], requested: bool) -> None:
+    is_constant = set(faults) == {CONSTANT}
+    if None in faults or (requested and not is_constant):
+        return
+    causes = "; ".join(f"{h.name!r} {f}" for h, f in zip(record.headings, faults, strict=True))
+    raise FoliationsError(
+        f"{record.name} holds no vibration: "
+        f"{'every channel is constant' if is_constant else causes}. Check the sensors, "
+        "data.channels, data.start and data.stop, or leave it out of data.path."
+    )
+
+
+def _require_same_channels(records: Sequence[Source], kept: dict[str, Heading]) -> None:
+    """Name the first record whose channels are not those of most."""
+    sets = [frozenset(kept.keys() & _keys(record)) for record in records]
+    usual = Counter(sets).most_common(1)[0][0]
+    for record, channels in zip(records, sets, strict=True):
+        if channels != usual:
+            model = records[sets.index(usual)]
+            raise _other_channels(record, model.headings, model.name)
+
+
+def _other_channels(record: Source, headings: Sequence[Heading], others: str) -> FoliationsError:
+    return FoliationsError(
+        f"{record.name} has the channels {', '.join(h.name for h in record.headings)}, unlike "
+        f"{others} ({', '.join(h.name for h in headings)}). Leave it out of data.path, or set "
+        "data.channels to channels that every file has."
+    )
+
+
+def select_channels(record: Source, headings: Sequence[Heading], others: str) -> Source:
+    """The record with just these channels, in their order, as the record `others` has them."""
+    names = [heading.name for heading in record.headings]
+    folded = [name.casefold() for name in names]
+    if any(heading.name.casefold() not in folded for heading in headings):
+        raise _other_channels(record, headings, others)
+    columns = [
+        names.index(h.name) if h.name in names else folded.index(h.name.casefold())
+        for h in headings
+    ]
+    for column, heading in zip(columns, headings, strict=True):
+        unit = record.headings[column].unit
+        if unit and heading.unit and unit.casefold() != heading.unit.casefold():
+            raise FoliationsError(
+                f"{record.name} gives {heading.name!r} in {unit}, but {others} gives it in "
+                f"{heading.unit}. Save all records in the same units."
+            )
+    values = record.values if columns == list(range(len(names))) else record.values[:, columns]
+    return replace(record, values=values, headings=tuple(headings))
+
+
+def warn_of_clipping(record: Source, notes: Notes) -> None:
+    """Warn of each channel that reaches the limit of its range."""
+    for heading, column in zip(record.headings, record.values.T, strict=True):
+        known = np.isfinite(column)
+        if count := clipped_samples(column[known]):
+            limits = (column == column[known].max()) | (column == column[known].min())
+            notes.warn(
+                f"{record.name}: channel {heading.name!r} is clipped at {count} samples, which "
+                "distorts the largest amplitudes. Set data.start after "
+                f"{record.time[limits][-1]:.6g} s, or leave the channel out with data.channels."
+            )

@@ -1,0 +1,1 @@
+"""Where each free decay starts and ends."""

@@ -1,0 +1,107 @@
+"""Recognise channels that do not measure the vibration, and clipping."""
+
+import numpy as np
+
+from foliations.support.arrays import Array
+
+CONSTANT = "is constant"
+EMPTY = "is mostly empty"
+COUNTER = "only rises, like a sample counter, a clock or a forcing phase"
+FORCE = "holds only short pulses, like a hammer's force"
+NOISE = "holds only noise, like a disconnected sensor"
+
+
+def channel_faults(values: Array) -> list[str | None]:
+    """What is wrong with each channel of (sample, channel), if anything.
+
+    Pulses are a fault only beside a channel that vibrates, and noise beside one that dies away.
+    """
+    faults = [_fault(column) for column in values.T]
+    if None not in faults:
+        return [None if fault in (FORCE, NOISE) else fault for fault in faults]
+    if NOISE in faults and all(
+        _is_stationary(column[np.isfinite(column)])
+        for column, fault in zip(values.T, faults, strict=True)
+        if fault is None
+    ):
+        return [None if fault == NOISE else fault for fault in faults]
+    return faults
+
+
+def _fault(column: Array) -> str | None:
+    known = column[np.isfinite(column)]
+    if 2 * len(known) < len(column):
+        return EMPTY
+    if np.ptp(known) <= 4 * np.spacing(np.abs(known).max()):
+        return CONSTANT
+    if _is_counter(known):
+        return COUNTER
+    centred = known - np.median(known)
+    centred /= centred[np.argmax(np.abs(centred))]
+    if _is_pulses(centred):
+        return FORCE
+    return NOISE if _is_white_noise(centred) else None
+
+
+def _is_counter(column: Array) -> bool:
+    """Whether the column climbs along a straight line, or does so between wrapping round."""
+    steps = np.diff(column)
+    typical = np.median(steps)
+    is_regular = np.abs(steps - typical) < 1e-3 * typical
+    if typical > 0 and np.mean(is_regular | (steps < -0.5 * np.ptp(column))) > 0.98:
+        return True
+    if steps.min() < 0:
+        return False
+    line = np.linspace(column[0], column[-1], len(column))
+    return bool(np.abs(column - line).max() < 0.1 * np.ptp(column))
+
+
+def _is_pulses(signal: Array) -> bool:
+    """Whether a signal that peaks at +1 is a few one-sided pulses with no ringing after them."""
+    high = signal > 0.2
+    if signal.min() < -0.35 or high.mean() > 0.03:
+        return False
+    peak = int(np.argmax(signal))
+    width = int(
+        np.argmin(np.append(high[peak:], False)) + np.argmin(np.append(high[peak::-1], False))
+    )
+    after = signal[peak + 3 * width + 8 :][: 30 * width + 64]
+    if len(after) < 16:
+        return False
+    ringing = np.median(np.abs(after - np.median(after)))
+    blocks = signal[: len(signal) // len(after) * len(after)].reshape(-1, len(after))
+    quiet = np.median(np.abs(blocks - np.median(blocks, axis=1, keepdims=True)), axis=1).min()
+    return bool(ringing < 0.01 or ringing < min(3 * quiet, 0.03))
+
+
+def _is_stationary(column: Array) -> bool:
+    levels = [part.std() for part in np.array_split(column, 4)]
+    return bool(max(levels) < 1.2 * min(levels))
+
+
+def _is_white_noise(signal: Array) -> bool:
+    """Whether no frequency and no time stands out by more than chance allows."""
+    if len(signal) < 256:
+        return False
+    signal = signal - signal.mean()
+    blocks = signal[: len(signal) // 64 * 64].reshape(-1, 64).var(axis=1)
+    if blocks.max() > 3 * np.median(blocks):
+        return False
+    power = np.abs(np.fft.rfft(signal)[1:]) ** 2
+    return bool(power.max() < (np.log(len(power)) + 8) * np.median(power) / np.log(2))
+
+
+def clipped_samples(column: Array) -> int:
+    """How many samples sit on a limit of the sensor's range; 0 if the extremes are just peaks."""
+    # Levels that differ only by rounding are one.
+    rounded = (
+        np.round((column - column[:1]) / (np.ptp(column) or 1.0), 10) if len(column) else column
+    )
+    levels, counts = np.unique(rounded, return_counts=True)
+    if len(levels) < 16:
+        return 0
+    # A peak visits the levels just under its top about as often as the top itself.
+    ends = ((counts[0], counts[1:4]), (counts[-1], counts[-4:-1]))
+    return sum(
+        int(top) for top, under in ends if top >= 4 and top > 3 * under.max() + 3 * np.sqrt(top) - 6
+    )

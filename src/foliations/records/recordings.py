@@ -1,0 +1,36 @@
+"""Evenly sampled free decays, whether read from files, passed as arrays or simulated."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from foliations.bases.forcing.basis import VariableKind
+from foliations.support.arrays import Array
+
+Role: TypeAlias = Literal["train", "validation", "test"]
+
+
+@dataclass(frozen=True)
+class Record:
+    """One unbroken stretch of a decay. Stretches split at a gap share a `number`."""
+
+    number: int  # from 1, as `data.test` counts
+    name: str
+    values: Array  # (sample, channel), finite, in the user's units
+    forcing: Array  # (sample, variable); no columns for an autonomous system
+    start: float = 0.0  # the time of the first sample, on the record's own axis
+    role: Role = "train"
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """Records that share their step, channels and forcing variables."""
+
+    records: tuple[Record, ...]
+    dt: float
+    channels: tuple[str, ...]
+    units: tuple[str, ...]  # of each channel; empty where unknown
+    variables: tuple[VariableKind, ...] = ()  # phases first, then a parameter or signals
+
+    def with_role(self, *roles: Role) -> list[Record]:
+        """The records that have one of the roles, in order."""
+        return [record for record in self.records if record.role in roles]

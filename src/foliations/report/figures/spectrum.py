@@ -1,0 +1,142 @@
+"""The spectrum of the training records, with the modes that were kept and left out."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from PIL.Image import Image
+from scipy import fft
+
+from foliations.modal.prepared import Prepared
+from foliations.report.figures.canvas import BLUE, INK, RED, Strip, legible, logarithmic, tick_text
+from foliations.report.figures.traces import slowest_period
+from foliations.results.result import Result
+from foliations.support.arrays import Array
+from foliations.support.wording import shared_unit
+
+_POINTS, _LONGEST, _MOST_VALUES = 1200, 2**19, 2**23
+_WIDE_RATIO = 40  # of the highest line to the lowest, above which the axis may be logarithmic
+_LABEL_GAP = 0.022  # as a share of the axis
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line of the spectrum. A mode with a backbone is labelled by its number."""
+
+    label: str
+    frequency_hz: float
+    damping_ratio: float
+    kept: bool
+    reason: str
+
+
+def spectral_lines(result: Result) -> list[Line]:
+    """The kept modes by their linear estimates, and the other candidates, by rising frequency."""
+    foliations, candidates = result.reduced.foliations, result.prepared.candidates
+    numbers = {foliations[own.foliation].columns: n for n, own in enumerate(result.curves, start=1)}
+    lines = [
+        Line("", c.frequency_hz, c.damping_ratio, False, c.reason) for c in candidates if not c.kept
+    ]
+    for mode in result.reduced.coordinates.modes:
+        if len(mode.columns) == 2:
+            hertz, damping = mode.exponent.imag / math.tau, -mode.exponent.real / mode.exponent.imag
+            near = sorted((abs(c.frequency_hz - hertz), c.reason) for c in candidates if c.kept)
+            reason = near[0][1] if near else "a mode of the linear model"
+            lines.append(Line(str(numbers.get(mode.columns, "")), hertz, damping, True, reason))
+    lines.sort(key=lambda line: line.frequency_hz)
+    letters = (chr(ord("a") + n % 26) * (1 + n // 26) for n in range(len(lines)))
+    return [replace(line, label=line.label or next(letters)) for line in lines]
+
+
+def power_spectrum(prepared: Prepared) -> tuple[Array, Array]:
+    """Frequencies (bin,) and each channel's one-sided power density (bin, channel) about rest."""
+    records, dt = prepared.recordings.with_role("train"), prepared.recordings.dt
+    length = min(max(len(record.values) for record in records), _LONGEST)
+    size = fft.next_fast_len(max(length, 4096), real=True)
+    exponents = [mode.exponent for mode in prepared.coordinates.modes]
+    rise = 2 * slowest_period(exponents, length * dt) / dt
+    power, weight = np.zeros((size // 2 + 1, records[0].values.shape[1])), 0.0
+    for record in records[:: math.ceil(len(records) * power.size / _MOST_VALUES)]:
+        rest = prepared.basis.evaluate(record.forcing[:length]) @ prepared.coordinates.rest
+        # A short rise keeps the loud start, and stops its step from burying the weaker modes.
+        place = (np.arange(len(rest)) + 0.5) / len(rest)
+        taper = (
+            np.sin(np.pi / 2 * np.interp(place, [0, min(rise / len(rest), 0.02), 1], [0, 1, 0]))
+            ** 2
+        )
+        power += np.abs(fft.rfft((record.values[:length] - rest) * taper[:, None], size, 0)) ** 2
+        weight += taper @ taper
+    return fft.rfftfreq(size, dt), 2 * dt * power / weight
+
+
+def draw_spectrum(result: Result, lines: list[Line]) -> Image:
+    """All channels together. Those in different units are each scaled to a power of 1."""
+    hertz, power = power_spectrum(result.prepared)
+    unit = shared_unit(result.model.units)
+    if len(set(result.model.units)) > 1:
+        power, unit = power / np.maximum(power.sum(axis=0) * hertz[1], 1e-300), "scaled"
+    marked = [line.frequency_hz for line in lines if line.frequency_hz > 0] or [hertz[-1]]
+    high = max(min(1.6 * max(marked), hertz[-1]), 1.02 * max(marked))
+    even, wide = np.linspace(0, high, _POINTS), np.geomspace(min(marked) / 2, high, _POINTS)
+    is_wide = max(marked) > _WIDE_RATIO * min(marked)
+    is_wide = is_wide and _crowding(marked, wide) <= _crowding(marked, even)
+    edges = wide if is_wide else even
+    bins = np.unique(np.minimum(np.searchsorted(hertz, edges), len(hertz) - 1))
+    density = np.sqrt(np.maximum.reduceat(power.sum(axis=1)[: bins[-1] + 1], bins))
+
+    strip = Strip("Spectrum of the training records", [1], 2.7)
+    axes = strip.panel(0)
+    axes.plot(hertz[bins], density, color=INK, linewidth=0.9)
+    logarithmic(axes, "y", np.append(density, [density.min() / 3, 4 * density.max()]), decades=7)
+    per_root = legible(f"{unit}/√Hz", "per √Hz", 20) if unit else "per √Hz"
+    axes.set(xlabel="Frequency (Hz)", ylabel=f"Spectral density ({per_root})")
+    if is_wide:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=20))
+        axes.xaxis.set_major_formatter(tick_text)
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
+    axes.set_xlim(edges[0], high)
+    axes.grid(False, axis="x")
+    _mark(axes, [line for line in lines if line.kept], edges, "kept", BLUE, "-", (0, 0.89, 0.935))
+    others = [line for line in lines if not line.kept]
+    _mark(axes, others, edges, "left out", RED, "--", (0.89, 0.11, 0.065))
+    return strip.finish(axes)
+
+
+def _places(hertz: list[float], edges: Array) -> Array:
+    """Where frequencies lie along the axis, from 0 to 1."""
+    return np.interp(hertz, edges, np.linspace(0, 1, len(edges)))
+
+
+def _crowding(hertz: list[float], edges: Array) -> float:
+    places = _places(hertz, edges)
+    return float(np.abs(spread(places, _LABEL_GAP) - places).sum())
+
+
+def _mark(
+    axes: Axes,
+    lines: list[Line],
+    edges: Array,
+    name: str,
+    colour: str,
+    style: str,
+    heights: tuple[float, float, float],
+) -> None:
+    """Each line runs between the first two heights, and bends to its label at the third."""
+    places = _places([line.frequency_hz for line in lines], edges)
+    look: dict[str, Any] = {"color": colour, "transform": axes.transAxes}
+    height = heights[2] + math.copysign(0.033, heights[2] - heights[1])
+    for line, place, shifted in zip(lines, places, spread(places, _LABEL_GAP), strict=True):
+        axes.plot([place, place, shifted], heights, style, lw=0.9, label=name, zorder=1, **look)
+        axes.text(shifted, height, line.label, ha="center", va="center_baseline", **look)
+
+
+def spread(places: Array, gap: float) -> Array:
+    """Move rising places between 0 and 1 apart, so that their labels do not touch."""
+    steps = min(gap, 1 / max(len(places), 1)) * np.arange(len(places))
+    packed = places - steps
+    level = (np.maximum.accumulate(packed) + np.minimum.accumulate(packed[::-1])[::-1]) / 2
+    return np.clip(level, 0.005, 0.995 - steps.max(initial=0)) + steps

@@ -1,0 +1,1 @@
+"""The user's model, its file, and a run's folder."""

@@ -1,0 +1,287 @@
+"""The fitted model, as its user sees it."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from os import PathLike, sep
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from foliations.analysis.backbones import readable
+from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_columns, mode_curves
+from foliations.analysis.manifolds.prediction import encode_record, fit_initial_state, free_run
+from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.bases.forcing.basis import VariableKind
+from foliations.results import model_file
+from foliations.results.observation import (
+    as_record,
+    as_samples,
+    backbone_channels,
+    backbone_parameter,
+    check_parameter,
+    forcing_series,
+)
+from foliations.settings.schema import Column
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
+from foliations.support.wording import amplitude_label, channel_label
+from foliations.support.workers import using_threads
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AMPLITUDE_MARGIN, _POOR_MATCH = 1.05, 0.25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A nonlinear modal model, from `foliations.fit` or `foliations.load`.
+
+    A forced model takes `phase` in radians: at the first sample, or at as many as are known. A
+    parametric one takes `parameter`, and one with a forcing library `signals` at every sample.
+    """
+
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    metrics: dict[str, Any]  # the contents of metrics.json
+    settings: dict[str, Any]  # the contents of config.yaml
+    _reduced: ReducedModel
+    _curves: tuple[ModeCurves, ...]
+    _variables: tuple[VariableKind, ...]
+    _phase_rates: Array
+
+    def __repr__(self) -> str:
+        modes = ", ".join(f"{mode['frequency_hz']:.5g} Hz" for mode in self.metrics["modes"])
+        return f"Model(modes=[{modes}], channels={list(self.channels)}, dt={self.dt:.6g})"
+
+    @property
+    def dt(self) -> float:
+        """The time between samples, in seconds."""
+        return self._reduced.dt
+
+    def backbone(
+        self,
+        mode: int = 1,
+        *,
+        channel: Column | None = None,
+        parameter: float | None = None,
+        source: str = "data",
+    ) -> "pd.DataFrame":
+        """One mode's curve, with the columns of backbone.csv.
+
+        Give `channel` or `parameter` to have it for other values than those of the fit.
+        """
+        import pandas as pd
+
+        curves, fitted_for = self._mode(mode), self.settings["backbone"]
+        if channel is not None or parameter is not None:
+            with _warning_of() as notes:
+                channel = fitted_for["channel"] if channel is None else channel
+                parameter = fitted_for["parameter"] if parameter is None else parameter
+                curves = mode_curves(
+                    self._reduced,
+                    curves.foliation,
+                    backbone_channels(channel, self.channels, self.units),
+                    backbone_parameter(parameter, self._reduced.basis, notes),
+                )
+        for curve in curves.fitted, *curves.from_equations:
+            if curve.source == source:
+                return pd.DataFrame(backbone_columns(mode, curve, curves.largest_amplitude))
+        raise FoliationsError(f"mode {mode} has no curve from the source {source!r}.")
+
+    def encode(
+        self, record: Any, *, phase: Any = None, parameter: Any = None, signals: Any = None
+    ) -> Array:
+        """Map (samples, channels) to latent coordinates, one row for each sample."""
+        with _warning_of() as notes:
+            values = as_record(record, self.channels)
+            alpha = self._alpha(len(values), phase, parameter, signals, notes)
+            z = _finite(encode_record(self._reduced, values, alpha))
+            self._check_amplitude(z, notes)
+            return z
+
+    def decode(
+        self, z: Any, *, phase: Any = None, parameter: Any = None, signals: Any = None
+    ) -> Array:
+        """Map latent coordinates to (samples, channels).
+
+        With all columns zero but `latent_columns(mode)`, the result lies on that mode's invariant
+        manifold, and likewise for any set of modes.
+        """
+        with _warning_of() as notes:
+            states = as_samples("z", z, len(self._reduced.peaks))
+            alpha = self._alpha(len(states), phase, parameter, signals, notes)
+            return self._decode(states, alpha, notes)
+
+    def predict(
+        self,
+        record: Any,
+        steps: int,
+        *,
+        mode: int | Sequence[int] | None = None,
+        phase: Any = None,
+        parameter: Any = None,
+        signals: Any = None,
+    ) -> Array:
+        """A free run (steps, channels) whose row 0 is at the time of `record[0]`.
+
+        Its initial state is fitted to all of `record`. With `mode`, the others are left at rest.
+        """
+        if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
+            raise FoliationsError(f"steps must be a whole number of at least 1, not {steps!r}.")
+        with _warning_of() as notes:
+            values = as_record(record, self.channels)
+            alpha = self._alpha(max(steps, len(values)), phase, parameter, signals, notes)
+            initial = self._initial_state(values, alpha[: len(values)], notes)
+            if mode is not None:
+                kept = [
+                    c for number in np.ravel(mode).tolist() for c in self.latent_columns(number)
+                ]
+                initial = np.where(np.isin(np.arange(len(initial)), kept), initial, 0.0)
+            z = _finite(free_run(self._reduced, initial[None], alpha[:steps])[0])
+            return self._decode(z, alpha[:steps], notes)
+
+    def equations(self, mode: int | None = None) -> str:
+        """The text of model.txt, or one mode's part of it: its equations, shape and map."""
+        own = self._curves if mode is None else [self._mode(mode)]
+        with _warning_of():
+            shapes = readable.usual_shapes(self._reduced, own, self._parameter)
+        texts = list(model_texts(self, shapes).items())
+        return readable.as_document(dict(texts if mode is None else [texts[int(mode) - 1]]))
+
+    def mode_shape(self, mode: int = 1, amplitude: float | None = None) -> Array:
+        """Each channel's complex share of the mode, with the largest at 1.
+
+        By default it is taken at a third of the largest training amplitude, clear of the noise.
+        """
+        curves = self._mode(mode)
+        amplitude = readable.SHAPE_AT * curves.largest_amplitude if amplitude is None else amplitude
+        reach = curves.fitted.amplitude[-1]
+        if not 0 <= amplitude <= reach or not reach:
+            raise FoliationsError(f"mode {mode} has a shape at amplitudes from 0 to {reach:.4g}.")
+        with _warning_of() as notes:
+            if amplitude > curves.largest_amplitude:
+                notes.warn(
+                    f"The training amplitudes end at {curves.largest_amplitude:.4g}, so this "
+                    "shape is an extrapolation."
+                )
+            return readable.mode_shape(self._reduced, curves, amplitude, self._parameter)
+
+    def latent_columns(self, mode: int) -> list[int]:
+        """The two columns of the latent coordinates that belong to a mode."""
+        return list(self._reduced.foliations[self._mode(mode).foliation].columns)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file that `foliations.load` opens; in a folder, as model.pt."""
+        contents = {field.name: getattr(self, field.name) for field in fields(self)}
+        file = _file(path)
+        model_file.write(file, {name.lstrip("_"): value for name, value in contents.items()})
+
+    @property
+    def _parameter(self) -> float | None:
+        return self.settings["backbone"]["parameter"]
+
+    def _mode(self, mode: int) -> ModeCurves:
+        if mode not in range(1, len(self._curves) + 1):
+            raise FoliationsError(
+                f"there is no mode {mode!r}: this model has {len(self._curves)}, numbered from 1."
+            )
+        return self._curves[int(mode) - 1]
+
+    def _alpha(self, samples: int, phase: Any, parameter: Any, signals: Any, notes: Notes) -> Array:
+        given: dict[VariableKind, Any] = {"phase": phase, "parameter": parameter, "signal": signals}
+        basis = self._reduced.basis
+        if basis.size == 1 and all(value is None for value in given.values()):
+            return np.ones((samples, 1))
+        theta = forcing_series(self._variables, self._phase_rates, samples, given)
+        if "parameter" in self._variables:
+            check_parameter(theta[:, self._variables.index("parameter")], basis, notes)
+        return basis.evaluate(theta)
+
+    def _initial_state(self, values: Array, alpha: Array, notes: Notes) -> Array:
+        reduced = self._reduced
+        if values.size < len(reduced.peaks):
+            raise FoliationsError(
+                f"record has {values.size} values, too few to fix {len(reduced.peaks)} latent "
+                "coordinates. Give more samples."
+            )
+        signal = np.linalg.norm((values - reduced.offset(alpha)) / reduced.misfit)
+        _finite(np.full((1, 1), signal))
+        initial, run = fit_initial_state(reduced, values, alpha)
+        missed = np.linalg.norm((reduced.decode(_finite(run), alpha)[0] - values) / reduced.misfit)
+        if missed > max(_POOR_MATCH * signal, 5 * values.size**0.5):
+            notes.warn(
+                f"The model misses {missed / signal:.0%} of the given samples. Check their units, "
+                "offsets, channel order and sampling step."
+            )
+        return initial
+
+    def _decode(self, z: Array, alpha: Array, notes: Notes) -> Array:
+        self._check_amplitude(z, notes)
+        values, found = self._reduced.decode(z, alpha)
+        if not found.all():
+            notes.warn(
+                f"{np.count_nonzero(~found)} samples lie beyond the end of the model's manifold. "
+                "They are given the nearest point on it."
+            )
+        return _finite(values)
+
+    def _check_amplitude(self, z: Array, notes: Notes) -> None:
+        excess = self._reduced.loudness(z)
+        if excess > _AMPLITUDE_MARGIN:
+            notes.warn(
+                f"The motion reaches {excess:.3g} times the largest training amplitude, so the "
+                "result is an extrapolation."
+            )
+
+
+def load(path: str | PathLike[str]) -> Model:
+    """Open a model.pt, or the one in a run's folder. Needs neither the data nor the config."""
+    return Model(*model_file.read(_file(path), [field.name.lstrip("_") for field in fields(Model)]))
+
+
+def reduced_model(model: Model) -> ReducedModel:
+    """What lies behind a model, for the rest of the package."""
+    return model._reduced
+
+
+def forcing_variables(model: Model) -> tuple[VariableKind, ...]:
+    """The kind of each forcing variable that its records had."""
+    return model._variables
+
+
+def model_texts(model: Model, shapes: dict[int, Array]) -> dict[str, str]:
+    """Each foliation in readable form, by its title."""
+    channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
+    amplitude = amplitude_label(model.channels, model.units, channels)
+    names = list(map(channel_label, model.channels, model.units))
+    reduced, curves = model._reduced, model._curves
+    return readable.describe(reduced, curves, shapes, names, amplitude, model._parameter)
+
+
+def _file(path: str | PathLike[str]) -> Path:
+    given = Path(path).expanduser()
+    return given / "model.pt" if given.is_dir() or str(path).endswith(("/", sep)) else given
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        row = np.flatnonzero(~np.isfinite(values).all(axis=1))[0]
+        raise FoliationsError(
+            f"the model overflows at row {row}: the motion is too far outside the training "
+            "amplitudes. Check the units, or fit to records as large as this one."
+        )
+    return values
+
+
+@contextmanager
+def _warning_of() -> Iterator[Notes]:
+    """Run a call on the package's threads, and pass its warnings to the caller."""
+    notes = Notes()
+    with using_threads(None), np.errstate(over="ignore", invalid="ignore"):
+        yield notes
+    for text in notes.warnings:
+        warnings.warn(text, FoliationsWarning, stacklevel=4)

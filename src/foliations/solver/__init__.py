@@ -1,0 +1,1 @@
+"""Variable projection and Levenberg-Marquardt steps, without Lightning."""

@@ -1,0 +1,1 @@
+"""What every stage uses: arrays, compiling, files, memory, threads, notes and wording."""

@@ -1,0 +1,150 @@
+"""Which lines count as modes, on signals with a closed form."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from structures import noisy
+
+from foliations.modal.prepared import prepare
+from foliations.records.recordings import Record, Recordings
+from foliations.settings.schema import DataSettings, Settings
+from foliations.support.notes import FoliationsError, Notes
+
+DT = 0.01
+TIME = DT * np.arange(4000)
+
+
+def state(hertz, damping, hardening=0.0, angle=0.0):
+    """a exp(i phi), where the frequency is hertz (1 + hardening a^2)."""
+    omega = 2 * np.pi * hertz
+    a = np.exp(-damping * omega * TIME)
+    return a * np.exp(1j * (angle + omega * TIME + hardening * (1 - a**2) / (2 * damping)))
+
+
+def identified(signal, noise=1e-3, **data):
+    values = noisy(np.real(signal), noise).reshape(len(signal), -1)
+    record = Record(1, "hit", values, np.zeros((len(values), 0)))
+    names = tuple(map(str, range(values.shape[1])))
+    notes = Notes()
+    return prepare(
+        Recordings((record,), DT, names, names), Settings(data=DataSettings(**data)), notes
+    ), notes
+
+
+def hertz(prepared):
+    return [mode.exponent.imag / (2 * np.pi) for mode in prepared.coordinates.modes]
+
+
+def reasons(prepared):
+    return " ".join(each.reason for each in prepared.candidates if not each.kept)
+
+
+def test_a_mode_that_sweeps_a_fifth_is_one_mode():
+    prepared, notes = identified(state(8, 0.002, 0.2))
+    assert hertz(prepared) == pytest.approx([8], rel=0.01)
+    assert not notes.warnings
+
+
+@pytest.mark.parametrize("damping", [0.002, 0.01])
+def test_close_modes_in_one_channel_stay_two(damping):
+    prepared, _ = identified(state(5, damping, 0.01) + 0.6 * state(5.35, damping, angle=1))
+    assert hertz(prepared) == pytest.approx([5, 5.35], rel=0.004)
+
+
+def test_harmonics_are_left_out_even_when_aliased():
+    z = state(22, 0.001, 0.05)
+    prepared, _ = identified(z + 0.05j * z**2 + 0.1 * z**3)
+    assert len(hertz(prepared)) == 1
+    assert "harmonic 2" in reasons(prepared) and "harmonic 3" in reasons(prepared)
+
+
+def test_a_weak_mode_near_a_multiple_is_no_harmonic():
+    prepared, _ = identified(state(4, 0.004) + 0.05 * state(12.2, 0.004))
+    assert hertz(prepared) == pytest.approx([4, 12.2], rel=1e-3)
+
+
+def test_a_combination_tone_is_left_out():
+    slow, fast = state(3, 0.005, 0.03), state(10.7, 0.002, -0.02)
+    prepared, _ = identified(slow + fast + 0.04 * slow * fast)
+    assert len(hertz(prepared)) == 2
+    assert "combination" in reasons(prepared)
+
+
+def test_hum_and_drift_are_no_modes():
+    disturbance = 0.05 * np.sin(100 * TIME) + 0.03 * TIME + 0.5 * np.exp(-TIME / 3)
+    prepared, _ = identified(state(3, 0.008) + disturbance)
+    assert hertz(prepared) == pytest.approx([3], rel=1e-3)
+    assert "steady tone" in reasons(prepared)
+
+
+def test_the_noise_floor_is_measured():
+    prepared, _ = identified(state(3, 0.008), noise=0.004)
+    assert prepared.noise_floor == pytest.approx([0.004], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        ({"modes": 1}, [3]),
+        ({"modes": 1, "rank_by": "decay"}, [11]),
+        ({"modes": [10.5, 23]}, [11, 23]),
+    ],
+)
+def test_modes_are_chosen_by_rank_or_frequency(data, expected):
+    signal = state(3, 0.01) + 0.2 * state(11, 0.001) + 0.5 * state(23, 0.003)
+    assert hertz(identified(signal, **data)[0]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_residual_ranks_the_cleanest_mode_first():
+    signal = 0.02 * state(3, 0.002) + state(11, 0.003)
+    prepared, _ = identified(signal, modes=1, rank_by="residual")
+    assert hertz(prepared) == pytest.approx([11], rel=1e-3)
+
+
+def test_asking_for_too_many_modes_warns():
+    _, notes = identified(state(3, 0.008), modes=4)
+    assert "show only" in " ".join(notes.warnings)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({"modes": [17.0]}, "no further mode lies near it"),
+        ({"delay": 5000}, "Lower data.delay"),
+        ({"delay": 1}, "Raise data.delay"),
+        ({"components": 1}, "Raise data.components"),
+    ],
+)
+def test_impossible_settings_are_named(data, message):
+    with pytest.raises(FoliationsError, match=message):
+        identified(state(3, 0.008), **data)
+
+
+@pytest.mark.parametrize(
+    ("signal", "message"),
+    [
+        (noisy(0 * TIME, 1.0, seed=3), "look like noise"),
+        (lfilter([1], [1, -1.95, 0.99], noisy(0 * TIME, 1.0, seed=4)), "noise or driven"),
+        (np.sin(20 * TIME), "steady oscillation at 3.18"),
+        (np.exp(0.1 * TIME) * np.sin(20 * TIME), "growing"),
+        (np.exp(-TIME / 5), "drift"),
+    ],
+    ids=["noise", "random response", "sine", "growing", "creep"],
+)
+def test_what_is_no_decay_is_called_by_its_name(signal, message):
+    with pytest.raises(FoliationsError, match=message):
+        identified(signal)
+
+
+def test_a_constant_is_refused():
+    with pytest.raises(FoliationsError, match="constant"):
+        identified(np.ones(500), noise=0.0)
+
+
+def test_each_coordinate_is_its_own_mode_from_the_first_sample():
+    modes = np.column_stack([state(3, 0.01, 0.05), state(7.7, 0.005, -0.03, angle=2)])
+    prepared, _ = identified(modes @ [[1.0, 0.4], [-0.3, 1.0]], noise=1e-4)
+    x = prepared.train.x[:, ::2] + 1j * prepared.train.x[:, 1::2]
+    for found, true in zip(x.T, modes[prepared.coordinates.starts(len(TIME))].T, strict=True):
+        gain = np.vdot(true, found) / np.vdot(true, true)
+        assert np.abs(found / gain - true).max() < 0.02

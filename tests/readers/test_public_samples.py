@@ -1,0 +1,51 @@
+import pytest
+from saving import read
+
+# The steps are those that the files or their sources state.
+SAMPLES = {
+    "building": (1 / 384.3406, ("floor_a", "floor_b", "floor_c"), 9),
+    "brake_reuss_hammer.mat": (1 / 12800, ("acc1", "acc2", "acc3"), 1),
+    "sloshing.mat": (0.0329992, ("1",), 3),
+    "formats/Sample_UFF58_ascii.uff": (1 / 65536, ("Mic 01.0Scalar",), 1),
+    "formats/Sample_UFF58b_bin.uff": (1 / 65536, ("Mic 01.0Scalar",), 1),
+    "formats/long_single_header_multi_ch.lvm": (0.000977, ("m_1", "m_2"), 2),
+    "formats/short.lvm": (1 / 25600, ("Excitation (Trigger)", "Response (Trigger)"), 1),
+    "formats/phyphox_gyroscope.csv": (
+        0.00996845,
+        ("Gyroscope x", "Gyroscope y", "Gyroscope z", "Absolute"),
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_step_channels_and_records(public_data, name):
+    step, channels, records = SAMPLES[name]
+    recordings, notes = read(public_data / name)
+    assert recordings.dt == pytest.approx(step, rel=1e-5)
+    assert (recordings.channels, len(recordings.records)) == (channels, records)
+    assert not notes.warnings
+
+
+def test_tdms(public_data):
+    recordings, _ = read(public_data / "formats/raw1.tdms")
+    assert recordings.dt == pytest.approx(2e-5)
+    assert recordings.records[0].values.shape == (2000, 7)
+
+
+@pytest.mark.parametrize("name", ["building", "sloshing.mat"])
+def test_decays_that_start_at_once_are_left_whole(public_data, name):
+    recordings, notes = read(public_data / name)
+    assert max(abs(record.start) for record in recordings.records) < recordings.dt / 100
+    assert [choice.key for choice in notes.choices] == ["data.start"]
+
+
+def test_the_beam_starts_just_after_its_impact(public_data):
+    (record,) = read(public_data / "brake_reuss_hammer.mat")[0].records
+    assert 0 < record.start < 0.002
+
+
+def test_two_hits_are_split_and_their_force_is_left_out(public_data):
+    recordings, notes = read(public_data / "formats/long_single_header_multi_ch.lvm")
+    assert all(7900 < len(record.values) < 8192 for record in recordings.records)
+    assert any("'F' holds only short pulses" in remark for remark in notes.remarks)
