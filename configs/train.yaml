@@ -20,6 +20,7 @@ data:
   variable: null  # the variable or dotted path in a MAT, NPZ or HDF5 file
   channels: null  # columns to use, by name or by number from 1
   time: null  # the time column, if it is not recognised
+  force: null  # the hammer's column, which gives each mode's gain
   dt: null  # the step in seconds, if the file has no time
   scale: 1.0  # multiplies every channel
   start: null  # seconds on each record's own time axis; one value or a list
@@ -64,6 +65,7 @@ forcing:
 foliations: null  # full control: [{modes:[1],map:spline},{modes:rest,map:linear}]
 
 training:
+  joint: null  # fit all modes together to the channels; false fits separate foliations
   segments: null  # final segment length in steps, or a list of every stage's
   max_steps: 100  # limit on the solver's steps
   tolerance: 0.001  # relative fall of the loss that counts as converged

@@ -19,6 +19,7 @@ class Record:
     forcing: Array  # (sample, variable); no columns for an autonomous system
     start: float = 0.0  # the time of the first sample, on the record's own axis
     role: Role = "train"
+    usable: Array | None = None  # (sample,): false where clipped or spiked; None if all are sound
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class DataSettings:
     variable: str | None = None
     channels: Column | list[Column] | None = None
     time: Column | None = None
+    force: Column | None = None  # the hammer's column, which is no channel
     dt: float | None = None
     scale: float = 1.0  # multiplies every channel
     start: float | list[float] | None = None  # one value, or one for each record
@@ -116,6 +117,7 @@ class FoliationSettings:
 class TrainingSettings:
     """The solver."""
 
+    joint: bool | None = None  # fit all modes together to the recorded channels
     segments: int | list[int] | None = None  # the final length in steps, or every stage's
     max_steps: int = 100
     tolerance: float = 1e-3  # the relative fall of the loss that counts as converged
