@@ -28,6 +28,8 @@ class Source:
     phases: Array  # (sample, variable)
     others: Array  # (sample, variable): a parameter column, then forcing signals
     step: float = 0.0  # as stated; otherwise known once the time axis is fitted
+    force: Array | None = None  # (sample,): the hammer's column, which is no channel
+    force_unit: str = ""
 
     def rows(self, rows: Any) -> "Source":
         """The same source with only some samples."""
@@ -37,6 +39,7 @@ class Source:
             values=self.values[rows],
             phases=self.phases[rows],
             others=self.others[rows],
+            force=None if self.force is None else self.force[rows],
         )
 
 
@@ -50,6 +53,12 @@ def as_list(setting: Any) -> list[Any]:
 def parameter_column(data: DataSettings) -> list[Column]:
     """The parameter's column, unless its values are given."""
     return [data.parameter] if isinstance(data.parameter, int | str) else []
+
+
+def input_columns(data: DataSettings) -> list[Column]:
+    """The columns that the settings name as inputs to the structure."""
+    inputs = as_list(data.phase) + as_list(data.forcing_signals) + as_list(data.force)
+    return inputs + parameter_column(data)
 
 
 def sort_columns(table: Table, data: DataSettings, notes: Notes) -> Source:
@@ -76,6 +85,7 @@ def sort_columns(table: Table, data: DataSettings, notes: Notes) -> Source:
     phases = find("data.phase", data.phase)
     others = find("data.parameter", parameter_column(data))
     others += find("data.forcing_signals", data.forcing_signals)
+    force = find("data.force", data.force)
     times = named_times(table, filled)
     channels = find("data.channels", data.channels) or [
         column for column in filled if column not in (*taken, *times) and not headings[column].clock
@@ -95,6 +105,8 @@ def sort_columns(table: Table, data: DataSettings, notes: Notes) -> Source:
         table.values[:, phases] * radians,
         table.values[:, others],
         step,
+        force=table.values[:, force[0]] if force else None,
+        force_unit=headings[force[0]].unit if force else "",
     )
 
 
@@ -166,7 +178,7 @@ def _time_column(table: Table, data: DataSettings, filled: list[int], notes: Not
         return None
     if data.time is not None:
         return _find(table.name, table.headings, "data.time", data.time)
-    forcing = as_list(data.phase) + as_list(data.forcing_signals) + parameter_column(data)
+    forcing = input_columns(data)
     candidates = [
         column
         for column in filled

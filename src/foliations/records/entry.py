@@ -10,7 +10,7 @@ from foliations.readers import Heading, Request, Table, read_file
 from foliations.readers.discovery import find_files
 from foliations.readers.table import parse_heading
 from foliations.records.assembly import assemble
-from foliations.records.columns import as_list, parameter_column, sort_columns
+from foliations.records.columns import as_list, input_columns, sort_columns
 from foliations.records.recordings import Recordings
 from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
@@ -25,11 +25,11 @@ def read_recordings(
     To apply a saved model, `as_recorded` keeps the requested channels whatever they hold, and
     `step` resamples to the model's step.
     """
-    columns = as_list(data.channels) + as_list(data.phase) + as_list(data.forcing_signals)
+    columns = as_list(data.channels) + input_columns(data)
     request = Request(
         data.variable,
         data.time if isinstance(data.time, str) else None,
-        frozenset(str(column).casefold() for column in columns + parameter_column(data)),
+        frozenset(str(column).casefold() for column in columns),
     )
     sources = [
         sort_columns(table, data, notes)
