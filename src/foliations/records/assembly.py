@@ -39,11 +39,12 @@ def assemble(
     for number, (window, role) in enumerate(zip(windows, roles, strict=True), 1):
         record = select_channels(window.record, headings, deciding[0].source.name)
         warn_of_clipping(record, notes)
-        for stretch in even_stretches(record, step, notes):
+        for index, stretch in enumerate(even_stretches(record, step, notes)):
             forcing = _forcing(stretch, data, parameters[number - 1])
             values = np.ascontiguousarray(stretch.values * data.scale)
             start = float(stretch.time[0])
-            records.append(Record(number, record.name, values, forcing, start, role))
+            hit = None if index else window.hit(start)
+            records.append(Record(number, record.name, values, forcing, start, role, hit=hit))
     # The header's unit no longer describes a scaled channel.
     units = tuple(heading.unit if abs(data.scale) == 1 else "" for heading in headings)
     names = tuple(heading.name for heading in headings)

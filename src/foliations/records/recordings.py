@@ -10,6 +10,16 @@ Role: TypeAlias = Literal["train", "validation", "test"]
 
 
 @dataclass(frozen=True)
+class Hit:
+    """The hammer's force, from just before the impact up to a record's first sample."""
+
+    force: Array  # (sample,), without its offset, in its own unit; `data.scale` does not apply
+    step: float  # in seconds; the file's own, which need not be the records'
+    lead: float  # the seconds from the first sample of `force` to the record's first
+    unit: str = ""
+
+
+@dataclass(frozen=True)
 class Record:
     """One unbroken stretch of a decay. Stretches split at a gap share a `number`."""
 
@@ -20,6 +30,7 @@ class Record:
     start: float = 0.0  # the time of the first sample, on the record's own axis
     role: Role = "train"
     usable: Array | None = None  # (sample,): false where clipped or spiked; None if all are sound
+    hit: Hit | None = None  # with `data.force`; only the stretch that follows the impact has it
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ import numpy as np
 
 from foliations.records.columns import Source, as_list
 from foliations.records.decays.free_decays import Decay, find_decays
+from foliations.records.decays.hammer import contacts, hit_before
 from foliations.records.faults import channel_faults
+from foliations.records.recordings import Hit
 from foliations.records.timing import MIN_SAMPLES
 from foliations.settings.schema import DataSettings
 from foliations.support.notes import FoliationsError, Notes
@@ -33,6 +35,10 @@ class Window:
     def record(self) -> Source:
         return self.source.rows(slice(self.decay.first, self.decay.end))
 
+    def hit(self, start: float) -> Hit | None:
+        """The hammer's force before the record, whose first sample is at the time `start`."""
+        return hit_before(self.source, self.since, self.decay.end, start)
+
 
 def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) -> list[Window]:
     """The records in order. Each source is judged by its own content alone.
@@ -44,7 +50,7 @@ def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) ->
     windows: list[Window] = []
     for origin, source in enumerate(sources):
         forced = bool(source.phases.size or data.forcing_hz or data.forcing_signals)
-        decays = _decays(source, forced)
+        decays = _after_contacts(source, _decays(source, forced))
         first = _first_sample(source, starts[origin]) if starts else None
         end = _end_sample(source, stops[origin]) if stops else None
         decays = _bounded(source, decays, first, end, notes)
@@ -106,6 +112,18 @@ def _decays(source: Source, forced: bool) -> list[Decay]:
         replace(decay, first=int(rows[decay.first]), end=int(rows[decay.end - 1]) + 1)
         for decay in find_decays(values, gaps, forced)
     ]
+
+
+def _after_contacts(source: Source, decays: list[Decay]) -> list[Decay]:
+    """Start each decay where the hammer's force ends, if that was recorded."""
+    if source.force is None:
+        return decays
+    placed = []
+    for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
+        ends = [since + end for _, end in contacts(source.force[since : decay.end])]
+        ends = [end for end in ends if 2 * end < decay.first + decay.end]
+        placed.append(replace(decay, first=ends[-1], before="an impact") if ends else decay)
+    return placed
 
 
 def _first_sample(source: Source, time: float) -> int:

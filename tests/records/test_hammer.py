@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from records.excitations import random_structure
+from saving import csv, read
+
+STEP = 1e-3
+
+
+def hammered(path, pulses, seed=0, sign=1):
+    """Half sines (first sample, width, height), with an offset and noise on the force."""
+    rng, force = np.random.default_rng(seed), np.zeros(6000)
+    for first, width, height in pulses:
+        force[first : first + width] = height * np.sin(np.pi * (np.arange(width) + 0.5) / width)
+    response = random_structure(rng).respond(force, rng)[:, 0]
+    measured = sign * force + 0.7 + 1e-4 * rng.normal(size=len(force))
+    csv(path, STEP * np.arange(len(force)), np.c_[measured, response], "time,hammer (N),x")
+    return sign * force
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_each_record_starts_after_its_contacts_and_carries_their_force(tmp_path, seed, sign):
+    pulses = [(9, 4, 1.0), (3000, 5, 3.0), (3030, 3, 1.0)]
+    force = hammered(tmp_path / "hits.csv", pulses, seed, sign)
+    records = read(tmp_path / "hits.csv", force="hammer")[0].records
+    for record, (contact, free) in zip(records, [(9, 13), (3000, 3033)], strict=True):
+        first, hit = round(record.start / STEP), record.hit
+        assert first == free
+        assert (hit.unit, hit.step) == ("N", pytest.approx(STEP))
+        assert hit.lead == pytest.approx(len(hit.force) * STEP)
+        assert first - len(hit.force) < contact
+        np.testing.assert_allclose(hit.force, force[first - len(hit.force) : first], atol=1e-3)
+
+
+def test_a_later_start_keeps_the_hit(tmp_path):
+    force = hammered(tmp_path / "hit.csv", [(100, 4, 1.0)])
+    (record,) = read(tmp_path / "hit.csv", force="hammer", start=0.2)[0].records
+    np.testing.assert_allclose(
+        record.hit.force, force[200 - len(record.hit.force) : 200], atol=1e-3
+    )
+    assert record.hit.force.sum() == pytest.approx(force.sum(), rel=0.01)
+
+
+def test_without_a_force_there_is_no_hit(tmp_path):
+    hammered(tmp_path / "hit.csv", [(100, 4, 1.0)])
+    assert read(tmp_path / "hit.csv", channels="x")[0].records[0].hit is None
