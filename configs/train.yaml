@@ -73,6 +73,10 @@ training:
   threads: null  # by default the cores that the process is given
   memory_gb: null  # refuse a request that needs more than this
 
+trainer:
+  callbacks: []  # Lightning callbacks for every fit: [{_target_:package.Class,argument:value}]
+  loggers: []  # Lightning loggers beside TensorBoard, in the same form
+
 hydra:
   output_subdir: null
   job:

@@ -12,8 +12,6 @@ from foliations.analysis.checks import bandpass, diagnostics, metrics
 from foliations.analysis.checks.evaluation import forecast, latent_errors
 from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.analysis.manifolds.reduced_model import ReducedModel
-from foliations.modal.prepared import has_whole_state
-from foliations.records.entry import read_recordings
 from foliations.records.recordings import Recordings
 from foliations.results import model_file
 from foliations.results.fitted import Model
@@ -23,9 +21,8 @@ from foliations.settings import Settings, to_plain, with_choices
 from foliations.support.notes import Notes
 from foliations.support.workers import using_threads
 from foliations.systems.equations import load_equations
-from foliations.systems.simulation import simulate
 from foliations.training.datamodule import DecayDataModule
-from foliations.training.resources import require_room_for_dense_terms
+from foliations.training.runner import Runner
 from foliations.training.trainer import train_foliations
 
 
@@ -38,35 +35,25 @@ def run(
     progress: bool = False,
 ) -> Result:
     """With a folder, log to TensorBoard and keep checkpoints there, and resume from them."""
-    notes = Notes() if notes is None else notes
     torch_threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         with using_threads(settings.training.threads):
-            recordings = recordings or _recordings(settings, notes)
-            return _run(settings, recordings, folder, notes, progress)
+            runner = Runner(settings.trainer, folder)
+            return _run(DecayDataModule(settings, recordings, notes), runner, progress)
     finally:
         torch.set_num_threads(torch_threads)
 
 
-def _recordings(settings: Settings, notes: Notes) -> Recordings:
-    if settings.system.equations is None:
-        return read_recordings(settings.data, notes)
-    if has_whole_state(settings):
-        require_room_for_dense_terms(settings, load_equations(settings.system).dimension)
-    return simulate(settings.system, settings.seed)
-
-
-def _run(
-    settings: Settings, recordings: Recordings, folder: Path | None, notes: Notes, progress: bool
-) -> Result:
+def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
+    settings, recordings, notes = data.settings, data.recordings, data.notes
     started = time.perf_counter()
     channels = backbone_channels(settings.backbone.channel, recordings.channels, recordings.units)
-    data = DecayDataModule(recordings, settings, notes)
+    data.setup()
     prepared = data.prepared
     parameter = backbone_parameter(settings.backbone.parameter, prepared.basis, notes)
     callback = BackboneCallback(prepared, channels, parameter, notes)
-    trainings = train_foliations(data, settings, callback, folder, notes, progress)
+    trainings = train_foliations(data, runner, callback, progress)
     seconds = time.perf_counter() - started
 
     # A model that has been through its file's types behaves bit for bit like a loaded one.

@@ -56,7 +56,7 @@ def test_the_linear_part_is_geotorchs_weight_and_stays_orthonormal_over_many_mov
     still = np.zeros(parameters.conjugate_map.numel()), np.zeros(0)
     for step in rng.standard_normal((200, orthogonal.tangents().shape[2])):
         parameters.move(Step(step, *still))
-    weight = orthogonal.weight.detach().numpy()
+    weight = orthogonal.weight.detach().numpy()[:, :, :2]
     np.testing.assert_allclose(orthogonal.coefficients(), weight.swapaxes(0, 1), atol=1e-15)
     assert np.abs(weight.transpose(0, 2, 1) @ weight - np.eye(2)).max() < 1e-14
 

@@ -31,7 +31,7 @@ class BackboneCallback(Callback):
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, FoliationModule)
-        self._foliations.append(pl_module.fitted.foliation())
+        self._foliations.append(pl_module.foliation)
         self._lengths.append(pl_module.fit.segment_length)
         if sum(len(f.columns) for f in self._foliations) == self._prepared.dimension:
             self._analyse()

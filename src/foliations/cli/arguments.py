@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
-from foliations.cli.overrides import expand_home, hydra_overrides, split_words
+from foliations.cli.overrides import hydra_overrides, split_words
+from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError
 
 

@@ -17,10 +17,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from foliations.cli.arguments import Command
-from foliations.cli.overrides import expand_home, literal, quoted
+from foliations.cli.overrides import literal, quoted
 from foliations.results.folder import is_finished
 from foliations.settings import Settings, from_plain, to_plain
 from foliations.settings.groups import CONFIGS, check_option, read_yaml
+from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError, Notes
 
 CONFIG_NAME = "train"

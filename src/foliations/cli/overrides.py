@@ -14,6 +14,7 @@ from typing import Any
 from foliations.settings.groups import GROUPS, check_option, options_of
 from foliations.settings.keys import PATH_KEYS, alternatives, annotation_of, fields_of, item_type
 from foliations.settings.schema import Settings
+from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError
 
 _SETTING = re.compile(r"(\+{0,2}|~)([\w.@/\[\]-]+)=(.*)", re.DOTALL)
@@ -90,11 +91,6 @@ def literal(value: Any) -> Any:
     if isinstance(value, str):
         return re.sub(r"(\\*)\$\{", lambda m: 2 * m[1] + "\\${", value)
     return value
-
-
-def expand_home(path: str) -> str:
-    """Expand a leading `~`, which shells leave alone after `data.path=`."""
-    return path if os.path.lexists(path) else os.path.expanduser(path)
 
 
 def _names_files(text: str) -> bool:

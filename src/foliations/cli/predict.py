@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from foliations.cli.arguments import Parser
-from foliations.cli.overrides import expand_home
 from foliations.results.folder import output_folder, remove_if_unused
+from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError, Notes
 
 _SETTING = re.compile(r"([A-Za-z_][\w.]*)=(.*)", re.DOTALL)

@@ -11,9 +11,9 @@ from pathlib import Path
 from foliations.cli.arguments import Command
 from foliations.cli.compose import compose, hydra_session, settings_of, source_files
 from foliations.cli.exits import exit_interrupted, exit_on_signals
-from foliations.cli.overrides import expand_home
 from foliations.results.folder import held, output_folder, prepared, remove_if_unused
 from foliations.settings import Settings
+from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError, Interrupted
 
 

@@ -1,6 +1,7 @@
 """A foliation's trainable tensors, with the encoder's linear part orthogonal through geotorch."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import geotorch
 import numpy as np
@@ -17,10 +18,13 @@ class OrthogonalPart(nn.Module):
     """The encoder's coefficients on the coordinates (coordinate, node, latent).
 
     Under the pointwise constraint they are orthonormal at each node. Under the mean constraint
-    they are so on average over the nodes.
+    they are so on average over the nodes. They are the leading columns of `weight`, a batch of
+    square orthogonal frames whose other columns give the tangents. geotorch would complete a
+    narrow weight at random each time that it is assigned, and no run could be repeated.
     """
 
     weight: torch.Tensor
+    parametrizations: Any
 
     def __init__(self, start: Array, constraint: Constraint, autonomous: bool) -> None:
         super().__init__()
@@ -28,32 +32,35 @@ class OrthogonalPart(nn.Module):
         _, nodes, latent = start.shape
         self.pointwise = constraint == "pointwise"
         self.gain = 1.0 if self.pointwise else nodes**0.5
-        frames = start.transpose(1, 0, 2) if self.pointwise else start.reshape(1, -1, latent)
-        frames = frames / self.gain
+        leading = start.transpose(1, 0, 2) if self.pointwise else start.reshape(1, -1, latent)
+        leading = leading / self.gain
+        frames = np.linalg.qr(leading, mode="complete").Q
+        frames[:, :, :latent] = leading
         self.weight = nn.Parameter(torch.tensor(frames))
-        # Registration draws a random frame, which must not disturb the caller's generator.
+        # Registration draws a random weight, which must not disturb the caller's generator.
         with torch.random.fork_rng(devices=[]):
             geotorch.orthogonal(self, "weight", triv="cayley")
-        base = np.linalg.qr(frames, mode="complete").Q
-        base[:, :, :latent] = frames
-        self._set_base(torch.tensor(base))
+        self.weight = torch.tensor(frames)
+        self._read: Array | None = None
+        self.register_load_state_dict_pre_hook(OrthogonalPart._before_loading)
         # The map can undo a turn of the latent space, so those directions are left out, unless
         # the nodes can turn against each other and the map is the same at all of them.
-        rows, columns = np.tril_indices(base.shape[1], -1, latent)
-        moving = (rows >= latent) | (len(base) > 1 and autonomous)
+        rows, columns = np.tril_indices(frames.shape[1], -1, latent)
+        moving = (rows >= latent) | (len(frames) > 1 and autonomous)
         self._rows, self._columns = rows[moving], columns[moving]
 
-    @property
-    def _chart(self) -> nn.utils.parametrize.ParametrizationList:
-        return self.get_submodule("parametrizations.weight")  # type: ignore[return-value]
+    @torch.no_grad()
+    def _frames(self) -> Array:
+        """`weight`, kept until it changes, since each reading solves a linear system."""
+        if self._read is None:
+            self._read = self.weight.numpy()
+        return self._read
 
-    @property
-    def _base(self) -> torch.Tensor:
-        return self._chart[0].get_buffer("base")
-
-    def _set_base(self, base: torch.Tensor) -> None:
-        self._base.copy_(base)
-        self._chart.original.data.zero_()
+    def _before_loading(self, state: dict[str, torch.Tensor], prefix: str, *_: object) -> None:
+        self._read = None
+        # Checkpoints of 0.1.0 have only the leading columns of the free parameter.
+        if (free := state.get(key := f"{prefix}parametrizations.weight.original")) is not None:
+            state[key] = nn.functional.pad(free, (0, free.shape[1] - free.shape[2]))
 
     def _to_coefficients(self, frames: Array) -> Array:
         """Map (frame, row, latent, ...) to (coordinate, node, latent, ...)."""
@@ -62,12 +69,12 @@ class OrthogonalPart(nn.Module):
         return self.gain * frames.reshape(*self.shape, *frames.shape[3:])
 
     def coefficients(self) -> Array:
-        """The present value: `weight`, read off the base, where the chart is always centred."""
-        return self._to_coefficients(self._base.numpy()[:, :, : self.shape[2]].copy())
+        """The present value."""
+        return self._to_coefficients(self._frames()[:, :, : self.shape[2]].copy())
 
     def tangents(self) -> Array:
         """The coefficients' derivative by `move`'s step (coordinate * node, latent, direction)."""
-        base, latent = self._base.numpy(), self.shape[2]
+        base, latent = self._frames(), self.shape[2]
         result = np.zeros((*base.shape[:2], latent, len(base), len(self._rows)))
         frames = np.arange(len(base))
         for direction, (row, column) in enumerate(zip(self._rows, self._columns, strict=True)):
@@ -77,19 +84,15 @@ class OrthogonalPart(nn.Module):
         size = self.shape[0] * self.shape[1]
         return self._to_coefficients(result).reshape(size, latent, len(base) * len(self._rows))
 
+    @torch.no_grad()
     def move(self, step: Array) -> None:
-        """Take a step along the tangents, and re-base the chart there.
-
-        The whole rotated frame is stored: geotorch's own re-basing draws a random complement.
-        """
-        frames, width, _ = self._base.shape
-        skew = torch.zeros_like(self._base)
-        skew[:, self._rows, self._columns] = torch.tensor(step.reshape(frames, len(self._rows)))
-        rotated = geotorch.SO.forward(self._chart[0], skew)
+        """Take a step along the tangents. Assigning the weight then centres the chart there."""
+        free, self._read = self.parametrizations.weight.original, None
+        frames, width, _ = free.shape
+        free[:, self._rows, self._columns] = torch.tensor(step.reshape(frames, len(self._rows)))
+        moved = self.weight
         # One Newton-Schulz step keeps rounding from building up over many moves.
-        self._set_base(
-            rotated @ (1.5 * torch.eye(width, dtype=torch.float64) - 0.5 * rotated.mT @ rotated)
-        )
+        self.weight = moved @ (1.5 * torch.eye(width, dtype=torch.float64) - 0.5 * moved.mT @ moved)
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from foliations.cli.overrides import expand_home
-from foliations.support.files import PARTIAL_PREFIX
+from foliations.support.files import PARTIAL_PREFIX, expand_home
 from foliations.support.notes import FoliationsError
 
 METRICS = "metrics.json"  # written last, so it marks a finished run

@@ -51,7 +51,7 @@ _IN_A_SIMULATION = {
 
 def check(settings: Settings) -> None:
     """Raise FoliationsError for the first setting that cannot work."""
-    for problems in (_ranges, _source, _records, _forcing, _parameter, _foliations):
+    for problems in (_ranges, _source, _records, _forcing, _parameter, _foliations, _trainer):
         for problem in problems(settings):
             raise FoliationsError(problem)
 
@@ -193,3 +193,13 @@ def _foliations(settings: Settings) -> Iterator[str]:
                 f"foliations.{index}.map=spline describes one mode, but its modes are "
                 f"{entry.modes}. Give each mode its own foliation, or use a polynomial map"
             )
+
+
+def _trainer(settings: Settings) -> Iterator[str]:
+    for key, entries in _leaves(settings.trainer, "trainer."):
+        for index, entry in enumerate(entries):
+            if not isinstance(entry.get("_target_"), str):
+                yield (
+                    f"{key}.{index} needs a _target_ that names its class, as in "
+                    "{_target_:lightning.pytorch.callbacks.EarlyStopping,monitor:validation_loss}"
+                )

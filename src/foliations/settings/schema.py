@@ -127,6 +127,14 @@ class TrainingSettings:
 
 
 @dataclass(frozen=True)
+class TrainerSettings:
+    """Lightning objects in Hydra's `_target_` form, added to every Trainer of a run."""
+
+    callbacks: list[dict[str, Any]] = field(default_factory=list)
+    loggers: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class BackboneSettings:
     """What the backbones are given against."""
 
@@ -150,4 +158,5 @@ class Settings:
     orders: OrderSettings = field(default_factory=OrderSettings)
     foliations: list[FoliationSettings] | None = None
     training: TrainingSettings = field(default_factory=TrainingSettings)
+    trainer: TrainerSettings = field(default_factory=TrainerSettings)
     backbone: BackboneSettings = field(default_factory=BackboneSettings)

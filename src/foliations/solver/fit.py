@@ -15,7 +15,7 @@ from foliations.solver.levenberg_marquardt import LevenbergMarquardt
 from foliations.solver.objective import Objective
 from foliations.solver.plan import Plan
 
-Status: TypeAlias = Literal["running", "converged", "validation_stop", "max_steps"]
+Status: TypeAlias = Literal["running", "converged", "validation_stop", "max_steps", "stopped"]
 
 # An early stage only has to bring the next one within reach.
 _STAGE_TOLERANCE, _STAGE_STEPS = 0.1, 10
@@ -69,7 +69,7 @@ class Fit:
         basis: ForcingBasis,
         settings: TrainingSettings,
     ) -> None:
-        self.plan, self.validation, self.settings = plan, validation, settings
+        self.plan, self.validation, self.settings, self._basis = plan, validation, settings, basis
         self.parameters = FoliationParameters(start, plan.constraint)
         self.progress = Progress(last_stage=len(plan.segments) - 1)
         self.objective = Objective(start, source, self._ridge(), basis)
@@ -91,6 +91,18 @@ class Fit:
         while not self.finished:
             self.advance(self.solver.step)
         return self.parameters.foliation()
+
+    def use_data(self, source: Features) -> None:
+        """Go on from the present parameters with other training data."""
+        self.objective = Objective(self.parameters.start, source, self._ridge(), self._basis)
+        self.solver.objective = self.objective
+        self.solver.use_segments(self.plan.segments[self.progress.stage])
+
+    def stop(self) -> None:
+        """End the fit before any stopping rule has applied."""
+        if not self.progress.best:
+            self._validate()
+        self._finish("stopped")
 
     def advance(self, step: Callable[[], object]) -> None:
         """Take one step through `step`, then move on a stage or stop if it is time to."""

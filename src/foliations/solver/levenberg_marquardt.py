@@ -9,11 +9,11 @@ import torch
 from foliations.model.foliation import Comparison
 from foliations.model.initial_states import follow
 from foliations.model.parameters import FoliationParameters, Step
+from foliations.solver.damped_optimizer import FIRST_DAMPING, LEAST_DAMPING, DampedOptimizer
 from foliations.solver.objective import Objective, Point
 from foliations.solver.sums import flat
 from foliations.support.arrays import Array
 
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-13, 1e4
 # Low-rank steps overshoot more often, and each trial on the way back up costs a Gram matrix.
 _LEAST_LOW_RANK_DAMPING = 1e-8
 # The map's roughness is weighted by the residual, so it decides only where the data say little and
@@ -22,7 +22,7 @@ _MOST_PENALTY = 0.1
 _ROUGHLY = 1e-2  # the tolerance of a stage's initial states, which its steps go on to refine
 
 
-class LevenbergMarquardt(torch.optim.Optimizer):
+class LevenbergMarquardt(DampedOptimizer):
     """One full-batch step for each call of `step`. A step that overflows is a rejected step.
 
     The segments, their initial states and the damping live in the parameter group, so they are
@@ -30,18 +30,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     """
 
     def __init__(self, parameters: FoliationParameters, objective: Objective) -> None:
-        super().__init__(parameters.parameters(), {"damping": _FIRST_DAMPING, "value": np.inf})
+        super().__init__(parameters.parameters())
         self.fitted, self.objective = parameters, objective
-
-    @property
-    def group(self) -> dict[str, Any]:
-        """The solver's state. `value` is the objective at the present parameters."""
-        return self.param_groups[0]
-
-    @property
-    def is_undamped(self) -> bool:
-        """Whether the steps are, in effect, Gauss-Newton's."""
-        return self.group["damping"] < _FIRST_DAMPING
 
     def use_segments(self, length: int) -> None:
         """Cut the data anew, and start each segment from its best initial state."""
@@ -56,7 +46,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         self.group.update(
             bounds=torch.tensor(segments.bounds),
             smoothing=self._smoothing(noise),
-            damping=min(self.group["damping"], _FIRST_DAMPING),
+            damping=min(self.group["damping"], FIRST_DAMPING),
         )
         self._accept(initial, *self.objective.project(self._point(initial)))
 
@@ -72,24 +62,17 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         tangents = self.fitted.orthogonal.tangents()
         with np.errstate(over="ignore", invalid="ignore"):
             equations = self.objective.linearise(self._point(initial), tangents)
-            cuts = np.cumsum([tangents.shape[2], self.fitted.conjugate_map.numel()])
-            damping = self.group["damping"]
-            least = _LEAST_LOW_RANK_DAMPING if equations.angles else _LEAST_DAMPING
-            while damping <= _MOST_DAMPING:
-                try:
-                    shared, moved = equations.solve(damping)
-                    self.fitted.move(Step(*np.split(np.asarray_chkfinite(shared), cuts)))
-                    value, change = self.objective.project(self._point(initial + moved))
-                except (ValueError, FloatingPointError):  # not positive definite, or not finite
-                    value = np.inf
-                if value < self.group["value"]:
-                    self._accept(initial + moved, value, change)
-                    self.group["damping"] = max(damping / 30, least)
-                    break
-                self.fitted.load_state_dict(before)
-                if value <= self.group["value"] * (1 + 1e-9):
-                    break  # only rounding is left
-                damping *= 10
+        cuts = np.cumsum([tangents.shape[2], self.fitted.conjugate_map.numel()])
+
+        def attempt(damping: float) -> tuple[float, tuple[Array, float, Array]]:
+            shared, moved = equations.solve(damping)
+            self.fitted.move(Step(*np.split(np.asarray_chkfinite(shared), cuts)))
+            value, change = self.objective.project(self._point(initial + moved))
+            return value, (initial + moved, value, change)
+
+        least = _LEAST_LOW_RANK_DAMPING if equations.angles else LEAST_DAMPING
+        if kept := self.descend(attempt, lambda: self.fitted.load_state_dict(before), least):
+            self._accept(*kept)
         return self.group["value"]
 
     def comparison(self) -> Comparison:

@@ -27,3 +27,8 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def expand_home(path: str) -> str:
+    """Expand a leading `~`, which shells leave alone after `data.path=`."""
+    return path if os.path.lexists(path) else os.path.expanduser(path)

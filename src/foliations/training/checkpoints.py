@@ -41,7 +41,7 @@ def fingerprint(prepared: Prepared, settings: Settings) -> dict[str, Any]:
         digest.update(np.ascontiguousarray(record.values).data)
         digest.update(record.forcing.tobytes())
     plain = to_plain(settings)
-    del plain["output_dir"], plain["overwrite"], plain["backbone"]
+    del plain["output_dir"], plain["overwrite"], plain["backbone"], plain["trainer"]
     del plain["data"]["path"], plain["system"]["equations"]
     del plain["training"]["threads"], plain["training"]["memory_gb"]
     train = prepared.train

@@ -1,40 +1,97 @@
-"""The DataModule: reading or simulating records, delay embedding and DMD."""
+"""The DataModules: reading or simulating records, then delay embedding and modal decomposition."""
 
+from collections.abc import Sized
+from functools import cached_property
 from typing import Any
 
 import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from foliations.modal.prepared import Prepared, prepare
-from foliations.modal.trajectories import Trajectories
-from foliations.records.recordings import Recordings
+from foliations.modal.prepared import Prepared, has_whole_state, prepare
+from foliations.records.entry import read_recordings
+from foliations.records.recordings import Recordings, Role
 from foliations.settings.schema import Settings
 from foliations.support.notes import Notes
+from foliations.systems.equations import load_equations
+from foliations.systems.simulation import simulate
+from foliations.training.resources import require_room_for_dense_terms
 
 
-class DecayDataModule(LightningDataModule):
-    """Serves each set of trajectories as a single batch, since the solver is full batch."""
+class RecordsDataModule(LightningDataModule):
+    """Serves the records of each role as a single batch, since the solvers are full batch.
 
-    def __init__(self, recordings: Recordings, settings: Settings, notes: Notes) -> None:
+    Parameters
+    ----------
+    settings : Settings
+        As from `foliations.settings.from_keywords`.
+    recordings : Recordings, optional
+        By default, `setup` reads `settings.data.path` or simulates `settings.system`.
+    notes : Notes, optional
+        Collects the automatic choices and the warnings.
+    """
+
+    def __init__(
+        self, settings: Settings, recordings: Recordings | None = None, notes: Notes | None = None
+    ) -> None:
         super().__init__()
-        self._inputs = recordings, settings, notes
-        self._prepared: Prepared | None = None
+        self.settings, self._given = settings, recordings
+        self.notes = Notes() if notes is None else notes
 
-    @property
-    def prepared(self) -> Prepared:
-        """The preprocessed data, computed on first use and shared by all foliations."""
-        if self._prepared is None:
-            self._prepared = prepare(*self._inputs)
-        return self._prepared
+    @cached_property
+    def recordings(self) -> Recordings:
+        """The records in the user's channels, read or simulated once."""
+        settings = self.settings
+        if self._given is not None:
+            return self._given
+        if settings.system.equations is None:
+            return read_recordings(settings.data, self.notes)
+        if has_whole_state(settings):
+            require_room_for_dense_terms(settings, load_equations(settings.system).dimension)
+        return simulate(settings.system, settings.seed)
 
-    def train_dataloader(self) -> DataLoader[Trajectories]:
+    def setup(self, stage: str = "fit") -> None:
+        """Make the batches. Every Trainer calls this, and only the first call does any work."""
+        self.batch("train")
+
+    def batch(self, role: Role) -> Sized:
+        """All the data of one role: here a list of `Record`."""
+        return self.recordings.with_role(role)
+
+    def train_dataloader(self) -> Any:
+        return self._loader("train")
+
+    def val_dataloader(self) -> Any:
+        return self._loader("validation")
+
+    def test_dataloader(self) -> Any:
+        return self._loader("test")
+
+    def _loader(self, role: Role) -> DataLoader[Any] | list[DataLoader[Any]]:
+        batches: Any = [self.batch(role)]
+        if not len(batches[0]):
+            return []
         # A generator of its own leaves the caller's random state alone.
-        batches: Any = [self.prepared.train]
-        return DataLoader(batches, batch_size=None, generator=torch.Generator())
+        return DataLoader(batches, batch_size=None, collate_fn=_whole, generator=torch.Generator())
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
-        """The solver works on NumPy arrays in place."""
+        """The solvers work on NumPy arrays in place."""
         return batch
+
+
+class DecayDataModule(RecordsDataModule):
+    """Its `setup` also embeds and decomposes the records, and its batches are `Trajectories`."""
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """The records in modal coordinates, computed once and shared by all foliations."""
+        return prepare(self.recordings, self.settings, self.notes)
+
+    def batch(self, role: Role) -> Sized:
+        return getattr(self.prepared, role)
+
+
+def _whole(batch: Any) -> Any:
+    return batch

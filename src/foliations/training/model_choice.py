@@ -15,7 +15,7 @@ from foliations.solver.plan import Plan, complete
 from foliations.solver.segments import while_audible
 from foliations.solver.start import starting_foliation, terms_of
 from foliations.support.workers import available_cores
-from foliations.training.resources import estimate, memory_limit, require_memory
+from foliations.training.resources import estimate, memory_limit, memory_warning, require_memory
 from foliations.training.trials import HELD_OUT_EVERY, RICHER_MODEL, Trial, judge, split, thinned
 
 _OTHER_RIDGE = 0.9  # the share to which a weaker ridge must cut the validation error
@@ -44,10 +44,20 @@ class Selector:
         self._trials: dict[str, Trial] = {}
         self._features: Features | None = None
         self._features_key: object = None
+        self.memory_warning: str | None = None  # set if the memory limit has narrowed the choice
 
     def final_fit(self, plan: Plan) -> Fit:
         """A fit to all the training records."""
         return self._fit(plan, "all", self._audible(self.prepared.train), self.prepared.validation)
+
+    def features_of(self, plan: Plan, train: Trajectories) -> Features:
+        """What `final_fit` would make of other training data."""
+        return self._make_features(plan, self._audible(train))
+
+    def _make_features(self, plan: Plan, train: Trajectories) -> Features:
+        terms = terms_of(plan, self.prepared, self.settings.seed)
+        spare = self._limit - estimate(plan, self.prepared, self._threads).peak_bytes
+        return Features(terms, train.focused(self._columns, plan.focus), spare)
 
     def _audible(self, data: Trajectories) -> Trajectories:
         return while_audible(data, self._columns, self.prepared)
@@ -56,11 +66,7 @@ class Selector:
         key = name, plan.encoder, plan.encoder_order, plan.rank
         if self._features is None or key != self._features_key:
             self._features = None  # frees the old ones first
-            terms = terms_of(plan, self.prepared, self.settings.seed)
-            cost = estimate(plan, self.prepared, self._threads)
-            spare = self._limit - sum(cost.bytes_by_remedy.values())
-            self._features = Features(terms, train.focused(self._columns, plan.focus), spare)
-            self._features_key = key
+            self._features, self._features_key = self._make_features(plan, train), key
         start = starting_foliation(plan, self.prepared, self._features.terms)
         basis, training = self.prepared.basis, self.settings.training
         return Fit(plan, start, self._features, self._audible(validation), basis, training)
@@ -98,12 +104,18 @@ class Selector:
             return best, ""
         if not math.isfinite(self.score(best)):
             return best, "too few samples to compare models"
-        tried = len(self._trials)
-        return best, f"validation error {self.score(best):.2g}, no clearly better one among {tried}"
+        verdict = f"no clearly better one among {len(self._trials)}"
+        if self.memory_warning:
+            verdict = "richer ones did not fit in memory"
+        return best, f"validation error {self.score(best):.2g}, {verdict}"
 
     def _if_better(self, plan: Plan, best: Plan) -> Plan | None:
         simpler = self._trial(best)
         if simpler.noise > RICHER_MODEL * simpler.error:
+            return None
+        cost = estimate(plan, self.prepared, self._threads)
+        if cost.peak_bytes > self._limit:
+            self.memory_warning = self.memory_warning or memory_warning(plan, cost, self._limit)
             return None
         has_new_terms = plan.encoder_order > best.encoder_order
         if has_new_terms and self.request.ridge is None:
@@ -187,9 +199,7 @@ class Selector:
         return [plan for plan in plans if self._is_affordable(plan)]
 
     def _is_affordable(self, plan: Plan) -> bool:
-        cost = estimate(plan, self.prepared, self._threads)
         return (
             max(plan.map_order, plan.encoder_order) <= _HIGHEST_ORDER
-            and cost.operations <= _MOST_OPERATIONS
-            and sum(cost.bytes_by_remedy.values()) <= self._limit
+            and estimate(plan, self.prepared, self._threads).operations <= _MOST_OPERATIONS
         )

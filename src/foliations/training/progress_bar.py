@@ -50,9 +50,10 @@ class ProgressBar:
         if self._logged:
             print(f"{text} ({self._done + 1} of {self._total})", flush=True)
 
-    def stepped(self, step: int, error: float) -> None:
+    def stepped(self, step: int, error: float | None) -> None:
         """The solver has taken a step."""
-        self._bar.set_postfix_str(f"step {step}, error {error:.1e}")
+        detail = "" if error is None else f", error {error:.1e}"
+        self._bar.set_postfix_str(f"step {step}{detail}")
 
     def finished(self) -> None:
         """One more foliation is done."""

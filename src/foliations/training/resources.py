@@ -27,6 +27,11 @@ class Cost:
     bytes_by_remedy: dict[str, int]
     operations: int
 
+    @property
+    def peak_bytes(self) -> int:
+        """The memory that the fit needs."""
+        return sum(self.bytes_by_remedy.values())
+
 
 @dataclass(frozen=True)
 class _Sizes:
@@ -117,13 +122,22 @@ def memory_limit(memory_gb: float | None) -> int:
 
 def require_memory(plan: Plan, cost: Cost, limit: int) -> None:
     """Refuse a fit that cannot be held, naming the setting that costs most."""
-    needed = sum(cost.bytes_by_remedy.values())
+    needed = cost.peak_bytes
     if needed > limit:
         remedy = max(cost.bytes_by_remedy, key=lambda name: cost.bytes_by_remedy[name])
         raise FoliationsError(
             f"the foliation of {plan.label.replace('_', ' ')} ({plan.describe()}) needs about "
             f"{_in_gb(needed)} GB, and {_in_gb(limit)} GB are available: {remedy}."
         )
+
+
+def memory_warning(plan: Plan, cost: Cost, limit: int) -> str:
+    """What to say of a candidate model that there is no memory to try."""
+    return (
+        f"The memory limit narrowed the choice of a model for {plan.label.replace('_', ' ')}: a "
+        f"{plan.describe()} needs about {_in_gb(cost.peak_bytes)} GB, and {_in_gb(limit)} GB are "
+        "available. It may be more accurate. Raise training.memory_gb, or free some memory."
+    )
 
 
 def require_room_for_dense_terms(settings: Settings, dimension: int) -> None:

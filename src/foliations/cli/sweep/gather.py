@@ -4,10 +4,9 @@ import csv
 from pathlib import Path
 
 from foliations.cli.arguments import Parser
-from foliations.cli.overrides import expand_home
 from foliations.cli.sweep.ranking import Entry, read_entries
 from foliations.report.tables import inert, write_text
-from foliations.support.files import atomic_write
+from foliations.support.files import atomic_write, expand_home
 
 TABLE, TEXT, FIGURE = "ranking.csv", "ranking.txt", "backbones.png"
 
