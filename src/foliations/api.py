@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from foliations.results.fitted import Model
 from foliations.results.observation import by_name
 from foliations.settings import from_keywords
@@ -11,20 +13,53 @@ from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
 
 
 def fit(
-    records: Any,
+    records: ArrayLike | Sequence[ArrayLike],
     dt: float | None = None,
     *,
     names: Sequence[str] | None = None,
-    phase: Any = None,
-    parameter: Any = None,
-    signals: Any = None,
-    **settings: Any,
+    phase: ArrayLike | Sequence[ArrayLike] | None = None,
+    parameter: ArrayLike | None = None,
+    signals: ArrayLike | Sequence[ArrayLike] | None = None,
+    **settings: object,
 ) -> Model:
-    """Fit a model to free decays: a list of arrays (samples, channels), `dt` seconds apart.
+    """Fit a nonlinear modal model to recordings of free decay.
 
-    `names` are the channels' names; data frames bring their own. `phase` (radians) and `signals`
-    have an array for each record, and `parameter` a value. Any setting can be a keyword, as in
-    `delay=32`, `test=[3]` or `orders="cubic"`. With `output_dir`, a run's files are written too.
+    Parameters
+    ----------
+    records : array_like (samples, channels), or a list of them
+        Their lengths may differ. Data frames are matched by their column names.
+    dt : float, optional
+        The step in seconds. Leave it out if the keyword `time` names a column of times.
+    names : sequence of str, optional
+        The channels' names, each with its unit if you like, as in "tip (mm)".
+    phase : list of array_like, optional
+        For forced records: each record's forcing phases in radians, (samples,) or (samples, n).
+    parameter : array_like, optional
+        One value for each record.
+    signals : list of array_like, optional
+        For `forcing="library"`: each record's forcing signals.
+    **settings
+        Any setting of the command line, as in `delay=32`, `test=[3]` or `orders="cubic"`. With
+        `output_dir`, the files of a run are written there.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    FoliationsError
+        If the records or the settings cannot be used. The message says what to change.
+
+    Warns
+    -----
+    FoliationsWarning
+        For each reason to doubt the result.
+
+    Examples
+    --------
+    >>> model = foliations.fit(records, dt=0.005, test=[4])  # doctest: +SKIP
+    >>> model.backbone(mode=1).plot("amplitude", "frequency_hz")  # doctest: +SKIP
     """
     from foliations.pipeline import run
     from foliations.records.entry import recordings_from_arrays

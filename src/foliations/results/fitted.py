@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from foliations.analysis.backbones import readable
 from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_columns, mode_curves
@@ -40,14 +41,20 @@ _AMPLITUDE_MARGIN, _POOR_MATCH = 1.05, 0.25
 class Model:
     """A nonlinear modal model, from `foliations.fit` or `foliations.load`.
 
-    A forced model takes `phase` in radians: at the first sample, or at as many as are known. A
-    parametric one takes `parameter`, and one with a forcing library `signals` at every sample.
+    Modes are numbered from 1 by rising frequency. Arrays are (samples, channels), `dt` apart.
+
+    Attributes
+    ----------
+    channels, units : tuple of str
+        The columns that the model takes and gives. An unknown unit is empty.
+    metrics, settings : dict
+        The contents of metrics.json and config.yaml.
     """
 
     channels: tuple[str, ...]
     units: tuple[str, ...]
-    metrics: dict[str, Any]  # the contents of metrics.json
-    settings: dict[str, Any]  # the contents of config.yaml
+    metrics: dict[str, Any]
+    settings: dict[str, Any]
     _reduced: ReducedModel
     _curves: tuple[ModeCurves, ...]
     _variables: tuple[VariableKind, ...]
@@ -70,9 +77,22 @@ class Model:
         parameter: float | None = None,
         source: str = "data",
     ) -> "pd.DataFrame":
-        """One mode's curve, with the columns of backbone.csv.
+        """One mode's frequency and damping against its amplitude.
 
-        Give `channel` or `parameter` to have it for other values than those of the fit.
+        Parameters
+        ----------
+        mode : int
+        channel : str or int, optional
+            The name or number of the channel whose amplitude is given. By default as in the fit.
+        parameter : float, optional
+            The value at which a parametric model is read. By default as in the fit.
+        source : {"data", "ode", "map"}
+            The fitted curve, or one computed from a simulated system's equations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of backbone.csv.
         """
         import pandas as pd
 
@@ -93,9 +113,25 @@ class Model:
         raise FoliationsError(f"mode {mode} has no curve from the source {source!r}.")
 
     def encode(
-        self, record: Any, *, phase: Any = None, parameter: Any = None, signals: Any = None
+        self,
+        record: ArrayLike,
+        *,
+        phase: ArrayLike | None = None,
+        parameter: ArrayLike | None = None,
+        signals: ArrayLike | None = None,
     ) -> Array:
-        """Map (samples, channels) to latent coordinates, one row for each sample."""
+        """Map a record to latent coordinates.
+
+        Parameters
+        ----------
+        record : array_like (samples, channels)
+        phase, parameter, signals : array_like, optional
+            The forcing, as for `predict`.
+
+        Returns
+        -------
+        ndarray (samples, latent)
+        """
         with _warning_of() as notes:
             values = as_record(record, self.channels)
             alpha = self._alpha(len(values), phase, parameter, signals, notes)
@@ -104,12 +140,26 @@ class Model:
             return z
 
     def decode(
-        self, z: Any, *, phase: Any = None, parameter: Any = None, signals: Any = None
+        self,
+        z: ArrayLike,
+        *,
+        phase: ArrayLike | None = None,
+        parameter: ArrayLike | None = None,
+        signals: ArrayLike | None = None,
     ) -> Array:
-        """Map latent coordinates to (samples, channels).
+        """Map latent coordinates to the measured channels.
 
-        With all columns zero but `latent_columns(mode)`, the result lies on that mode's invariant
-        manifold, and likewise for any set of modes.
+        Parameters
+        ----------
+        z : array_like (samples, latent)
+            With all columns zero but `latent_columns(mode)`, the result lies on that mode's
+            invariant manifold, and likewise for any set of modes.
+        phase, parameter, signals : array_like, optional
+            The forcing, as for `predict`.
+
+        Returns
+        -------
+        ndarray (samples, channels)
         """
         with _warning_of() as notes:
             states = as_samples("z", z, len(self._reduced.peaks))
@@ -118,17 +168,35 @@ class Model:
 
     def predict(
         self,
-        record: Any,
+        record: ArrayLike,
         steps: int,
         *,
         mode: int | Sequence[int] | None = None,
-        phase: Any = None,
-        parameter: Any = None,
-        signals: Any = None,
+        phase: ArrayLike | None = None,
+        parameter: ArrayLike | None = None,
+        signals: ArrayLike | None = None,
     ) -> Array:
-        """A free run (steps, channels) whose row 0 is at the time of `record[0]`.
+        """Run the model freely from the state that fits a stretch of free decay best.
 
-        Its initial state is fitted to all of `record`. With `mode`, the others are left at rest.
+        Parameters
+        ----------
+        record : array_like (samples, channels)
+            All of it goes into the initial state. A data frame is matched by its column names.
+        steps : int
+            The number of samples to give.
+        mode : int or sequence of int, optional
+            Leave the other modes at rest.
+        phase : array_like, optional
+            For a forced model: radians at the first sample, or at as many as are known.
+        parameter : float, optional
+            For a parametric model.
+        signals : array_like (steps, signals), optional
+            For a model with a forcing library.
+
+        Returns
+        -------
+        ndarray (steps, channels)
+            Row 0 is at the time of `record[0]`.
         """
         if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
             raise FoliationsError(f"steps must be a whole number of at least 1, not {steps!r}.")
@@ -145,7 +213,13 @@ class Model:
             return self._decode(z, alpha[:steps], notes)
 
     def equations(self, mode: int | None = None) -> str:
-        """The text of model.txt, or one mode's part of it: its equations, shape and map."""
+        """The text of model.txt: each mode's equations, shape and map.
+
+        Parameters
+        ----------
+        mode : int, optional
+            Give only this mode's part.
+        """
         own = self._curves if mode is None else [self._mode(mode)]
         with _warning_of():
             shapes = readable.usual_shapes(self._reduced, own, self._parameter)
@@ -155,7 +229,15 @@ class Model:
     def mode_shape(self, mode: int = 1, amplitude: float | None = None) -> Array:
         """Each channel's complex share of the mode, with the largest at 1.
 
-        By default it is taken at a third of the largest training amplitude, clear of the noise.
+        Parameters
+        ----------
+        mode : int
+        amplitude : float, optional
+            By default a third of the largest training amplitude, which is clear of the noise.
+
+        Returns
+        -------
+        ndarray (channels,)
         """
         curves = self._mode(mode)
         amplitude = readable.SHAPE_AT * curves.largest_amplitude if amplitude is None else amplitude
@@ -175,7 +257,13 @@ class Model:
         return list(self._reduced.foliations[self._mode(mode).foliation].columns)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a file that `foliations.load` opens; in a folder, as model.pt."""
+        """Write a file that `foliations.load` opens.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, or a folder in which to write model.pt.
+        """
         contents = {field.name: getattr(self, field.name) for field in fields(self)}
         file = _file(path)
         model_file.write(file, {name.lstrip("_"): value for name, value in contents.items()})
@@ -239,7 +327,17 @@ class Model:
 
 
 def load(path: str | PathLike[str]) -> Model:
-    """Open a model.pt, or the one in a run's folder. Needs neither the data nor the config."""
+    """Open a saved model. It needs neither the data nor the settings.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A model's file, or a run's folder.
+
+    Returns
+    -------
+    Model
+    """
     return Model(*model_file.read(_file(path), [field.name.lstrip("_") for field in fields(Model)]))
 
 
