@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.io import savemat
-
-from foliations.systems.rigs import RigMode, simulate_rig
+from studies.rigs import RigMode, simulate_rig
 
 
 def _mode(hertz, hardening, viscous, cubic, shape):

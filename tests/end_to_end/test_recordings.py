@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import stand_ins
 from structures import cycle_by_cycle, decay, noisy
+from studies.rigs import random_rig
 
 import foliations
 from foliations.analysis.checks import bandpass
 from foliations.pipeline import run
 from foliations.settings import from_keywords
 from foliations.support.notes import Notes
-from foliations.systems.rigs import random_rig
 
 pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
 DT = 2 * np.pi / 20

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from records import excitations
 from records.excitations import excited, several_hits
+from studies.rigs import random_rig
 
 from foliations.records.entry import recordings_from_arrays
 from foliations.settings.schema import DataSettings
 from foliations.support.notes import Notes
-from foliations.systems.rigs import random_rig
 
 
 def spans(records, dt=1.0, notes=None, **settings):

@@ -12,6 +12,7 @@ import numpy as np
 
 from foliations.records.recordings import Record, Recordings
 from foliations.support.arrays import Array
+from studies.scoring import errors, worst_errors
 
 LONGEST = 200_000  # samples in a record
 MOST_SAMPLES = 600_000  # in a rig
@@ -78,6 +79,8 @@ class Rig:
     modes: tuple[RigMode, ...]  # by rising frequency
     channel: int  # the one that sees its faintest mode best
     motion: tuple[Array, ...]  # each (sample, mode): a exp(i phi), without noise
+    peak_db: float  # each channel's peak over its noise
+    damping_limit: float = 0.1
 
     def recordings(self) -> Recordings:
         """The records, all for training, with channels named x1, x2 and so on."""
@@ -94,35 +97,29 @@ class Rig:
         weakest = min(abs(mode.shape[self.channel]) for mode in self.modes)
         return float(20 * np.log10(weakest / self.noise_floor[self.channel]))
 
-    def amplitude_range(self, mode: int, channel: int) -> tuple[float, float]:
+    @property
+    def description(self) -> str:
+        """The case in a few words."""
+        return f"faintest mode at {self.faintest_db:.0f} dB"
+
+    def truth(self, mode: int, amplitudes: Array) -> tuple[Array, Array]:
+        """The frequency in Hz and the secant damping ratio at amplitudes of `channel`."""
+        return self.modes[mode].backbone(amplitudes, self.channel)
+
+    def amplitude_range(self, mode: int, channel: int | None = None) -> tuple[float, float]:
         """From ten times the noise floor, or the records' end, to 90 % of the largest amplitude."""
+        channel = self.channel if channel is None else channel
         ends = np.abs([motion[[0, -1], mode] for motion in self.motion])
         low, high = self.modes[mode].amplitude(np.array([ends.min(), ends.max()]), channel)
         return max(float(low), 10 * float(self.noise_floor[channel])), 0.9 * float(high)
 
     def errors(self, mode: int, table: Any) -> tuple[float, float]:
-        """The worst relative errors in frequency and secant damping of a backbone's table.
-
-        They are taken over `amplitude_range`, and are infinite if the table stops short of it.
-        A mode that is too faint to have such a range has no errors.
-        """
-        low, high = self.amplitude_range(mode, self.channel)
-        if low > high:
-            return 0.0, 0.0
-        amplitudes = np.geomspace(low, high, 60)
-        truth = self.modes[mode].backbone(amplitudes, self.channel)
-        frequency, damping = (
-            np.interp(amplitudes, table["amplitude"], table[column], right=np.inf) / exact - 1
-            for column, exact in zip(("frequency_hz", "damping_ratio_secant"), truth, strict=True)
-        )
-        return float(np.abs(frequency).max()), float(np.abs(damping).max())
+        """The worst relative errors in frequency and secant damping of a backbone's table."""
+        return errors(self, mode, table)
 
     def worst_errors(self, tables: list[Any]) -> tuple[float, float]:
-        """The `errors` of all modes together; infinite unless there is one table for each."""
-        if len(tables) != len(self.modes):
-            return np.inf, np.inf
-        frequency, damping = np.max([self.errors(*pair) for pair in enumerate(tables)], axis=0)
-        return float(frequency), float(damping)
+        """The same for all modes together; infinite unless there is one table for each."""
+        return worst_errors(self, tables)
 
 
 def random_rig(seed: int) -> Rig:
@@ -137,7 +134,7 @@ def random_rig(seed: int) -> Rig:
     gains = 10 ** (rng.uniform(-6, 6) + rng.uniform(-1, 1, channels))
     modes = _random_modes(rng, gains)
     ratio = modes[-1].angular_frequency(np.array([0.0, 1.0])).max() / modes[0].omega
-    dt = 2 * np.pi / modes[0].omega / _log_uniform(rng, min(5 * ratio, 200), 200)
+    dt = 2 * np.pi / modes[0].omega / log_uniform(rng, min(5 * ratio, 200), 200)
     snr = 10 ** (rng.uniform(30, 80) / 20)
 
     # Recording goes on until about when the last mode sinks into the noise.
@@ -175,33 +172,34 @@ def simulate_rig(
     noise, offset = peak / snr, peak * rng.uniform(-2, 2, len(peak))
     records = tuple(values + offset + noise * rng.normal(size=values.shape) for values in clean)
     channel = int(np.argmax(np.min([np.abs(mode.shape) for mode in modes], axis=0) / noise))
-    return Rig(records, dt, noise, modes, channel, tuple(motions))
+    return Rig(records, dt, noise, modes, channel, tuple(motions), 20 * np.log10(snr))
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """A number whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _random_modes(rng: np.random.Generator, gains: Array) -> tuple[RigMode, ...]:
     """Modes whose frequency bands do not overlap."""
     count = int(rng.integers(1, 6))
-    typical = _log_uniform(rng, 2e-4, 0.05)
-    edge = _log_uniform(rng, 3, 3000)
+    typical = log_uniform(rng, 2e-4, 0.05)
+    edge = log_uniform(rng, 3, 3000)
     close = int(rng.integers(1, count)) if count > 1 and rng.random() < 0.25 else None
     modes = []
     for index in range(count):
-        damping = float(np.clip(typical * _log_uniform(rng, 0.5, 2), 2e-4, 0.05))
+        damping = float(np.clip(typical * log_uniform(rng, 0.5, 2), 2e-4, 0.05))
         # Close modes stay apart only if neither sweeps far.
         reach = 0.15 if close in (index, index + 1) else 1.0
         hardening = reach * rng.choice([0.2, 0.2, 0.05, -0.1, -0.03]) * rng.uniform(0.05, 1)
         rubs = rng.random() < 0.4
         slip = rubs * reach * rng.uniform(0, 0.03)
-        knee = _log_uniform(rng, 0.01, 0.1)
+        knee = log_uniform(rng, 0.01, 0.1)
         gap = rng.uniform(0.05, 0.1) + 2 * typical if index == close else rng.uniform(0.3, 1.4)
         omega = edge * (1 + gap) / (1 + min(hardening, 0) - slip)
         edge = omega * (1 + max(hardening, 0))
         signs = rng.choice([-1, 1], len(gains))
-        shape = gains * signs * rng.uniform(0.25, 1, len(gains)) * _log_uniform(rng, 0.25, 1)
+        shape = gains * signs * rng.uniform(0.25, 1, len(gains)) * log_uniform(rng, 0.25, 1)
         sizes = rng.uniform(0, [[0.05], [0.01 + 0.25 * abs(hardening)]], (2, len(gains)))
         modes.append(
             RigMode(
