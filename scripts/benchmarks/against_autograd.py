@@ -17,11 +17,12 @@ from processes import least_seconds
 
 from foliations.modal.prepared import Prepared, prepare
 from foliations.modal.trajectories import Trajectories
+from foliations.model.description import Plan
 from foliations.model.foliation import Foliation
 from foliations.settings import from_keywords
 from foliations.solver.features import Features
 from foliations.solver.fit import Fit
-from foliations.solver.plan import Plan, complete, requests
+from foliations.solver.plan import complete, requests
 from foliations.solver.start import starting_foliation, terms_of
 from foliations.support.notes import Notes
 from foliations.support.workers import using_threads

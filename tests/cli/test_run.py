@@ -1,12 +1,16 @@
+import errno
 import json
+import os
 import signal
 from dataclasses import replace
+from pathlib import Path
 
 import numba
 import pytest
 from cli import stand_in
 
 from foliations.cli.exits import describe_mistake
+from foliations.results.folder import prepared
 from foliations.settings import from_plain
 from foliations.settings.groups import read_yaml
 
@@ -47,6 +51,42 @@ def test_a_finished_run_is_replaced_only_on_request(command, refusal, tmp_path):
     assert not resumed(folder)
     assert [path.exists() for path in own + stale] == [True, True, False, False]
     assert not (folder / ".previous").exists()
+
+
+@pytest.mark.parametrize("name", ["backbone.csv", "config.yaml", "mode_1.ckpt"])
+def test_a_file_that_cannot_be_moved_leaves_the_run_whole(
+    command, refusal, tmp_path, monkeypatch, name
+):
+    command(*RUN)
+    before = contents(tmp_path / "out")
+
+    held = list((tmp_path / "out").resolve().rglob(name))
+
+    def held_open(action):
+        """As on Windows, where a file that a spreadsheet has open can only be copied."""
+
+        def attempt(path, *more, **keywords):
+            if Path(path).resolve() in held:
+                raise PermissionError(errno.EACCES, "The file is in use", str(path))
+            return action(path, *more, **keywords)
+
+        return attempt
+
+    for action in "rename", "replace", "unlink":
+        monkeypatch.setattr(os, action, held_open(getattr(os, action)))
+    assert f"{name}: The file is in use" in refusal(*RUN, "overwrite=true")
+    assert contents(tmp_path / "out") == before
+
+
+def test_results_that_a_killed_run_had_set_aside_come_back(command, refusal, tmp_path):
+    command(*RUN)
+    folder = tmp_path / "out"
+    before = contents(folder)
+    with pytest.raises(KeyboardInterrupt), prepared(folder, overwrite=True):
+        (folder / "model.pt").write_text("of the killed run")
+        raise KeyboardInterrupt
+    refusal(*RUN, "overwrite=true", f"seed={stand_in.MISTAKE}")
+    assert contents(folder) == before
 
 
 def test_someone_elses_config_is_not_replaced(refusal, tmp_path):

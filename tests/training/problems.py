@@ -5,6 +5,7 @@ import numpy as np
 from foliations.bases.forcing.fourier import ConstantBasis, FourierBasis
 from foliations.bases.splines import RadialSpline
 from foliations.modal.trajectories import Trajectories, weight_function
+from foliations.model.description import Plan
 from foliations.model.encoder import Encoder
 from foliations.model.foliation import Foliation
 from foliations.model.low_rank import LowRankTerms
@@ -14,7 +15,6 @@ from foliations.model.terms import DenseTerms
 from foliations.settings.schema import TrainingSettings
 from foliations.solver.features import Features
 from foliations.solver.fit import Fit
-from foliations.solver.plan import Plan
 
 GAINS = np.exp([-0.02 + 0.4j, -0.03 + 1.1j, -0.035 + 1.83j])
 CUBIC = -0.01 + 0.05j

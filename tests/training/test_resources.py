@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from foliations.modal.prepared import prepare
+from foliations.pipeline import run
 from foliations.settings import from_keywords
 from foliations.solver.features import Features
 from foliations.solver.fit import Fit
@@ -85,3 +86,12 @@ def test_a_hopeless_dense_encoder_is_refused_from_the_settings_alone():
     check(6, rank=0)
     with pytest.raises(FoliationsError, match=r"order 9 in 60 coordinates.*set encoder\.rank"):
         check(60, rank=0)
+
+
+def test_a_memory_limit_that_narrows_the_choice_of_a_model_is_a_warning():
+    given = {"system": "shaw_pierre", "orders": "auto", "encoder": "generic", "threads": 2}
+    result = run(from_keywords(**given, memory_gb=0.012, **{"backbone.equations": False}))
+    (warning,) = (text for text in result.notes.warnings if "training.memory_gb" in text)
+    assert "0.012 GB are available" in warning
+    (choice,) = (choice for choice in result.notes.choices if choice.key == "foliations")
+    assert "no clearly better" not in choice.reason.partition("mode 2")[0]

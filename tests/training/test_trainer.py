@@ -165,7 +165,7 @@ def test_what_does_not_decide_the_fit_may_change(whole, begun, capsys):
     assert capsys.readouterr() == ("Resuming mode 1 (1 of 2)\nFitting mode 2 (2 of 2)\n", "")
 
 
-@pytest.mark.parametrize(("step", "age"), [(1, "a newer"), (-1, "an older")])
+@pytest.mark.parametrize(("step", "age"), [(1, "a newer"), (-FORMAT_VERSION, "an older")])
 def test_a_checkpoint_of_another_format_is_refused(begun, step, age):
     path = begun / "checkpoints/mode_1.ckpt"
     torch.save({"identity": {"format_version": FORMAT_VERSION + step}}, path)

@@ -14,6 +14,7 @@ from foliations.support.notes import FoliationsError
 METRICS = "metrics.json"  # written last, so it marks a finished run
 _LOCK = ".lock"
 _SET_ASIDE = ".previous"
+_UNFINISHED = "unfinished"
 _RESULTS = (METRICS, "backbone.csv", "model.pt", "model.txt", "config.yaml", "report.html")
 _RUN_FILES = (
     *_RESULTS,
@@ -21,6 +22,7 @@ _RUN_FILES = (
     "figures/foliation_*.png",
     "figures/spectrum.png",
     "checkpoints/mode*.ckpt",
+    "checkpoints/mode*.0.1.0",
     "tensorboard/**/events.out.tfevents.*",
 )
 _SUBFOLDERS = ("figures", "checkpoints", "tensorboard")
@@ -99,17 +101,52 @@ def prepared(folder: Path, overwrite: bool) -> Iterator[None]:
             partial.unlink()
     aside = folder / _SET_ASIDE
     if overwrite:
-        shutil.rmtree(aside, ignore_errors=True)
-        _move_run_files(folder, aside)
+        _set_aside(folder, aside)
     try:
         yield
-    except Exception:
+    except Exception as error:
         if overwrite and aside.is_dir():
-            for path in _run_files(folder):
-                path.unlink()
-            _move_run_files(aside, folder)
-            shutil.rmtree(aside)
+            _put_back(folder, aside, error)
         raise
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _set_aside(folder: Path, aside: Path) -> None:
+    """Move all of a run's files, or none."""
+    # What a killed run had set aside is still the last finished one, and takes precedence.
+    keeps_earlier = is_finished(aside) and not is_finished(folder)
+    if not keeps_earlier:
+        shutil.rmtree(aside, ignore_errors=True)
+    target, moved = aside / _UNFINISHED if keeps_earlier else aside, []
+    try:
+        for path in _run_files(folder):
+            moved.append(_move(path, folder, target))
+    except OSError as error:
+        for each in reversed(moved):
+            _move(each, target, folder)
+        shutil.rmtree(target, ignore_errors=True)
+        raise FoliationsError(
+            f"cannot replace {path}: {error.strerror}. Close any program that has it open, or "
+            "choose another output_dir. The earlier results are as they were"
+        ) from error
+
+
+def _put_back(folder: Path, aside: Path, cause: Exception) -> None:
+    """Restore every file that can be, and say where any others are."""
+    stuck = []
+    for path in _run_files(folder):
+        with suppress(OSError):
+            path.unlink()
+    for path in reversed(_run_files(aside)):  # metrics.json last
+        try:
+            _move(path, aside, folder)
+        except OSError:
+            stuck.append(path.name)
+    if stuck:
+        raise FoliationsError(
+            f"the run failed ({cause}), and the earlier {', '.join(stuck)} could not be put back. "
+            f"Move what is in {aside} into {folder}"
+        ) from cause
     shutil.rmtree(aside, ignore_errors=True)
 
 
@@ -124,11 +161,12 @@ def _run_files(folder: Path) -> list[Path]:
     return [path for pattern in _RUN_FILES for path in folder.glob(pattern) if path.is_file()]
 
 
-def _move_run_files(source: Path, target: Path) -> None:
-    for path in _run_files(source):
-        moved = target / path.relative_to(source)
-        moved.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(path, moved)
-        for parent in path.relative_to(source).parents[:-1]:
-            with suppress(OSError):
-                os.rmdir(source / parent)
+def _move(path: Path, source: Path, target: Path) -> Path:
+    """Move a file to the same place under `target`, and drop the folders that this empties."""
+    moved = target / path.relative_to(source)
+    moved.parent.mkdir(parents=True, exist_ok=True)
+    shutil.move(path, moved)
+    for parent in path.relative_to(source).parents[:-1]:
+        with suppress(OSError):
+            os.rmdir(source / parent)
+    return moved

@@ -8,9 +8,9 @@ from foliations.analysis.checks.bandpass import BandPass
 from foliations.analysis.checks.evaluation import Forecast, LatentErrors
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.modal.prepared import Prepared
+from foliations.model.description import Training
 from foliations.results.fitted import Model
 from foliations.settings.schema import Settings
-from foliations.solver.fit import Training
 from foliations.support.notes import Notes
 
 

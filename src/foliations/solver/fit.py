@@ -3,19 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 from foliations.bases.forcing.basis import ForcingBasis
 from foliations.modal.trajectories import Trajectories
+from foliations.model.description import Plan, Status
 from foliations.model.foliation import Foliation
 from foliations.model.parameters import FoliationParameters
 from foliations.settings.schema import TrainingSettings
 from foliations.solver.features import Features
 from foliations.solver.levenberg_marquardt import LevenbergMarquardt
 from foliations.solver.objective import Objective
-from foliations.solver.plan import Plan
-
-Status: TypeAlias = Literal["running", "converged", "validation_stop", "max_steps", "stopped"]
 
 # An early stage only has to bring the next one within reach.
 _STAGE_TOLERANCE, _STAGE_STEPS = 0.1, 10
@@ -27,17 +25,6 @@ _WITHIN_REACH = 0.05
 _LOST_SHARE, _LOST_FACTOR = 0.1, 2.0
 _FIRST_RIDGE, _LEAST_RIDGE = 1e-4, 1e-14
 _ROUNDING = 1e-16
-
-
-@dataclass(frozen=True)
-class Training:
-    """How one foliation's fit went."""
-
-    plan: Plan
-    status: Status
-    segment_length: int
-    history: list[dict[str, float]]  # one row a step
-    score: float | None  # the relative error on validation data
 
 
 @dataclass

@@ -1,13 +1,14 @@
 """From the settings to a full description of each foliation."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from foliations.modal.prepared import Prepared
+from foliations.model.description import Plan
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
-from foliations.settings.schema import Constraint, EncoderKind, FoliationSettings, MapKind, Settings
+from foliations.settings.schema import FoliationSettings, MapKind, Settings
 from foliations.solver.segments import segment_stages
 from foliations.support.notes import FoliationsError
 
@@ -17,44 +18,6 @@ _DEFAULT_RANK = 16
 _DEFAULT_KNOTS = 16
 # A larger linear map costs (latent)^5 a sample to fit, so it keeps the linear model's values.
 LARGEST_FITTED_LINEAR_MAP = 12
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A `FoliationSettings` with nothing left open."""
-
-    modes: list[int]
-    encoder: EncoderKind
-    encoder_order: int
-    constraint: Constraint
-    rank: int
-    ridge: float
-    map: MapKind
-    map_order: int
-    autonomous: bool
-    knots: int
-    segments: list[int]
-    focus: float = 0.0
-
-    @property
-    def label(self) -> str:
-        """Names the foliation in logs and folders."""
-        first, last = self.modes[0], self.modes[-1]
-        if len(self.modes) > 2 and last - first + 1 == len(self.modes):
-            return f"modes_{first}_to_{last}"
-        return ("mode_" if first == last else "modes_") + "_".join(map(str, self.modes))
-
-    def describe(self) -> str:
-        """The encoder and the map in a few words."""
-        order = f" of order {self.map_order}" if self.map == "polynomial" else ""
-        encoder = f"{self.encoder} encoder of order {self.encoder_order}"
-        if self.encoder_order == 1:
-            encoder = "linear encoder"
-        return f"{self.map} map{order}, {encoder}" + (f" and rank {self.rank}" if self.rank else "")
-
-    def as_setting(self) -> dict[str, Any]:
-        """An entry of the `foliations` list."""
-        return asdict(self)
 
 
 def requests(settings: Settings, prepared: Prepared) -> list[FoliationSettings]:

@@ -9,6 +9,7 @@ from foliations.bases.splines import RadialSpline
 from foliations.modal.prepared import Prepared
 from foliations.modal.trajectories import Trajectories
 from foliations.model.conjugate_map import ConjugateMap, at_own_nodes
+from foliations.model.description import Plan
 from foliations.model.encoder import Encoder
 from foliations.model.foliation import Foliation
 from foliations.model.low_rank import LowRankTerms
@@ -16,7 +17,7 @@ from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.spline_map import SplineMap, as_complex
 from foliations.model.spline_prior import QUIETEST
 from foliations.model.terms import DenseTerms, Terms
-from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP, Plan
+from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP
 from foliations.solver.segments import while_audible
 from foliations.support.arrays import Array
 

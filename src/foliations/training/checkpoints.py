@@ -13,9 +13,10 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from foliations.modal.prepared import Prepared
 from foliations.settings import Settings, to_plain
 from foliations.support.files import atomic_write
-from foliations.support.notes import FoliationsError
+from foliations.support.notes import FoliationsError, Notes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_RELEASED_VERSION = 1  # that of 0.1.0, whose checkpoints still open
 _AFRESH = "start afresh with overwrite=true"
 _PROBED_SAMPLES = 16
 
@@ -56,25 +57,45 @@ def fingerprint(prepared: Prepared, settings: Settings) -> dict[str, Any]:
     }
 
 
-def stored_identities(folder: Path, expected: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """What each checkpoint in the folder belongs to, by label. Refuses one from another run."""
+def stored_identities(
+    folder: Path, expected: dict[str, Any], notes: Notes | None = None
+) -> dict[str, dict[str, Any]]:
+    """What each checkpoint in the folder belongs to, by label. Refuses one from another run.
+
+    Release 0.1.0 cleaned and decomposed records in its own way. Where that has changed, its
+    checkpoint is of no use through no fault of the user's, so it is set aside.
+    """
     identities = {}
     for path in sorted(folder.glob("mode*.ckpt")):
-        identities[path.stem] = _read(path)["identity"]
-        if origin := _other_origin(identities[path.stem], expected):
+        stored = _read(path)["identity"]
+        other_request = _other_request(stored, expected)
+        if not (origin := other_request or _other_data(stored, expected)):
+            identities[path.stem] = stored
+        elif other_request or stored["format_version"] != _RELEASED_VERSION:
             raise FoliationsError(
                 f"the checkpoint {path} comes from {origin}. "
                 f"Choose another output_dir, or {_AFRESH}"
             )
+        else:
+            path.replace(path.with_suffix(".0.1.0"))
+            if notes is not None:
+                notes.remark(
+                    "Release 0.1.0 prepared the records differently, so its checkpoints were "
+                    "renamed to *.0.1.0 and the fit began afresh."
+                )
     return identities
 
 
-def _other_origin(stored: dict[str, Any], expected: dict[str, Any]) -> str | None:
-    if stored["format_version"] != FORMAT_VERSION:
+def _other_request(stored: dict[str, Any], expected: dict[str, Any]) -> str | None:
+    if not _RELEASED_VERSION <= stored["format_version"] <= FORMAT_VERSION:
         age = "a newer" if stored["format_version"] > FORMAT_VERSION else "an older"
         return f"{age} release of foliations, which alone can go on from it"
     if changes := list(_changes(stored["settings"], expected["settings"])):
         return f"other settings ({'; '.join(changes[:3])}{'; ...' if changes[3:] else ''})"
+    return None
+
+
+def _other_data(stored: dict[str, Any], expected: dict[str, Any]) -> str | None:
     if stored["data"] != expected["data"]:
         return "other data"
     before, now = stored["coordinates"], expected["coordinates"]

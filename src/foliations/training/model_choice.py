@@ -8,10 +8,11 @@ import numpy as np
 
 from foliations.modal.prepared import Prepared
 from foliations.modal.trajectories import Trajectories
+from foliations.model.description import Plan
 from foliations.settings.schema import FoliationSettings, Settings
 from foliations.solver.features import Features
 from foliations.solver.fit import Fit
-from foliations.solver.plan import Plan, complete
+from foliations.solver.plan import complete
 from foliations.solver.segments import while_audible
 from foliations.solver.start import starting_foliation, terms_of
 from foliations.support.workers import available_cores

@@ -7,8 +7,9 @@ import numpy as np
 from torch.optim import Optimizer
 
 from foliations.modal.trajectories import Trajectories, weight_function
+from foliations.model.description import Plan
 from foliations.model.foliation import Comparison, Foliation
-from foliations.solver.plan import Plan, requests
+from foliations.solver.plan import requests
 from foliations.support.notes import FoliationsError
 from foliations.training.datamodule import DecayDataModule
 from foliations.training.model_choice import Selector

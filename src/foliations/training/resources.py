@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from math import comb
 
 from foliations.modal.prepared import Prepared
+from foliations.model.description import Plan
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
 from foliations.settings.schema import FoliationSettings, Settings
 from foliations.solver.objective import group_rows
-from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP, Plan
+from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP
 from foliations.solver.sums import CHUNK
 from foliations.support.memory import available_bytes
 from foliations.support.notes import FoliationsError

@@ -4,8 +4,8 @@ from typing import Any
 
 from lightning import Callback
 
-from foliations.solver.fit import Training
-from foliations.solver.plan import Plan, requests
+from foliations.model.description import Plan, Training
+from foliations.solver.plan import requests
 from foliations.training.checkpoints import fingerprint, stored_identities
 from foliations.training.datamodule import DecayDataModule
 from foliations.training.model_choice import Selector
@@ -20,7 +20,7 @@ def train_foliations(
     """Choose and fit every foliation. With a folder, each also gets a validation score."""
     prepared, settings, notes, folder = data.prepared, data.settings, data.notes, runner.folder
     origin = fingerprint(prepared, settings) if folder else {}
-    stored = stored_identities(folder / "checkpoints", origin) if folder else {}
+    stored = stored_identities(folder / "checkpoints", origin, notes) if folder else {}
     selectors = [Selector(request, prepared, settings) for request in requests(settings, prepared)]
     trainings, reasons = [], []
     with ProgressBar(len(selectors), progress) as bar:

@@ -12,7 +12,7 @@ from foliations.analysis.checks.evaluation import LatentErrors
 from foliations.analysis.checks.resonances import FoliationSpectrum, check_resonances
 from foliations.analysis.manifolds.readout_fit import CHECKED_LEVEL
 from foliations.analysis.manifolds.reduced_model import ReducedModel
-from foliations.solver.fit import Training
+from foliations.model.description import Training
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
 

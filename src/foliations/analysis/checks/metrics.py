@@ -10,7 +10,7 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.checks.evaluation import Forecast, LatentErrors
 from foliations.analysis.checks.resonances import spectral_interval, spectral_quotient
 from foliations.analysis.manifolds.reduced_model import ReducedModel
-from foliations.solver.fit import Training
+from foliations.model.description import Training
 
 
 def foliation_metrics(
