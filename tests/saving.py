@@ -140,6 +140,38 @@ def lvm(path, time, values, segments=1):
     path.write_text("\r\n".join([*lines, ""]), newline="")
 
 
+def flac(path, time, values):
+    import soundfile
+
+    soundfile.write(path, values, round(1 / time[1]), "PCM_24")
+
+
+def frame(time, values):
+    import pandas as pd
+
+    index = pd.to_timedelta(np.round(time * 1e9).astype(np.int64), "ns").rename("Time")
+    return pd.DataFrame(values, index, NAMES)
+
+
+def parquet(path, time, values):
+    frame(time, values).to_parquet(path)
+
+
+def timetable(path, time, values, version="v7"):
+    import matio
+
+    table = frame(time, values)
+    matio.save_to_mat(path, {"hit": table.set_index(table.index.as_unit("ms"))}, version=version)
+
+
+def mdf(path, time, values):
+    from asammdf import MDF, Signal
+
+    with MDF(version="4.10") as file:
+        file.append([Signal(x, time, name=name) for name, x in zip(NAMES, values.T, strict=True)])
+        file.save(path)
+
+
 # Each file's writer, and the largest error of its values.
 FORMATS = {
     "hit.csv": (csv, 1e-12),
@@ -154,6 +186,11 @@ FORMATS = {
     "hit58b.uff": (lambda *given: uff(*given, binary=1), 0.0),
     "hit.tdms": (tdms, 0.0),
     "hit.lvm": (lvm, 5e-7),
+    "hit.flac": (flac, 2.0**-23),
+    "hit.parquet": (parquet, 0.0),
+    "hit.mf4": (mdf, 0.0),
+    "timetable.mat": (timetable, 0.0),
+    "timetable73.mat": (lambda *given: timetable(*given, version="v7.3"), 0.0),
 }
 
 

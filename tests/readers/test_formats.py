@@ -1,6 +1,7 @@
 import pickle
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,6 +96,10 @@ def test_the_content_decides_the_format(tmp_path, name):
         ("hit.uff", "pyuff", "pyuff"),
         ("hit.tdms", "nptdms", "npTDMS"),
         ("hit.lvm", "lvm_read", "lvm_read"),
+        ("hit.flac", "soundfile", "soundfile"),
+        ("hit.parquet", "pyarrow.parquet", "pyarrow"),
+        ("hit.mf4", "asammdf", "asammdf"),
+        ("timetable.mat", "matio", "mat-io"),
     ],
 )
 def test_a_missing_library_is_named(tmp_path, monkeypatch, name, module, package):
@@ -118,7 +123,7 @@ def test_nothing_is_unpickled(tmp_path):
     np.save(tmp_path / "a.npy", objects)
     np.savez(tmp_path / "a.npz", x=objects)
     (tmp_path / "a.pkl").write_bytes(pickle.dumps(objects))
-    for name, cause in (("a.npy", "pickled"), ("a.npz", "pickled"), ("a.pkl", "neither text")):
+    for name, cause in (("a.npy", "pickled"), ("a.npz", "pickled"), ("a.pkl", "pickled")):
         with pytest.raises(FoliationsError, match=cause):
             read(tmp_path / name)
     np.savez(tmp_path / "b.npz", t=TIME, x=VALUES, info=objects)
@@ -149,6 +154,32 @@ def test_a_small_file_that_declares_a_huge_array_is_refused(tmp_path):
     for name in ("a.h5", "a.npy"):
         with pytest.raises(FoliationsError, match="memory is free"):
             read(tmp_path / name, dt=DT)
+
+
+@pytest.mark.parametrize("suffix", ["xls", "xlsb", "ods"])
+def test_other_workbooks(suffix):
+    recordings, notes = read(Path(__file__).parent / "workbooks" / f"hit.{suffix}")
+    (record,) = recordings.records
+    assert (recordings.dt, recordings.channels) == (pytest.approx(DT), ("x1", "x2"))
+    np.testing.assert_allclose(record.values, VALUES[:200], atol=1e-6)
+    assert "not read as records: setup" in notes.remarks[0]
+    assert not notes.warnings
+
+
+@pytest.mark.parametrize(("name", "advice"), [("a.dxd", "DewesoftX"), ("a.jlso", "In Julia")])
+def test_a_format_that_is_not_read_is_named_with_how_to_export(tmp_path, name, advice):
+    (tmp_path / name).write_bytes(bytes(range(256)))
+    with pytest.raises(FoliationsError, match=advice):
+        read(tmp_path / name)
+
+
+def test_lossy_sound_is_read_with_a_warning(tmp_path):
+    import soundfile
+
+    soundfile.write(tmp_path / "a.ogg", decay(np.arange(8000) / 400), 8000)
+    recordings, notes = read(tmp_path / "a.ogg")
+    assert recordings.dt == 1 / 8000
+    assert "compressed with loss" in notes.warnings[0]
 
 
 def test_an_archive_is_to_be_unpacked(tmp_path):

@@ -68,6 +68,13 @@ def test_an_unclear_choice_lists_the_variables(read_mat, settings):
         read_mat({"t": TIME, "y": VALUES, "z": VALUES.T}, **settings)
 
 
+def test_the_advised_pattern_gives_a_record_for_each_vector(read_mat):
+    variables = {"knock_a": VALUES[:, 0], "knock_b": VALUES[:300, 1], "fs": 200}
+    with pytest.raises(FoliationsError, match="pattern"):
+        read_mat(variables)
+    assert [len(r.values) for r in read_mat(variables, variable="knock_*").records] == [400, 300]
+
+
 def test_a_spectrum_is_refused(read_mat):
     with pytest.raises(FoliationsError, match="complex"):
         read_mat({"frf": VALUES * 1j}, dt=DT)

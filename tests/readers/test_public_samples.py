@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from saving import read
 
@@ -12,7 +13,7 @@ SAMPLES = {
     "formats/short.lvm": (1 / 25600, ("Excitation (Trigger)", "Response (Trigger)"), 1),
     "formats/phyphox_gyroscope.csv": (
         0.00996845,
-        ("Gyroscope x", "Gyroscope y", "Gyroscope z", "Absolute"),
+        ("Gyroscope x", "Gyroscope y", "Gyroscope z"),
         1,
     ),
 }
@@ -49,3 +50,39 @@ def test_two_hits_are_split_and_their_force_is_left_out(public_data):
     recordings, notes = read(public_data / "formats/long_single_header_multi_ch.lvm")
     assert all(7900 < len(record.values) < 8192 for record in recordings.records)
     assert any("'F' holds only short pulses" in remark for remark in notes.remarks)
+
+
+# The step, the number of channels and of records, and the strongest frequency in Hz
+AS_SAVED = {
+    "faults/abscissa_ms.uff": (1e-3, 1, 1, 12),
+    "faults/cf_time.h5": (1e-3, 1, 1, 12),
+    "faults/dspace.mat": (1e-3, 2, 1, 12),
+    "faults/handheld.csv": (0.02, 1, 1, 0.627),
+    "faults/offsets.tdms": (1e-3, 2, 1, 12),
+    "faults/packed.h5": (1e-3, 1, 1, 12),
+    "faults/runs.csv": (0.05, 1, 3, 0.7),
+    "faults/serial_days.xlsx": (2e-3, 1, 1, 12),
+    "faults/simulink_scope.mat": (1e-3, 2, 1, 12),
+    "faults/temperature.mat": (1e-3, 1, 1, 12),
+    "faults/testlab.mat": (1e-3, 2, 1, 12),
+    "faults/three_hits.uff": (1e-3, 1, 3, 12),
+    "faults/two_rates.lvm": (2e-3, 2, 1, 12),
+    "field/bicycle_fork.mat": (1e-3, 1, 1, 0.63),
+    "field/friction_pendulum.mat": (1e-4, 1, 1, 1.28),
+}
+
+
+@pytest.mark.parametrize("name", AS_SAVED)
+def test_files_as_they_were_saved(public_data, name):
+    step, channels, records, frequency = AS_SAVED[name]
+    recordings, _ = read(public_data / name)
+    assert recordings.dt == pytest.approx(step, rel=1e-5)
+    assert (len(recordings.channels), len(recordings.records)) == (channels, records)
+    signal = recordings.records[0].values[:, 0]
+    peak = np.abs(np.fft.rfft(signal - signal.mean(), 8 * len(signal))).argmax()
+    assert peak / (8 * len(signal) * step) == pytest.approx(frequency, rel=0.03)
+
+
+def test_a_simulink_dataset(public_data):
+    recordings, _ = read(public_data / "field/simulink_dataset.mat")
+    assert (recordings.dt, recordings.channels) == (1e-3, ("Add2:1", "Product1:1"))

@@ -16,8 +16,9 @@ seeded = settings(derandomize=True, deadline=None, database=None, max_examples=1
 
 
 def take(time, values):
-    notes = Notes()
-    return recordings_from_arrays([np.c_[time, values]], DataSettings(time=1), notes), notes
+    notes, names = Notes(), ["t (s)", "a", "b"]
+    table = np.c_[time, values]
+    return recordings_from_arrays([table], DataSettings(time=1), notes, names=names), notes
 
 
 @pytest.fixture
@@ -141,15 +142,6 @@ def test_time_that_starts_again_starts_a_record(file):
 def test_rows_out_of_order_are_refused(file):
     with pytest.raises(FoliationsError, match=r"time goes back .* at sample 102"):
         read(csv(file, TIME[np.r_[:100, 101, 100, 102:400]]))
-
-
-def test_channels_with_their_own_time_columns_must_agree(file):
-    def side_by_side(second):
-        return csv(file, TIME, np.c_[VALUES[:, 0], second, VALUES[:, 1]], "time,a,time,b")
-
-    assert read(side_by_side(TIME))[0].channels == ("a", "b")
-    with pytest.raises(FoliationsError, match="time columns 1 and 3 differ"):
-        read(side_by_side(2 * TIME))
 
 
 def test_steps_that_differ_slightly_are_one(tmp_path):

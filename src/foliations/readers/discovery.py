@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from foliations.readers import SUFFIXES
-from foliations.readers.tree import natural_key
+from foliations.readers.trees.tree import natural_key
 from foliations.support.notes import FoliationsError, Notes
 
 _DOCUMENTS = ("readme", "license", "licence", "notes")

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from foliations.readers import containers, instruments
+from foliations.readers import audio, labview, mdf, parquet, universal
 from foliations.readers.delimited.text import read_text
-from foliations.readers.layouts import Request
-from foliations.readers.table import Table
+from foliations.readers.table import Request, Table
+from foliations.readers.trees import containers, matlab
 from foliations.readers.workbook import read_workbook
 from foliations.support.notes import FoliationsError, Notes
 
@@ -17,29 +17,32 @@ Reader: TypeAlias = Callable[[Path, str, Request, Notes], list[Table]]
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".prn")
 _BINARY_SUFFIXES = (
-    ".xlsx",
-    ".xlsm",
-    ".xlsb",
-    ".ods",
-    ".npy",
-    ".npz",
-    ".h5",
-    ".hdf5",
-    ".hdf",
-    ".wav",
-    ".tdms",
+    *(".xlsx", ".xlsm", ".xlsb", ".ods", ".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc"),
+    *(".wav", ".flac", ".aif", ".aiff", ".tdms", ".parquet", ".mf4", ".mdf"),
 )
 SUFFIXES = (*_TEXT_SUFFIXES, *_BINARY_SUFFIXES, ".xls", ".mat", ".uff", ".unv", ".uff58", ".lvm")
 
+_NOT_READ = {
+    r"\.(d7d|d7z|dxd|dxz)": "a Dewesoft file. In DewesoftX, export it as MATLAB, UNV or text",
+    r"\.(jlso|bson|jld2?)": "a Julia file. In Julia, save its arrays as CSV or MAT",
+    r"\.(pkl|pickle)": "pickled, and is never loaded. Save its arrays with numpy.savez",
+    r"\.(cap|ds|cmbl|gambl|labx|trk)": "a project of a logging program. Export its table as CSV",
+    r"\.(m4a|aac|wma)": "compressed sound. Convert it to WAV",
+    r"\.(gz|bz2|xz|7z|rar|tar)": "an archive, not a recording. Unpack it first",
+}
+
 _SIGNATURES: tuple[tuple[bytes, str, Reader], ...] = (
     (rb"(.{512})?\x89HDF", "HDF5 or MAT 7.3", containers.read_hdf5),
-    (rb"MATLAB \d|.{124}(\x00\x01IM|\x01\x00MI)", "MAT", containers.read_mat),
+    (rb"MATLAB \d|.{124}(\x00\x01IM|\x01\x00MI)", "MAT", matlab.read_mat),
     (rb"\x93NUMPY", "NPY", containers.read_npy),
     (rb"\xd0\xcf\x11\xe0", "Excel", read_workbook),
-    (rb"(RIFF|RIFX|RF64).{4}WAVE", "WAV", instruments.read_wav),
-    (rb"TDSm", "TDMS", instruments.read_tdms),
-    (rb"(\xef\xbb\xbf)?LabVIEW Measurement", "LVM", instruments.read_lvm),
-    (rb"\s*    -1 *\r?\n +\d+(b.*| *\r?\n)", "universal", instruments.read_uff),
+    (rb"(RIFF|RIFX|RF64).{4}WAVE", "WAV", audio.read_wav),
+    (rb"fLaC|FORM.{4}AIF|OggS|ID3[\x02-\x04]|\xff[\xf2\xf3\xfa\xfb]", "sound", audio.read_sound),
+    (rb"PAR1", "Parquet", parquet.read_parquet),
+    (rb"(MDF     |UnFinMF )\d", "MDF", mdf.read_mdf),
+    (rb"TDSm", "TDMS", labview.read_tdms),
+    (rb"(\xef\xbb\xbf)?LabVIEW Measurement", "LVM", labview.read_lvm),
+    (rb"\s*    -1 *\r?\n +\d+(b.*| *\r?\n)", "universal", universal.read_uff),
 )
 
 
@@ -75,6 +78,9 @@ def _recognise(path: Path, name: str) -> tuple[str, Reader]:
     for signature, kind, reader in _SIGNATURES:
         if re.match(signature, head, re.DOTALL):
             return kind, reader
+    for suffixes, advice in _NOT_READ.items():
+        if re.fullmatch(suffixes, path.suffix.lower()):
+            raise FoliationsError(f"{name} is {advice}.")
     if head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
@@ -84,7 +90,7 @@ def _recognise(path: Path, name: str) -> tuple[str, Reader]:
             return "Excel", read_workbook
         raise FoliationsError(f"{name} is an archive, not a recording. Unpack it first.")
     if path.suffix.lower() == ".mat" and 0 in head[:4]:  # version 4 has no signature
-        return "MAT", containers.read_mat
+        return "MAT", matlab.read_mat
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise FoliationsError(
             f"{name} does not start as a {path.suffix} file does. Export it again, or give it "

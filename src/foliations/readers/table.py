@@ -1,34 +1,46 @@
-"""What every reader returns: columns of numbers, with whatever the file says about them."""
+"""What every reader returns: columns of numbers, with whatever the file says about them.
 
+Readers pass on time as the file states it. `records.sorting.time_axis` checks it and turns it
+into seconds, in the same way for every format.
+"""
+
+import fnmatch
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError
+
+MIN_SAMPLES = 8  # shorter arrays are settings or labels, not signals
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^\[\]]*)\)|\[(.*)\])")
 _AFTER_SLASH_OR_IN = re.compile(r"(.+?)\s+(?:/|in)\s+(\S+)")
 _FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
-_TIME_WORDS = (
-    "time|times|timestamp|timestamps|datetime|zeit|temps|tiempo|tempo|tijd|tid|czas|čas|aika|idő"
-    "|zaman|время|час|时间|時間|時刻|시간"
-)
-_TIME_NAME = re.compile(
-    r"(?:(?:elapsed|relative|rel|absolute|abs|sample|date|unix|epoch)[ _./]*)?"
-    rf"(?:{_TIME_WORDS}|time[ _]stamp|t|tt|tvec|tspan|tout|elapsed)"
-    r"(?:[ _]?(?:vec|vector|axis|data|elapsed))?(?:[ _/,]*(?:in )?(?P<unit>[^\W\d_]+))?"
-)
-_SECONDS = {
-    spelling: seconds
-    for seconds, spellings in {
-        1.0: "s sec secs second seconds sek sekunden seg с сек 秒 초",  # noqa: RUF001
-        1e-3: "ms msec msecs milli millis millisec millisecond milliseconds мс 毫秒",
-        1e-6: "us μs usec μsec micros microsec microsecond microseconds мкс",
-        1e-9: "ns nsec nanos nanosecond nanoseconds",
-        60.0: "min mins minute minutes",
-        3600.0: "hr hour hours h",
-    }.items()
-    for spelling in spellings.split()
-}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the settings ask of a file."""
+
+    variable: str | None = None
+    time: str | None = None
+    names: frozenset[str] = frozenset()  # of the columns that settings mention, in lower case
+
+    def choose(self, name: str, kind: str, parts: Sequence[str]) -> list[str]:
+        """The sheets or groups of the file `name` that `data.variable` names or matches."""
+        wanted = "*" if self.variable is None else str(self.variable)
+        chosen = [part for part in parts if part == wanted] or [
+            part for part in parts if fnmatch.fnmatch(part.casefold(), wanted.casefold())
+        ]
+        if parts and not chosen:
+            raise FoliationsError(
+                f"{name} has no {kind} {wanted!r}. Set data.variable to one of: {', '.join(parts)}."
+            )
+        return chosen
 
 
 @dataclass(frozen=True)
@@ -41,16 +53,72 @@ class Heading:
     clock: bool = False  # the column held clock stamps, now seconds from the first
 
 
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """When samples were taken, in `unit`: at `stamps`, or every `step` from `start`."""
+
+    stamps: Array | None = None  # (sample,)
+    step: float = 0.0
+    start: float = 0.0
+    unit: str = ""  # empty if the file states none
+    heading: Heading | None = None  # of the column or variable that holds the stamps
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Equal for signals that share their axis."""
+        return id(self.stamps), self.step, self.start, self.unit
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A column, with its own time axis if the file gives it one."""
+
+    heading: Heading
+    values: Array  # (sample,), NaN where a value is missing
+    axis: Axis | None = None
+
+
 @dataclass(frozen=True)
 class Table:
-    """Columns sampled together. Time is a column, or `time`, or `step`, or unknown."""
+    """The columns of one file, sheet or group. Some of them may be time."""
 
     name: str
-    values: Array  # (sample, column), NaN where a value is missing
-    headings: tuple[Heading, ...]
-    time: Array | None = None  # (sample,), seconds, where the file keeps it apart
-    step: float | None = None
-    start: float = 0.0
+    signals: tuple[Signal, ...]
+    stated: tuple[Axis, ...] = ()  # steps or rates that the file gives beside the columns
+
+    @classmethod
+    def of(
+        cls, name: str, values: Array, headings: Sequence[Heading] = (), stated: Sequence[Axis] = ()
+    ) -> "Table":
+        """The table of a matrix (sample, column)."""
+        headings = headings or [Heading()] * values.shape[1]
+        return cls(name, tuple(map(Signal, headings, values.T)), tuple(stated))
+
+
+def tables_of(name: str, records: dict[str, Sequence[Signal]]) -> list[Table]:
+    """A table for each of a file's records that has signals."""
+    tables = [Table(f"{name}:{key}", tuple(signals)) for key, signals in records.items() if signals]
+    if not tables:
+        raise FoliationsError(f"{name} holds no time signal. Export the time histories.")
+    return named_after_file(name, tables)
+
+
+def named_after_file(name: str, tables: Iterable[Table]) -> list[Table]:
+    """The only table of a file needs no name of its own."""
+    first, *others = tables
+    return [first, *others] if others else [replace(first, name=name)]
+
+
+def typed_signal(label: str, values: Any, unit: str = "", axis: Axis | None = None) -> Signal:
+    """The signal of a NumPy column. Dates and durations become seconds, and words are missing."""
+    heading = parse_heading(label, unit)
+    if values.dtype.kind in "mM":
+        origin = values[np.argmin(np.isnat(values))] if values.dtype.kind == "M" else 0
+        seconds = (values - origin) / np.timedelta64(1, "s")
+        return Signal(replace(heading, unit="s", clock=True), seconds, axis)
+    if values.dtype.kind in "iuf":
+        return Signal(heading, np.asarray(values, dtype=float), axis)
+    return Signal(heading, np.full(len(values), np.nan), axis)
 
 
 def parse_heading(label: str, unit: str = "") -> Heading:
@@ -66,26 +134,3 @@ def parse_heading(label: str, unit: str = "") -> Heading:
         if unit in ("", inside) and not inside.isdigit():  # x[1] is an index
             return Heading(match[1], inside, label)
     return Heading(label, unit, label)
-
-
-def seconds_in(unit: str) -> float | None:
-    """The length of a unit of time, or None if it is not one."""
-    return _SECONDS.get(unit.casefold().strip(". "))
-
-
-def time_unit(heading: Heading) -> str | None:
-    """The unit of a column that is named as time (empty if unstated); None for other columns."""
-    name = re.sub(r"(?<=.)[ _]elapsed$", "", heading.name.casefold().strip("()[]"))
-    if heading.clock:
-        return "s"
-    if len(name) > 2 and seconds_in(name) and name != "min":
-        return name
-    match = _TIME_NAME.fullmatch(name)
-    if match is None:
-        return None
-    suffix = match["unit"] or ""
-    if suffix and (seconds_in(suffix) is None or name == "th"):
-        return None
-    if name == "t" and heading.unit and seconds_in(heading.unit) is None:
-        return None  # a temperature or a torque
-    return heading.unit or suffix

@@ -2,16 +2,15 @@
 
 import datetime
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from foliations.readers.delimited import grid
 from foliations.readers.delimited.body import convert_blocks
-from foliations.readers.delimited.headers import find_headings
+from foliations.readers.delimited.headers import find_headings, find_stated_axes
 from foliations.readers.guards import import_reader, require_memory
-from foliations.readers.layouts import Request
-from foliations.readers.table import Table
+from foliations.readers.stamps import is_time
+from foliations.readers.table import MIN_SAMPLES, Request, Table, named_after_file
 from foliations.support.notes import FoliationsError, Notes
 
 _BLOCK_ROWS = 10_000
@@ -29,13 +28,7 @@ def read_workbook(path: Path, name: str, request: Request, notes: Notes) -> list
     visible = calamine.SheetVisibleEnum.Visible
     sheets = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == visible]
     if request.variable is not None:
-        wanted = str(request.variable).casefold()
-        sheets = [sheet for sheet in workbook.sheet_names if sheet.casefold() == wanted]
-        if not sheets:
-            raise FoliationsError(
-                f"{name} has no sheet {request.variable!r}. Set data.variable to one of: "
-                f"{', '.join(workbook.sheet_names)}."
-            )
+        sheets = request.choose(name, "sheet", workbook.sheet_names)
     tables, refusals = {}, {}
     for sheet in sheets:
         cells = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
@@ -43,15 +36,37 @@ def read_workbook(path: Path, name: str, request: Request, notes: Notes) -> list
             tables[sheet] = _table(f"{name}:{sheet}", cells, notes)
         except FoliationsError as error:
             refusals[len(cells)] = error
-    longest = max((len(table.values) for table in tables.values()), default=0)
-    if refusals and max(refusals) >= longest:
-        raise refusals[max(refusals)]
-    kept = [sheet for sheet in tables if len(tables[sheet].values) > _NOTES_SHARE * longest]
+    kept = _recordings(tables, request)
+    if refusals and max(refusals) >= max((_length(tables[sheet]) for sheet in kept), default=0):
+        if not kept:
+            raise refusals[max(refusals)]
+        notes.warn(f"A long sheet was left out. {refusals[max(refusals)]}")
     if skipped := [sheet for sheet in workbook.sheet_names if sheet not in kept]:
         notes.remark(f"{name}: sheets not read as records: {', '.join(skipped)}.")
-    if len(kept) == 1:
-        return [replace(tables[kept[0]], name=name)]
-    return [tables[sheet] for sheet in kept]
+    return named_after_file(name, [tables[sheet] for sheet in kept])
+
+
+def _recordings(tables: dict[str, Table], request: Request) -> list[str]:
+    """The sheets that hold recordings, and not settings, notes or results."""
+    names = {key: {s.heading.name.casefold() for s in tables[key].signals} for key in tables}
+    kept = list(tables)
+    for is_recording in (
+        lambda key: _length(tables[key]) >= MIN_SAMPLES,
+        lambda key: names[key] & request.names,
+        lambda key: any(is_time(s.heading, s.values) for s in tables[key].signals),
+    ):
+        kept = list(filter(is_recording, kept)) or kept
+    longest = max(kept, key=lambda key: _length(tables[key]), default="")
+    return [
+        key
+        for key in kept
+        if _length(tables[key]) > _NOTES_SHARE * _length(tables[longest])
+        or (names[key] == names[longest] and any(names[key]))
+    ]
+
+
+def _length(table: Table) -> int:
+    return len(table.signals[0].values)
 
 
 def _table(name: str, cells: list[list[Any]], notes: Notes) -> Table:
@@ -71,7 +86,8 @@ def _table(name: str, cells: list[list[Any]], notes: Notes) -> Table:
         for row in range(first, end, _BLOCK_ROWS)
     )
     values = convert_blocks(name, blocks, layout, notes)
-    return Table(name, values, find_headings(name, head[:first], layout, notes))
+    headings = find_headings(name, head[:first], layout, notes)
+    return Table.of(name, values, headings, find_stated_axes(head[:first]))
 
 
 def _as_text(cell: Any, decimal: str) -> str:

@@ -83,8 +83,8 @@ def _require_same_channels(records: Sequence[Source], kept: dict[str, Heading]) 
 def _other_channels(record: Source, headings: Sequence[Heading], others: str) -> FoliationsError:
     return FoliationsError(
         f"{record.name} has the channels {', '.join(h.name for h in record.headings)}, unlike "
-        f"{others} ({', '.join(h.name for h in headings)}). Leave it out of data.path, or set "
-        "data.channels to channels that every file has."
+        f"{others} ({', '.join(h.name for h in headings)}). Leave it out with data.path, or with "
+        "data.variable if it is a sheet or a group; or set data.channels to channels that all have."
     )
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from foliations.readers import Heading, Request, Table, read_file
+from foliations.readers import Axis, Request, Table, read_file
 from foliations.readers.discovery import find_files
 from foliations.readers.table import parse_heading
 from foliations.records.assembly import assemble
-from foliations.records.columns import as_list, input_columns, sort_columns
+from foliations.records.columns import as_list, input_columns
 from foliations.records.recordings import Recordings
+from foliations.records.sorting.roles import sort_columns
 from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
@@ -32,9 +33,10 @@ def read_recordings(
         frozenset(str(column).casefold() for column in columns),
     )
     sources = [
-        sort_columns(table, data, notes)
+        source
         for name, path in find_files(data.path, notes).items()
         for table in read_file(path, name, request, notes)
+        for source in sort_columns(table, data, notes)
     ]
     return assemble(sources, data, notes, as_recorded, step)
 
@@ -76,13 +78,14 @@ def recordings_from_arrays(
                 f"{name} has {width} channel(s), but {len(as_list(names))} names were given."
             )
         headings = tuple(parse_heading(str(label)) for label in as_list(names))
-        table = Table(name, values, headings or (Heading(),) * width, step=data.dt)
-        source = sort_columns(table, data, notes)
+        table = Table.of(name, values, headings, [Axis(step=data.dt, unit="s")] if data.dt else [])
+        (source,) = sort_columns(table, data, notes, as_given=True)
+        rows = slice(len(source.time))  # without last rows that have no time
         sources.append(
             replace(
                 source,
-                phases=np.hstack([source.phases, phases[index]]),
-                others=np.hstack([source.others, inputs[index]]),
+                phases=np.hstack([source.phases, phases[index][rows]]),
+                others=np.hstack([source.others, inputs[index][rows]]),
             )
         )
     if signals is not None:

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from foliations.readers.table import MIN_SAMPLES
 from foliations.records.columns import Source
 from foliations.support.arrays import Array, Indices
 from foliations.support.notes import FoliationsError, Notes
 
-MIN_SAMPLES = 8
 SHORTEST_STRETCH = 32  # samples; shorter stretches between gaps hold too little to fit
 LONGEST_BRIDGE = 4.5  # steps; a longer gap is never interpolated
 _NEGLIGIBLE = 0.01  # of a step
@@ -165,7 +165,10 @@ def _with_step(source: Source, dt: float | None, notes: Notes) -> Source:
     """Let `data.dt` overrule the file."""
     if dt is None or dt == source.step:
         return source
-    if abs(source.step / dt - 1) > _NEGLIGIBLE and source.step != 1:
+    ratio = source.step / dt
+    if source.in_ticks:  # these count samples, or seconds over a power of ten
+        ratio = 1 if source.step == 1 else ratio / 10 ** round(np.log10(ratio))
+    if abs(ratio - 1) > _NEGLIGIBLE:
         notes.warn(
             f"data.dt = {dt:.6g} s was used, but {source.name} gives a step of "
             f"{source.step:.6g} s. Remove data.dt to use the file's."

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from foliations.readers.table import parse_heading, time_unit
+from foliations.readers.table import parse_heading
+from foliations.readers.vocabulary import time_unit
 from foliations.support.notes import FoliationsError, Notes
 
 _MARKS = (
@@ -33,7 +34,7 @@ def find_encoding(path: Path, name: str, notes: Notes) -> str:
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > 2:
         raise FoliationsError(
             f"{name} is neither text nor a known binary format. Export it as CSV, Excel, MAT, "
-            "HDF5, NPY, WAV, UFF, TDMS or LVM."
+            "HDF5, NPY, Parquet, WAV, FLAC, UFF, TDMS, LVM or MDF."
         )
     if encoding is not None:
         return encoding

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
-from foliations.readers.delimited.cells import is_clock, is_value
+from foliations.readers.delimited.cells import is_clock, is_value, parse_number
 from foliations.readers.delimited.grid import Layout, Row
-from foliations.readers.table import Heading, parse_heading, seconds_in, time_unit
+from foliations.readers.table import Axis, Heading, parse_heading
+from foliations.readers.vocabulary import seconds_in, stated_axis, time_unit
 from foliations.support.notes import Notes
 
 _UNIT = re.compile(
@@ -14,6 +16,23 @@ _UNIT = re.compile(
     r"(?:[/ *·].*s.*)?",
     re.I,
 )
+_SETTING = re.compile(
+    r"([^\W\d][^\t:=;,\d]*?)[\t :=;,]+(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)[\t ]*([^\s\d;,:=]*)"
+)
+
+
+def find_stated_axes(titles: Sequence[Row]) -> list[Axis]:
+    """The steps and rates above the data: `Sample rate: 2 kHz`, or `Increment` over its number."""
+    settings = [found for row in titles for found in _SETTING.findall("\t".join(row))]
+    for above, below in pairwise(titles):
+        settings += [(key, cell, "") for key, cell in zip(above[1:], below[1:], strict=False)]
+    axes = []
+    for key, cell, unit in settings:
+        # Whether 1,000 is one or a thousand cannot be told.
+        if not re.fullmatch(r"[1-9]\d?\d?,\d{3}", cell):
+            value = parse_number(cell.replace(",", "."), ".") or 0
+            axes.append(stated_axis(key.strip(), value, unit))
+    return [axis for axis in axes if axis]
 
 
 def find_headings(

@@ -13,8 +13,8 @@ from foliations.readers.delimited import grid
 from foliations.readers.delimited.body import convert_blocks
 from foliations.readers.delimited.cells import is_value, split_unit
 from foliations.readers.delimited.decoding import find_encoding, read_lines
-from foliations.readers.delimited.headers import find_headings
-from foliations.readers.guards import require_memory
+from foliations.readers.delimited.headers import find_headings, find_stated_axes
+from foliations.readers.guards import require_room_for
 from foliations.readers.table import Table
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
@@ -26,7 +26,7 @@ _HEADER_WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?|\S
 
 def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
     """The one table in a text file, which is never held in memory as text."""
-    require_memory(name, path.stat().st_size / 4)  # no number takes more than 32 bytes
+    require_room_for(name, path.stat().st_size / 32)  # no number takes more bytes
     encoding = find_encoding(path, name, notes)
     head = list(islice(read_lines(path, encoding), grid.HEAD_ROWS))
     numbered_tail = deque(enumerate(read_lines(path, encoding), 1), grid.SAMPLED_ROWS)
@@ -37,7 +37,7 @@ def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
     separator = _choose_separator(sample, head[0])
     rows = [_split(line, separator) for line in sample]
     layout = grid.find_layout(name, rows, grid.choose_decimal(rows))
-    require_memory(name, 8.0 * total * layout.width)
+    require_room_for(name, total * layout.width)
     first = grid.first_data_row(name, [_split(line, separator) for line in head], layout)
     width = len(_split(head[first], separator))
     titles = [_split_title(line, separator, width) for line in _unwrapped(head[:first])]
@@ -52,7 +52,8 @@ def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
         )
     body = islice(read_lines(path, encoding), first, total - grid.footer_length(tail, layout))
     values = convert_blocks(name, _blocks(body, first + 1, separator, layout), layout, notes)
-    return [Table(name, values, find_headings(name, titles, layout, notes))]
+    stated = find_stated_axes([_split(line, separator) for line in head[:first]])
+    return [Table.of(name, values, find_headings(name, titles, layout, notes), stated)]
 
 
 def _unwrapped(lines: list[str]) -> list[str]:

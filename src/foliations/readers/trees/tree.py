@@ -13,11 +13,32 @@ from typing import Any
 
 import numpy as np
 
-MIN_SAMPLES = 8  # shorter arrays are settings or labels, not signals
-_LISTED = 30
+from foliations.readers.table import MIN_SAMPLES
+
+_LISTED = 30  # variables in a message
+
+
+class Annotated(np.ndarray):
+    """An array with attributes, as an HDF5 dataset has them."""
+
+    attrs: dict[str, Any]
+
+    @classmethod
+    def of(cls, values: Any, **attrs: Any) -> "Annotated":
+        array = np.asarray(values).view(cls)
+        array.attrs = attrs
+        return array
 
 
 @dataclass(frozen=True)
+class Unreadable:
+    """An object whose contents cannot be read."""
+
+    kind: str
+    name: str = ""  # where the key of its node is not its name
+
+
+@dataclass(frozen=True, eq=False)
 class Variable:
     """A node, with its path and the variable that holds it."""
 
@@ -45,7 +66,36 @@ class Variable:
 
     @property
     def holds_signal(self) -> bool:
-        return any(leaf.is_signal for leaf in self.leaves())
+        return any(leaf.is_signal for leaf in self.walk())
+
+    @property
+    def text(self) -> str:
+        """The string that the node holds, if any."""
+        array = np.asarray(self.node) if isinstance(self.node, str | bytes) else self.node
+        if not isinstance(array, np.ndarray) or array.size != 1:
+            return ""
+        text = array.item()
+        text = text.decode(errors="replace") if isinstance(text, bytes) else text
+        return text.strip() if isinstance(text, str) else ""
+
+    @property
+    def number(self) -> float | None:
+        """The one real number that the node holds, if any."""
+        if self.is_numeric and self.node.dtype.kind != "c" and self.node.size == 1:
+            return float(np.asarray(self.node).item())
+        return None
+
+    def attribute(self, *keys: str) -> Any:
+        """The first of these attributes that the array has, in any letter case."""
+        attrs = getattr(self.node, "attrs", {})
+        return next((attrs[key] for key in attrs if key.casefold() in keys), None)
+
+    def field(self, *keys: str) -> "Variable":
+        """The field at the end of these keys; one that holds None if there is none."""
+        node = self.node
+        for key in keys:
+            node = node.get(key) if isinstance(node, dict) else None
+        return Variable(node, keys[-1], ".".join([self.path, *keys]), self)
 
     def children(self) -> list["Variable"]:
         """A struct's fields, or a cell's entries row by row."""
@@ -58,16 +108,24 @@ class Variable:
         keys = {index: ",".join(str(i + 1) for i in index) for index in np.ndindex(cell.shape)}
         return [Variable(cell[i], key, f"{self.path}{{{key}}}", self) for i, key in keys.items()]
 
-    def leaves(self) -> Iterator["Variable"]:
-        """Every numeric array at or below this node."""
-        if self.is_numeric:
-            yield self
+    def walk(self) -> Iterator["Variable"]:
+        """This node and every one below it."""
+        yield self
         for child in self.children():
-            yield from child.leaves()
+            yield from child.walk()
+
+    def objects(self) -> str:
+        """The objects at or below this node that cannot be read, with their classes."""
+        return ", ".join(
+            f"{each.node.name or each.path} ({each.node.kind})"
+            for each in self.walk()
+            if isinstance(each.node, Unreadable)
+        )
 
     def listing(self) -> str:
         """The numeric variables with their shapes, largest first."""
-        leaves = sorted(self.leaves(), key=lambda leaf: -math.prod(leaf.shape))
+        leaves = [each for each in self.walk() if each.is_numeric]
+        leaves.sort(key=lambda leaf: -math.prod(leaf.shape))
         entries = [
             f"{leaf.path} ({' x '.join(map(str, leaf.node.shape or (1,)))})"
             for leaf in leaves[:_LISTED]

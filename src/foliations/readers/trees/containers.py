@@ -1,64 +1,18 @@
-"""Open MAT, HDF5, NPY and NPZ files as trees of variables. Nothing here unpickles."""
+"""Open HDF5, NPY and NPZ files as trees of variables. Nothing here unpickles."""
 
 import math
-import struct
 import zipfile
-import zlib
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from foliations.readers.guards import import_reader, require_memory
-from foliations.readers.layouts import Request, tables_from_tree
-from foliations.readers.table import Table
-from foliations.readers.tree import natural_key
+from foliations.readers.guards import import_reader, require_memory, require_room_for
+from foliations.readers.table import Request, Table, typed_signal
+from foliations.readers.trees.layouts import tables_from_tree
+from foliations.readers.trees.matlab import with_objects
+from foliations.readers.trees.tree import Annotated, Unreadable, Variable, natural_key
 from foliations.support.notes import FoliationsError, Notes
-
-_MAT_HEADER_BYTES = 128
-_MAT_COMPRESSED = 15
-
-
-def read_mat(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
-    """A MAT file of version 7 or older."""
-    from scipy.io import loadmat
-
-    require_memory(name, _declared_mat_bytes(path))
-    with path.open("rb") as file:
-        variables = loadmat(file)
-    tree = {key: _nested(value) for key, value in variables.items() if not key.startswith("__")}
-    return tables_from_tree(name, tree, request, notes)
-
-
-def _declared_mat_bytes(path: Path) -> int:
-    """The size of a version 5 file's variables once inflated, from their tags."""
-    total = 0
-    with path.open("rb") as file:
-        order = {b"IM": "<II", b"MI": ">II"}.get(file.read(_MAT_HEADER_BYTES)[-2:])
-        while order and len(tag := file.read(8)) == 8:
-            kind, size = struct.unpack(order, tag)
-            end = file.tell() + size
-            if end > path.stat().st_size:
-                raise EOFError("it ends inside a variable")
-            if kind == _MAT_COMPRESSED:
-                _, size = struct.unpack(order, zlib.decompressobj().decompress(file.read(1024), 8))
-            total += size
-            file.seek(end)
-    return total
-
-
-def _nested(value: Any) -> Any:
-    """Turn SciPy's record arrays into dicts, at any depth."""
-    if type(value) is not np.ndarray:  # sparse matrices, function handles and class objects
-        return None
-    if not value.dtype.names and value.dtype != object:
-        return value
-    cell = np.empty(value.shape, object)
-    for index in np.ndindex(value.shape):
-        entry = value[index]
-        fields = value.dtype.names
-        cell[index] = {key: _nested(entry[key]) for key in fields} if fields else _nested(entry)
-    return cell.flat[0] if value.dtype.names and cell.size == 1 else cell
 
 
 def read_hdf5(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
@@ -69,6 +23,11 @@ def read_hdf5(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
         if item is None or item in above:  # a broken or circular link
             return None
         above = (*above, item)
+        kind = Variable(item.attrs.get("MATLAB_class")).text
+        if "MATLAB_object_decode" in item.attrs or "MATLAB_sparse" in item.attrs:
+            return Unreadable(kind)
+        if "pandas_type" in item.attrs:  # its labels may be pickled
+            return Unreadable("pandas")
         if isinstance(item, h5py.Group):
             keys = sorted((key for key in item if not key.startswith("#")), key=natural_key)
             members = {
@@ -76,11 +35,10 @@ def read_hdf5(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
             }
             members |= {key: node(item.get(key), above) for key in keys}
             return _struct_array(members, [key for key in keys if is_field_of_array(item.get(key))])
-        if not isinstance(item, h5py.Dataset) or item.attrs.get("MATLAB_class") in (
-            b"char",
-            b"logical",
-        ):
+        if not isinstance(item, h5py.Dataset) or kind == "logical" or "MATLAB_empty" in item.attrs:
             return None
+        if kind == "char":
+            return item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
         if item.dtype.names or h5py.check_ref_dtype(item.dtype):
             require_memory(name, item.size * item.dtype.itemsize)
             stored = item[()]
@@ -97,7 +55,15 @@ def read_hdf5(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
         return bool(is_references) and "MATLAB_class" not in item.attrs
 
     with h5py.File(path, "r") as file:
-        return tables_from_tree(name, node(file, ()), request, notes)
+        tree = node(file, ())
+        chosen = Variable(tree).find(request.variable or "")
+        # MATLAB's objects can only be decoded by loading the whole file.
+        if "#subsystem#" in file and (not chosen or any(each.objects() for each in chosen)):
+            sizes: list[int] = []
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+            require_memory(name, sum(sizes))
+            tree = with_objects(path, name, tree, notes)
+        return tables_from_tree(name, tree, request, notes)
 
 
 def _struct_array(members: dict[str, Any], fields: list[str]) -> Any:
@@ -111,10 +77,12 @@ def _struct_array(members: dict[str, Any], fields: list[str]) -> Any:
 
 
 def _fields(array: Any) -> Any:
-    """A structured array as a dict of its columns."""
+    """A structured array as a dict of its columns, and dates as seconds."""
     if array.dtype.names == ("real", "imag"):
         return array["real"] + 1j * array["imag"]
-    return {key: array[key] for key in array.dtype.names} if array.dtype.names else array
+    if array.dtype.kind in "mM" and array.size:
+        return Annotated.of(typed_signal("", array.ravel()).values, unit="s", clock=True)
+    return {key: _fields(array[key]) for key in array.dtype.names} if array.dtype.names else array
 
 
 def read_npy(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
@@ -154,6 +122,6 @@ def _load_array(name: str, file: IO[bytes]) -> Any:
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
         return None
-    require_memory(name, math.prod(shape) * max(dtype.itemsize, 8))
+    require_room_for(name, math.prod(shape) * len(dtype.names or [dtype]))
     file.seek(0)
     return _fields(npy.read_array(file, allow_pickle=False))

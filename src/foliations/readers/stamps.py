@@ -1,0 +1,58 @@
+"""Recognise time stamps, and the signals that belong to them, in tables and in trees alike."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from foliations.readers.table import Heading
+from foliations.readers.vocabulary import time_mark, time_unit, words
+from foliations.support.arrays import Array
+
+Key = TypeVar("Key")
+
+_RARELY = 0.05  # of the steps: restarts and gaps are fewer, and a vibration falls in half of them
+
+
+def known_steps(column: Array) -> Array:
+    """The differences between the values that are not missing."""
+    return np.diff(column[np.isfinite(column)])
+
+
+def rises(column: Array) -> bool:
+    """Whether a column could be time: it hardly ever falls, and then it starts again."""
+    steps = known_steps(column)
+    return bool(np.count_nonzero(steps < 0) < _RARELY * np.count_nonzero(steps > 0))
+
+
+def is_ramp(column: Array) -> bool:
+    """Whether a column rises as a clock does: nearly every step is about the usual one."""
+    steps = known_steps(column)
+    if not rises(column) or (usual := np.median(steps)) <= 0:
+        return False
+    return bool(np.mean(np.abs(steps - usual) > usual) < _RARELY)
+
+
+def is_time(heading: Heading, column: Array) -> bool:
+    """A column named as time need only rise. One that just mentions time must do so steadily."""
+    if time_unit(heading) is not None:
+        return rises(column)
+    return time_mark(heading) is not None and is_ramp(column)
+
+
+def without_twins(times: Mapping[Key, Heading]) -> dict[Key, Heading]:
+    """Of two names that differ only by case, as t and T do, the one in lower case is time."""
+    names = {heading.name for heading in times.values()}
+    return {
+        key: heading
+        for key, heading in times.items()
+        if heading.name == heading.name.lower() or heading.name.lower() not in names
+    }
+
+
+def owner(heading: Heading, times: Mapping[Key, Heading]) -> Key | None:
+    """The one time whose mark the signal's label bears, as `x2` bears that of `t2`."""
+    parts = set(words(heading.name if heading.unit else heading.label))
+    marks = {key: (time_mark(time) or ("", []))[1] for key, time in times.items()}
+    found = [key for key, mark in marks.items() if mark and parts.issuperset(mark)]
+    return found[0] if len(found) == 1 else None

@@ -1,0 +1,1 @@
+"""Files that hold nested variables: MAT, HDF5 and NumPy."""

@@ -1,0 +1,258 @@
+"""Sort a table's columns into time, channels, forcing variables and the hammer's force."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.readers import Heading, Signal, Table
+from foliations.readers.stamps import known_steps
+from foliations.readers.table import parse_heading
+from foliations.records.columns import Source, as_list, input_columns, parameter_column
+from foliations.records.sorting.clocks import on_one_clock
+from foliations.records.sorting.derived import SPECTRUM, derived_columns, is_frequency_axis
+from foliations.records.sorting.runs import Run, split_runs
+from foliations.records.sorting.time_column import guess_times, named_times, with_axes
+from foliations.settings.schema import Column, DataSettings
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError, Notes
+
+_OVERLOAD = 9e37  # instruments write 9.9e37 for a value out of range
+_JUMP = 0.1  # of a turn: more than a phase strays from its usual step
+
+
+def sort_columns(
+    table: Table, data: DataSettings, notes: Notes, *, as_given: bool = False
+) -> list[Source]:
+    """A source for each run. Without `data.channels`, every measured column is a channel.
+
+    A table that is taken `as_given` is one run, and none of its columns counts as derived.
+    """
+    table = replace(table, signals=tuple(map(_without_overloads, table.signals)))
+    filled = [c for c, signal in enumerate(table.signals) if np.isfinite(signal.values).any()]
+    times, chosen = _time_columns(table, data, filled, notes)
+    columns = [column for column in filled if column not in times]
+    headings = _named(table.signals, [{c: table.signals[c].heading for c in columns}])
+    wanted = as_list(data.channels)
+    is_stated = bool(chosen and wanted) and all(_matches(headings, each) for each in wanted)
+    if as_given or (is_stated and len(chosen) == 1):
+        signals, as_given = with_axes(table, (chosen or times)[:1], filled), True
+    else:
+        signals = with_axes(table, times, filled)
+        keys = {axis.key for time in chosen if (axis := signals[time].axis)}
+        own = [c for c in columns if (axis := signals[c].axis) and axis.key in keys]
+        if chosen and not own:  # a second statement of time, to which no signal was given
+            signals = with_axes(table, chosen, filled)
+        columns = own or columns
+    runs = {"": {c: headings[c] for c in columns}} if as_given else split_runs(signals, columns)
+    headings = _named(table.signals, list(runs.values()))
+    table = replace(table, signals=tuple(map(_renamed, signals, headings)))
+    roles = _roles(table, data, dict.fromkeys(times, "is the time"), filled, len(runs) > 1)
+    if roles["data.channels"]:
+        runs = {key: run for key, run in runs.items() if run.keys() & roles["data.channels"]}
+    if not runs:
+        raise FoliationsError(
+            f"data.channels names no column of {table.name} that belongs to data.time. "
+            "Remove data.time, or give both by number."
+        )
+    if len(runs) > 1:
+        notes.remark(
+            f"{table.name} holds {len(runs)} runs side by side, and each became a record. If they "
+            "are channels of one record, set data.time to one time column and list data.channels."
+        )
+        names = [f"{table.name} ({key})" for key in runs]
+    else:
+        names = [table.name]
+    return [
+        _source(replace(table, name=name), run, roles, as_given, data, notes)
+        for name, run in zip(names, runs.values(), strict=True)
+    ]
+
+
+def _source(
+    table: Table,
+    run: Run,
+    roles: dict[str, list[int]],
+    as_given: bool,
+    data: DataSettings,
+    notes: Notes,
+) -> Source:
+    signals = table.signals
+    for key, columns in roles.items():
+        if columns and not run.keys() & columns:
+            raise FoliationsError(
+                f"{key} names no column of {table.name}. Give a name that every run has: "
+                f"{', '.join(signals[column].heading.name for column in run)}."
+            )
+    phases, parameter, inputs, force, channels = (
+        [column for column in columns if column in run] for columns in roles.values()
+    )
+    others = parameter + inputs
+    optional = [] if channels else [c for c in run if c not in (*phases, *others, *force)]
+    if optional and not as_given:
+        optional = _measured(table, optional, notes)
+    channels = channels or optional
+    if not channels:
+        raise FoliationsError(
+            f"{table.name} has no channel besides time and forcing. Its columns are: "
+            f"{_listing([s.heading for s in signals])}. Check the file and data.time."
+        )
+    needed = {column: signals[column] for column in (*channels, *others, *force)}
+    needed |= {column: _in_radians(table, column) for column in phases}
+    joined, order = on_one_clock(table, needed, optional, data, notes)
+    channels = [column for column in channels if column in order]
+
+    def values(columns: list[int]) -> Array:
+        positions = [order.index(column) for column in columns]
+        return joined.values if columns == order else joined.values[:, positions]
+
+    return replace(
+        joined,
+        values=values(channels),
+        headings=tuple(signals[column].heading for column in channels),
+        phases=values(phases),
+        others=values(others),
+        force=values(force).ravel() if force else None,
+        force_unit=signals[force[0]].heading.unit if force else "",
+    )
+
+
+def _measured(table: Table, columns: list[int], notes: Notes) -> list[int]:
+    """The columns that are not derived."""
+    signals = table.signals
+    reasons = derived_columns({column: signals[column] for column in columns})
+    is_timed = table.stated or any(signal.axis for signal in signals)
+    if SPECTRUM in reasons.values() and (
+        len(reasons) == len(columns) or (not is_timed and is_frequency_axis(signals[columns[0]]))
+    ):
+        raise FoliationsError(
+            f"{table.name} holds a spectrum, over {signals[min(reasons)].heading.name!r}. "
+            "Export the time histories."
+        )
+    for column, reason in sorted(reasons.items()):
+        notes.remark(
+            f"Column {signals[column].heading.name!r} {reason}, and was left out. "
+            "To fit it, list it in data.channels."
+        )
+    return [column for column in columns if column not in reasons]
+
+
+def _without_overloads(signal: Signal) -> Signal:
+    is_overload = np.abs(signal.values) > _OVERLOAD
+    if not is_overload.any():
+        return signal
+    return replace(signal, values=np.where(is_overload, np.nan, signal.values))
+
+
+def _renamed(signal: Signal, heading: Heading) -> Signal:
+    return replace(signal, heading=heading)
+
+
+def _time_columns(
+    table: Table, data: DataSettings, filled: list[int], notes: Notes
+) -> tuple[list[int], list[int]]:
+    """Every column that holds time, and those of them that `data.time` names."""
+    headings = [signal.heading for signal in table.signals]
+    inputs = {column for each in input_columns(data) for column in _matches(headings, each)}
+    candidates = [column for column in filled if column not in inputs]
+    named = named_times(table, candidates)
+    if any(signal.axis and signal.axis.stamps is not None for signal in table.signals):
+        return named if data.time is None else [], []  # the file keeps time apart
+    if data.time is None:
+        return named or guess_times(table, candidates, data.dt, notes), []
+    chosen = _find(table.name, headings, "data.time", data.time)
+    # Naming the time settles which of two names, such as t and T, is meant.
+    twins = {headings[column].name.swapcase() for column in chosen}
+    return sorted({*chosen, *(c for c in named if headings[c].name not in twins)}), chosen
+
+
+def _roles(
+    table: Table, data: DataSettings, taken: dict[int, str], filled: list[int], has_runs: bool
+) -> dict[str, list[int]]:
+    """The columns that each setting names. A name may stand for a column in each run."""
+    headings = [signal.heading for signal in table.signals]
+    settings = {
+        "data.phase": data.phase,
+        "data.parameter": parameter_column(data),
+        "data.forcing_signals": data.forcing_signals,
+        "data.force": data.force,
+        "data.channels": data.channels,
+    }
+    roles: dict[str, list[int]] = {key: [] for key in settings}
+    for key, setting in settings.items():
+        for each in as_list(setting):
+            found = _find(table.name, headings, key, each)
+            for column in found if has_runs else found[:1]:
+                if column in taken or column not in filled:
+                    raise FoliationsError(
+                        f"{key}: column {column + 1} of {table.name} "
+                        f"{taken.get(column, 'holds no numbers')}. "
+                        f"The columns are: {_listing(headings)}."
+                    )
+                taken[column] = f"is already named in {key}"
+                roles[key].append(column)
+    return roles
+
+
+def _in_radians(table: Table, column: int) -> Signal:
+    """A phase column, unwrapped. A phase that wraps must do so at a full turn."""
+    signal = table.signals[column]
+    in_degrees = signal.heading.unit.casefold() in ("deg", "degree", "degrees", "°")
+    phase = np.radians(signal.values) if in_degrees else signal.values.copy()
+    if (steps := known_steps(phase)).size:
+        turns = np.abs(np.median(steps) - steps) / (2 * np.pi)
+        wraps = turns[turns > _JUMP]
+        if len(wraps) > 2 and abs(np.median(wraps) - 1) > _JUMP:
+            raise FoliationsError(
+                f"data.phase: column {column + 1} of {table.name} does not advance steadily and "
+                "wrap at 2 pi. Give the phase in radians, or write (deg) in its header."
+            )
+    phase[np.isfinite(phase)] = np.unwrap(phase[np.isfinite(phase)])
+    return replace(signal, values=phase)
+
+
+def _named(signals: Sequence[Signal], runs: list[Run]) -> list[Heading]:
+    """Within each run, number the signals that have no name, and tell apart those sharing one."""
+    result = [signal.heading for signal in signals]
+    for run in runs:
+        names, labels = [h.name for h in run.values()], [h.label for h in run.values()]
+        for position, (column, heading) in enumerate(run.items(), 1):
+            name = heading.name or str(position)
+            if heading.name and names.count(name) > 1:
+                name = heading.label if labels.count(heading.label) == 1 else f"{name}_{position}"
+            result[column] = replace(heading, name=name)
+    return result
+
+
+def _listing(headings: Sequence[Heading]) -> str:
+    return ", ".join(
+        f"{number} {heading.name!r}" if heading.name else str(number)
+        for number, heading in enumerate(headings, 1)
+    )
+
+
+def _matches(headings: Sequence[Heading], column: Column) -> list[int]:
+    """The columns with this number, or this name with or without its unit; exact names first."""
+    if not isinstance(column, str):
+        return [column - 1] if 1 <= column <= len(headings) else []
+    wanted = parse_heading(column)
+    for matches in (
+        [column in (heading.name, heading.label) for heading in headings],
+        [wanted.label.casefold() in (h.name.casefold(), h.label.casefold()) for h in headings],
+        [(wanted.name.casefold(), wanted.unit) == (h.name.casefold(), h.unit) for h in headings],
+    ):
+        if any(matches):
+            return np.flatnonzero(matches).tolist()
+    return []
+
+
+def _find(name: str, headings: Sequence[Heading], key: str, column: Column) -> list[int]:
+    if found := _matches(headings, column):
+        return found
+    names = [heading.name for heading in headings]
+    close = difflib.get_close_matches(column, names, 1) if isinstance(column, str) else []
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise FoliationsError(
+        f"{key}: {name} has no column {column!r}.{hint} The columns are: {_listing(headings)}."
+    )
