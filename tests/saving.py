@@ -1,5 +1,7 @@
 """Save one recording in every format, each with the library or the layout that its users have."""
 
+import warnings
+
 import numpy as np
 
 from foliations.records.entry import read_recordings
@@ -161,7 +163,8 @@ def timetable(path, time, values, version="v7"):
     import matio
 
     table = frame(time, values)
-    matio.save_to_mat(path, {"hit": table.set_index(table.index.as_unit("ms"))}, version=version)
+    with warnings.catch_warnings(action="ignore"):  # it says that it writes durations in seconds
+        matio.save_to_mat(path, {"hit": table}, version=version)
 
 
 def mdf(path, time, values):

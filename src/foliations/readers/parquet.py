@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from foliations.readers.guards import import_reader, require_room_for
-from foliations.readers.table import Request, Table, typed_signal
+from foliations.readers.table import Request, Signal, Table, typed_signal
 from foliations.readers.vocabulary import stated_axis
 from foliations.support.notes import Notes
 
@@ -17,7 +17,7 @@ def read_parquet(path: Path, name: str, request: Request, notes: Notes) -> list[
         file = parquet.ParquetFile(stream)
         require_room_for(name, file.metadata.num_rows * file.metadata.num_columns)
         table = file.read(use_threads=False)
-    signals = []
+    signals: list[Signal] = []
     for field, column in zip(table.schema, table.columns, strict=True):
         tags = field.metadata or {}
         unit = tags.get(b"unit", tags.get(b"units", b"")).decode(errors="replace")

@@ -6,7 +6,7 @@ into seconds, in the same way for every format.
 
 import fnmatch
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -95,7 +95,7 @@ class Table:
         return cls(name, tuple(map(Signal, headings, values.T)), tuple(stated))
 
 
-def tables_of(name: str, records: dict[str, Sequence[Signal]]) -> list[Table]:
+def tables_of(name: str, records: Mapping[str, Sequence[Signal]]) -> list[Table]:
     """A table for each of a file's records that has signals."""
     tables = [Table(f"{name}:{key}", tuple(signals)) for key, signals in records.items() if signals]
     if not tables:

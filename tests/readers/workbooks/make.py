@@ -1,4 +1,4 @@
-"""Write the workbooks in this folder. Needs xlwt, pyxlsbwriter and odfpy, and tests/ on the path."""
+"""Write the workbooks here. Needs xlwt, pyxlsbwriter and odfpy, and tests/ on the path."""
 
 from pathlib import Path
 

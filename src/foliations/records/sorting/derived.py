@@ -34,7 +34,7 @@ def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     doubts = {column: reason for column, signal in left.items() if (reason := _by_itself(signal))}
     if any(column not in doubts and np.any(known_steps(s.values)) for column, s in left.items()):
         reasons |= doubts
-    for column in reversed(signals):  # a formula usually follows its terms
+    for column in reversed(list(signals)):  # a formula usually follows its terms
         others = [s for c, s in signals.items() if c != column and c not in reasons]
         if column not in reasons and (reason := _by_formula(signals[column], others)):
             reasons[column] = reason

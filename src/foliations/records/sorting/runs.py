@@ -24,7 +24,7 @@ def split_runs(signals: Sequence[Signal], columns: list[int]) -> dict[str, Run]:
 def _marked(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
     """Columns with marks such as `Run #2`. One without a mark serves each run on its axis."""
     runs: dict[str, Run] = defaultdict(dict)
-    shared = {}
+    shared: Run = {}
     for column, heading in whole.items():
         bare, mark = split_run(heading)
         axis = signals[column].axis

@@ -108,7 +108,7 @@ def _alike(signals: list[Signal], times: list[int]) -> list[int]:
         """A plain name, then fine stamps, then a stated unit, then a number and not a clock."""
         heading, values = signals[column].heading, signals[column].values
         unit, steps = time_unit(heading), known_steps(values)
-        return unit is not None, -np.count_nonzero(steps == 0), bool(unit), not heading.clock
+        return unit is not None, -int(np.sum(steps == 0)), bool(unit), not heading.clock
 
     if len(times) == 1:
         return times
