@@ -54,6 +54,8 @@ def foliations(words):
 def python(words):
     if words[0] == "train.py":
         foliations(words[1:])
+    elif words[0] in COMMANDS:
+        COMMANDS[words[0]](words[1:])
     elif words[0] == "-m" and words[1] in COMMANDS:
         COMMANDS[words[1]](words[2:])
     elif words[:2] == ["-m", "venv"]:

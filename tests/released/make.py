@@ -6,7 +6,6 @@ The files are a record of that release: a later one never makes them again.
 import contextlib
 import json
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -45,16 +44,11 @@ def curve_of(result):
 
 def main():
     import program
-    from hits import write_hits
 
     import foliations
     from foliations.report.outputs import write_outputs
 
-    write_hits(Path("whole"))
-    Path("hits").mkdir()
-    for file in Path("whole").iterdir():
-        Path("hits", file.name).write_text("".join(file.read_text().splitlines(True)[:501]))
-    shutil.copytree("hits", HERE / "hits")
+    shutil.copytree(HERE / "hits", "hits")  # the first half of each of `foliations example`
     simulated = run_and_keep_a_checkpoint("simulated", SIMULATED)
     recorded, folder = run_and_keep_a_checkpoint("recorded", RECORDED), Path("recorded")
     write_outputs(recorded, folder)
@@ -72,6 +66,5 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.path.insert(0, str(HERE.parent))
     with tempfile.TemporaryDirectory() as work, contextlib.chdir(work):
         main()

@@ -23,6 +23,7 @@ from foliations.settings import Settings, from_plain, to_plain
 from foliations.settings.groups import CONFIGS, check_option, read_yaml
 from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError, Notes
+from foliations.support.shell import for_shell
 
 CONFIG_NAME = "train"
 _SAVED = "_saved"  # the file of --config stands in for a system preset under this name
@@ -67,7 +68,7 @@ def compose(overrides: Sequence[str]) -> DictConfig:
             if key == "hydra/launcher" and "Could not" in str(error) and "launcher/" in str(error):
                 raise FoliationsError(
                     f"{key}={option} is not installed. In the project's folder, "
-                    "run: pip install '.[sweep]'"
+                    f"run: pip install {for_shell('.[sweep]')}"
                 ) from error
         raise config_error(error) from error
 

@@ -5,8 +5,9 @@ from foliations.settings.groups import CONFIGS, GROUPS, options_of
 USAGE = """\
 foliations: backbone curves and a small nonlinear model from recordings of decaying vibration.
 
-  foliations data.path='hits/*.csv'         fit your recordings, with every choice automatic
-  foliations data.path=hits data.modes=3 'data.test=[3,5]' backbone.channel=tip
+  foliations example hits                   write four simulated recordings to try it on
+  foliations "data.path=hits/*.csv"         fit your recordings, with every choice automatic
+  foliations data.path=hits data.modes=3 "data.test=[3,5]" backbone.channel=tip
                                             three modes, records 3 and 5 held out for testing
   foliations system=shaw_pierre             a simulated example that needs no data
   foliations -m data.path=hits orders=cubic,quintic      sweep over settings, and rank them
@@ -15,7 +16,7 @@ foliations: backbone curves and a small nonlinear model from recordings of decay
   foliations --help                         list the settings
 
 Results go to a new folder under outputs/, or to output_dir. Open report.html there first.
-In a checkout, scripts/run and python train.py take the same arguments."""
+In a checkout, python scripts/run and python train.py take the same arguments."""
 
 _FLAGS = """\
 Flags

@@ -9,13 +9,14 @@ from importlib import import_module
 from foliations.cli.arguments import parse_command
 from foliations.cli.exits import MISTAKE, describe_mistake, exit_on_signals
 from foliations.cli.help import USAGE, full_help
+from foliations.support.shell import without_quotes
 
-SUBCOMMANDS = {"gather": "sweep.gather", "predict": "predict"}
+SUBCOMMANDS = {"gather": "sweep.gather", "predict": "predict", "example": "write_example"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Returns 0, 2 for a mistake of the user's, or 1 if a job crashed."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = without_quotes(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A terminal that cannot show a channel's name must not end a finished run.

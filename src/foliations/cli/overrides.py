@@ -1,7 +1,8 @@
 """From words as people type them in a shell to overrides in Hydra's grammar.
 
 Hydra gives a meaning to commas, brackets, quotes, `=` and `$`, and refuses non-ASCII letters.
-Paths and channel names hold all of these, so settings that take text are quoted here.
+Paths and channel names hold all of these, so settings that take text are quoted here. Hydra's
+own parser then reads every override; it cannot do this step, since it refuses those words.
 """
 
 import glob
@@ -12,7 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from foliations.settings.groups import GROUPS, check_option, options_of
-from foliations.settings.keys import PATH_KEYS, alternatives, annotation_of, fields_of, item_type
+from foliations.settings.keys import (
+    PATH_KEYS,
+    alternatives,
+    annotation_of,
+    fields_of,
+    item_type,
+    leaf_keys,
+)
 from foliations.settings.schema import Settings
 from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError
@@ -54,10 +62,12 @@ def hydra_overrides(words: Sequence[Word], multirun: bool, folders: Sequence[Pat
     """One override for each key, the last given, after checking its name."""
     overrides: dict[str, str] = {}
     for prefix, key, values in words:
+        if re.fullmatch("'[^']*'", values[0]) and _takes_no_text(key):
+            values = [unquoted(values[0])]  # cmd.exe has left the quotes on
         value = values[0]
         overrides.pop(key, None)
         if key in _HYDRA_FOLDERS:  # here, as Hydra's users expect, ${now:%H} is filled in
-            overrides["output_dir"] = f"++output_dir={_in_quotes(_unquoted(value))}"
+            overrides["output_dir"] = f"++output_dir={_in_quotes(unquoted(value))}"
         elif key.startswith(("hydra.", "hydra/")):
             overrides[key] = f"{prefix}{key}={value}"
         elif key not in GROUPS and key not in fields_of(Settings) and options_of(key, folders):
@@ -93,6 +103,13 @@ def literal(value: Any) -> Any:
     return value
 
 
+def _takes_no_text(key: str) -> bool:
+    if key not in leaf_keys():
+        return key in GROUPS
+    annotation = annotation_of(key)
+    return str not in (*alternatives(annotation), *alternatives(item_type(annotation)))
+
+
 def _names_files(text: str) -> bool:
     path = expand_home(text)
     return os.path.lexists(path) or next(glob.iglob(path), None) is not None
@@ -101,7 +118,7 @@ def _names_files(text: str) -> bool:
 def _option(group: str, value: str, multirun: bool, folders: Sequence[Path]) -> str:
     if multirun and _SWEEP_FUNCTION.fullmatch(value):
         return value
-    names = [_unquoted(name) for name in _split(value)] or [""]
+    names = [unquoted(name) for name in _split(value)] or [""]
     options = options_of(group, folders)
     for name in names:
         if name not in options and any((folder / f"{name}.yaml").is_file() for folder in folders):
@@ -164,10 +181,10 @@ def _text(key: str, value: str, annotation: Any) -> str:
     if key in PATH_KEYS and os.path.lexists(value):
         return quoted(value)
     is_column_number = int in alternatives(annotation) and re.fullmatch(r"0|-?[1-9][0-9]*", value)
-    return value if is_column_number or value == "null" else quoted(_unquoted(value))
+    return value if is_column_number or value == "null" else quoted(unquoted(value))
 
 
-def _unquoted(text: str) -> str:
+def unquoted(text: str) -> str:
     """Drop the inner quotes that Hydra's users are used to adding."""
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1].replace("\\" + text[0], text[0])

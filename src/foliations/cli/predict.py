@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from foliations.cli.arguments import Parser
+from foliations.cli.overrides import unquoted
 from foliations.results.folder import output_folder, remove_if_unused
 from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError, Notes
@@ -86,7 +87,7 @@ def _settings(words: list[str]) -> dict[str, Any]:
         if match is None or (match[1] not in _KEYS and glob.glob(word)):
             paths.append(expand_home(word))
         elif match[1] == "data.path":
-            paths.append(expand_home(match[2]))
+            paths.append(expand_home(unquoted(match[2])))
         elif match[1] in _KEYS:
             settings[match[1]] = _value(match[1], match[2])
         else:
@@ -100,7 +101,7 @@ def _settings(words: list[str]) -> dict[str, Any]:
 
 def _value(key: str, text: str) -> Any:
     try:
-        return text if key in _TEXT_KEYS else yaml.safe_load(text)
+        return unquoted(text) if key in _TEXT_KEYS else yaml.safe_load(text)
     except yaml.YAMLError as error:
         raise FoliationsError(
             f"cannot read {key}={text}. Write a number with no unit, and a list as [1,2]"

@@ -1,7 +1,6 @@
 """One run, from the command line to its folder of results."""
 
 import os
-import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from foliations.results.folder import held, output_folder, prepared, remove_if_u
 from foliations.settings import Settings
 from foliations.support.files import expand_home
 from foliations.support.notes import FoliationsError, Interrupted
+from foliations.support.shell import for_shell
 
 
 def run_once(command: Command) -> int:
@@ -43,7 +43,7 @@ def run_once(command: Command) -> int:
 def resume_advice(folder: Path, overwrite: bool) -> str:
     """What to tell someone whose run in `folder` was interrupted."""
     without = " and without overwrite=true" if overwrite else ""
-    return f"To go on, repeat the command with {shlex.quote(f'output_dir={folder}')}{without}."
+    return f"To go on, repeat the command with {for_shell(f'output_dir={folder}')}{without}."
 
 
 def fit_into(

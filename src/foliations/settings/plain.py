@@ -1,4 +1,8 @@
-"""Conversion between `Settings` and the plain values that YAML, JSON and checkpoints hold."""
+"""Conversion between `Settings` and the plain values that YAML, JSON and checkpoints hold.
+
+OmegaConf's structured configs cannot do this: version 2.3 refuses `Literal` and unions that hold
+a list, such as `int | list[float]`, and it has no suggestion for a mistyped key.
+"""
 
 import os
 import sys

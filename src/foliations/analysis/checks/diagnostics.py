@@ -15,6 +15,7 @@ from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.model.description import Training
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
+from foliations.support.shell import for_shell
 
 LEAST_KEPT = 0.9
 _MOST_ERROR, _MOST_MISFIT = 0.25, 0.07
@@ -121,7 +122,7 @@ def check_crossings(
                 notes.warn(
                     f"Modes {low} and {high} ({first:.4g} and {bottom:.4g} Hz) are in or near a "
                     f"1:{ratio} internal resonance, so their backbones are doubtful. To predict, "
-                    f"fit them together: 'foliations=[{{modes: [{low}, {high}]}}]'."
+                    f"fit them together: {for_shell(f'foliations=[{{modes: [{low}, {high}]}}]')}."
                 )
 
 

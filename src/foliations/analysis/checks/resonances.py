@@ -14,6 +14,7 @@ from foliations.modal.bundles.decomposition import find_bundles
 from foliations.modal.linear_model import LinearModel
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
+from foliations.support.shell import for_shell
 
 PARAMETER_SAMPLES = 17
 MAX_ORDER = 3  # counting forcing harmonics; higher resonances are weak and occur by chance
@@ -122,7 +123,7 @@ def check_resonances(
         notes.warn(
             f"{_explain(resonance, forcing_rad_s)} The model of "
             f"{foliations[resonance.target.foliation].label} may then be unreliable. Fit these "
-            f"modes together: 'foliations=[{{modes: {numbers}}}, {{modes: rest}}]'."
+            f"modes together: {for_shell(f'foliations=[{{modes: {numbers}}}, {{modes: rest}}]')}."
         )
 
 
