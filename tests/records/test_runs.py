@@ -197,6 +197,34 @@ def test_measured_channels_with_offsets_are_kept(tmp_path, offsets):
     assert read(path)[0].channels == ("x1", "x2")
 
 
+@pytest.mark.parametrize("is_computed", [True, False])
+def test_a_computed_velocity_is_told_from_a_measured_one(tmp_path, is_computed):
+    velocity = np.gradient(X, DT)
+    velocity[[0, -1]] *= np.nan if is_computed else 1
+    recordings, _ = read(csv(tmp_path / "a.csv", TIME, np.c_[X, velocity], "t,x,v"))
+    assert recordings.channels == (("x",) if is_computed else ("x", "v"))
+
+
+@pytest.mark.parametrize("samples", [400, 3000])
+def test_idle_inputs_are_left_out_and_weak_or_steady_ones_kept(tmp_path, samples):
+    time, noise = DT * np.arange(samples), np.random.default_rng(0).normal(size=(3, samples))
+    columns = {
+        "x": decay(time)[:, 0],
+        "flicker": np.round(0.3 * noise[0]),
+        "coloured": np.convolve(noise[1], np.ones(3), "same"),
+        "weak": 1e-6 * (decay(time)[:, 1] + 0.05 * noise[2]),
+        "steady": np.sin(50 * time),
+    }
+    table, header = np.column_stack(list(columns.values())), ",".join(["t", *columns])
+    assert read(csv(tmp_path / "a.csv", time, table, header))[0].channels == ("x", "weak", "steady")
+
+
+def test_a_column_that_is_no_channel_in_one_file_is_none_in_any(tmp_path):
+    gates = [5.0 * (TIME > 0.3), np.round(3 * np.sin(9 * TIME))]
+    files = [csv(tmp_path / f"{n}.csv", TIME, np.c_[X, gate]) for n, gate in enumerate(gates)]
+    assert read(files)[0].channels == ("x1",)
+
+
 def test_a_spectrum_alone_is_refused(tmp_path):
     path = csv(tmp_path / "a.csv", np.fft.rfftfreq(400, DT), SPECTRUM, "Frequency,Amplitude")
     with pytest.raises(FoliationsError, match="holds a spectrum"):

@@ -36,7 +36,7 @@ _STEP_NAME = re.compile(
 )
 _RATE_NAME = re.compile(
     r"(?:actual)?(?:fs|sr|fsamp(?:le|ling)?|s?rate|fps|samplespersec(?:ond)?|abtast(?:rate|frequenz)"
-    r"|(?:samp|sample|sampling|scan|acq|acquisition|frame)(?:rate|freq|frequency))"
+    r"|(?:\w*samp(?:le|ling)?|scan|acq|acquisition|frame)(?:rate|freq|frequency))"
     r"(?:in)?(?P<unit>k?hz)?"
 )
 _RATE_UNIT = re.compile(r"(?P<prefix>[kM]?)(?:[Hh][Zz]|Sa?/s|sps|SPS|[Ss]amples/s\w*|fps|1/s)|")

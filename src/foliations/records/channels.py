@@ -8,8 +8,11 @@ import numpy as np
 
 from foliations.readers import Heading
 from foliations.records.columns import Source
-from foliations.records.faults import CONSTANT, EMPTY, channel_faults, clipped_samples
+from foliations.records.faults import CONSTANT, EMPTY, NOISE, channel_faults, clipped_samples
+from foliations.records.sorting.derived import idle_channels
 from foliations.support.notes import FoliationsError, Notes
+
+_DERIVED = "is no measured motion in another record"
 
 
 def choose_channels(
@@ -17,9 +20,11 @@ def choose_channels(
 ) -> tuple[Heading, ...]:
     """The sound channels. Of those that the user `requested`, only constant ones are left out."""
     found: dict[str, list[tuple[Heading, str, str | None]]] = {}
+    derived = frozenset().union(*(record.derived for record in records))
     for record in records:
         faults = channel_faults(record.values)
         _require_vibration(record, faults, requested)
+        faults = _with_idle(record, faults, derived)
         for key, heading, fault in zip(_keys(record), record.headings, faults, strict=True):
             found.setdefault(key, []).append((heading, record.name, fault))
     kept, reasons = {}, []
@@ -49,6 +54,21 @@ def choose_channels(
     if reasons and not requested:
         notes.choose("data.channels", [h.name for h in kept.values()], "; ".join(reasons))
     return tuple(kept.values())
+
+
+def _with_idle(
+    record: Source, faults: list[str | None], derived: frozenset[str]
+) -> list[str | None]:
+    """Add to the faults of single channels those that only other channels and records show."""
+    if faults.count(None) < 2:
+        return faults
+    sound = [fault is None for fault in faults]
+    is_idle = np.zeros(len(faults), bool)
+    is_idle[sound] = idle_channels(record.values[:, sound])
+    return [
+        fault or (_DERIVED if heading.name in derived else NOISE if idle else None)
+        for fault, heading, idle in zip(faults, record.headings, is_idle, strict=True)
+    ]
 
 
 def _keys(record: Source) -> list[str]:

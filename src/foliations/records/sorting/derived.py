@@ -10,6 +10,7 @@ import numpy as np
 
 from foliations.readers import Signal
 from foliations.readers.stamps import is_ramp, known_steps
+from foliations.readers.table import MIN_SAMPLES
 from foliations.readers.vocabulary import words
 from foliations.support.arrays import Array
 
@@ -17,6 +18,9 @@ SPECTRUM = "belongs to a spectrum"
 
 _COMPARED_ROWS = 2000  # enough to test a formula, at no cost
 _ROUNDING = 0.02  # of a column's spread: what saving it with few digits may change
+_SAME_SHAPE = 0.95  # correlation; programs smooth their differences in several ways
+_QUARTERS = 4
+_FALL = 1.5  # between quarters of a record: more than noise varies over a few dozen samples
 _FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|frecuencia|fréquence|k?hz")
 _BY_NAME = {
     SPECTRUM: re.compile(r"fft|psd|frf|spectrum|spektrum|coherence"),
@@ -34,9 +38,13 @@ def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     doubts = {column: reason for column, signal in left.items() if (reason := _by_itself(signal))}
     if any(column not in doubts and np.any(known_steps(s.values)) for column, s in left.items()):
         reasons |= doubts
-    for column in reversed(list(signals)):  # a formula usually follows its terms
-        others = [s for c, s in signals.items() if c != column and c not in reasons]
-        if column not in reasons and (reason := _by_formula(signals[column], others)):
+    for column, signal in reversed(list(left.items())):  # a formula usually follows its terms
+        others = {
+            c: s for c, s in left.items() if c != column and len(s.values) == len(signal.values)
+        }
+        terms = [other for c, other in others.items() if c not in reasons]
+        reason = reasons.get(column) or _by_formula(signal, terms)
+        if reason := reason or _by_differences(signal, list(others.values())):
             reasons[column] = reason
     return reasons
 
@@ -90,7 +98,6 @@ def _by_itself(signal: Signal) -> str | None:
 
 def _by_formula(signal: Signal, others: list[Signal]) -> str | None:
     """Whether the signal is the root of the others' summed squares, or a weighted sum of them."""
-    others = [other for other in others if len(other.values) == len(signal.values)]
     if not others or np.nanmin(signal.values) < 0:
         return None
     from scipy.optimize import nnls
@@ -114,6 +121,41 @@ def _by_formula(signal: Signal, others: list[Signal]) -> str | None:
     if squares.size and _rms(squares @ nnls(squares, target)[0] - target) < limit:
         return "is a sum of other columns' squares, like an energy"
     return None
+
+
+def _by_differences(signal: Signal, others: list[Signal]) -> str | None:
+    """Whether the signal is another's slope. It starts later, which a measured rate does not."""
+    for other in others if np.isnan(signal.values[0]) else ():
+        rows = np.column_stack([signal.values, np.gradient(other.values)])
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        is_later = np.isfinite(signal.values).argmax() > np.isfinite(other.values).argmax()
+        is_varied = len(rows) and np.ptp(rows, axis=0).all()
+        if is_later and is_varied and np.corrcoef(rows.T)[0, 1] > _SAME_SHAPE:
+            return f"is computed from the differences of {other.heading.name!r}"
+    return None
+
+
+def idle_channels(values: Array) -> Array:
+    """Which channels of (sample, channel) show only noise while another rings down.
+
+    The noise may be coloured, or a flicker of the last digit. It stays level, and has no line.
+    """
+    ringing, idle = np.zeros((2, values.shape[1]), bool)
+    for channel, column in enumerate(values.T):
+        column = column[np.isfinite(column)]
+        if len(column) > _QUARTERS * MIN_SAMPLES and np.ptp(column):
+            levels = [part.std() for part in np.array_split(column, _QUARTERS)]
+            ringing[channel] = max(levels) > _FALL**2 * min(levels)
+            is_level = max(levels) < _FALL * min(levels)
+            if is_level or len(np.unique(column[:_COMPARED_ROWS])) < MIN_SAMPLES:
+                idle[channel] = _is_broadband(column)
+    return idle & np.any(ringing & ~idle)
+
+
+def _is_broadband(column: Array) -> bool:
+    """Whether the strongest hundredth of the spectrum holds under half of the power."""
+    power = np.sort(np.abs(np.fft.rfft(column - column.mean())) ** 2)
+    return bool(2 * power[-(len(power) // 100 + _QUARTERS) :].sum() < power.sum())
 
 
 def _rms(values: Array) -> float:

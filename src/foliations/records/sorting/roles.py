@@ -90,8 +90,8 @@ def _source(
     )
     others = parameter + inputs
     optional = [] if channels else [c for c in run if c not in (*phases, *others, *force)]
-    if optional and not as_given:
-        optional = _measured(table, optional, notes)
+    derived = _derived(table, optional, notes) if optional and not as_given else []
+    optional = [column for column in optional if column not in derived]
     channels = channels or optional
     if not channels:
         raise FoliationsError(
@@ -111,6 +111,7 @@ def _source(
         joined,
         values=values(channels),
         headings=tuple(signals[column].heading for column in channels),
+        derived=frozenset(signals[column].heading.name for column in derived),
         phases=values(phases),
         others=values(others),
         force=values(force).ravel() if force else None,
@@ -118,8 +119,8 @@ def _source(
     )
 
 
-def _measured(table: Table, columns: list[int], notes: Notes) -> list[int]:
-    """The columns that are not derived."""
+def _derived(table: Table, columns: list[int], notes: Notes) -> list[int]:
+    """The columns that are no channels."""
     signals = table.signals
     reasons = derived_columns({column: signals[column] for column in columns})
     is_timed = table.stated or any(signal.axis for signal in signals)
@@ -135,7 +136,7 @@ def _measured(table: Table, columns: list[int], notes: Notes) -> list[int]:
             f"Column {signals[column].heading.name!r} {reason}, and was left out. "
             "To fit it, list it in data.channels."
         )
-    return [column for column in columns if column not in reasons]
+    return list(reasons)
 
 
 def _without_overloads(signal: Signal) -> Signal:
