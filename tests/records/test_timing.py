@@ -16,9 +16,8 @@ seeded = settings(derandomize=True, deadline=None, database=None, max_examples=1
 
 
 def take(time, values):
-    notes, names = Notes(), ["t (s)", "a", "b"]
-    table = np.c_[time, values]
-    return recordings_from_arrays([table], DataSettings(time=1), notes, names=names), notes
+    notes = Notes()
+    return recordings_from_arrays([np.c_[time, values]], DataSettings(time=1), notes), notes
 
 
 @pytest.fixture

@@ -17,6 +17,7 @@ from foliations.readers.guards import (
     require_room_for,
 )
 from foliations.readers.table import (
+    MIN_SAMPLES,
     Axis,
     Heading,
     Request,
@@ -50,7 +51,7 @@ def read_tdms(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
 
 def _is_time_history(channel: Any) -> bool:
     is_spectrum = _is_frequency(channel.properties.get("wf_xname", ""))
-    return len(channel) > 1 and channel.dtype.kind in "iufM" and not is_spectrum
+    return len(channel) >= MIN_SAMPLES and channel.dtype.kind in "iufM" and not is_spectrum
 
 
 def _is_frequency(dimension: object) -> bool:
@@ -77,9 +78,14 @@ def _tdms_signals(channels: list[Any]) -> list[Signal]:
 
 def _axis(step: float | None, start: float | None, unit: str | None) -> Axis | None:
     """LabVIEW counts in seconds, but writes a step of exactly 1 for data that have no timing."""
-    if not step or not step > 0 or (step == 1 and seconds_in(unit or "s") in (1, None)):
+    unit = _time_unit(unit)
+    if not step or not step > 0 or step == seconds_in(unit) == 1:
         return None
-    return Axis(step=float(step), start=float(np.nan_to_num(start or 0)), unit=unit or "s")
+    return Axis(step=float(step), start=float(np.nan_to_num(start or 0)), unit=unit)
+
+
+def _time_unit(label: str | None) -> str:
+    return label if label and seconds_in(label) else "s"
 
 
 def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
@@ -153,7 +159,7 @@ def _lvm_signals(segment: dict[str, Any]) -> list[Signal]:
             heading = (
                 Heading("sample")
                 if is_count
-                else Heading("time", entry["X_Unit_Label"] or "s", label)
+                else Heading("time", _time_unit(entry["X_Unit_Label"]), label)
             )
         if not _is_frequency(entry["X_Dimension"]):
             # A slower channel fills fewer rows.

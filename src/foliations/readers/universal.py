@@ -8,7 +8,7 @@ import numpy as np
 
 from foliations.readers.guards import import_reader, last_bytes, require_room_for
 from foliations.readers.table import Axis, Request, Signal, Table, parse_heading, tables_of
-from foliations.readers.vocabulary import split_run
+from foliations.readers.vocabulary import seconds_in, split_run
 from foliations.support.notes import Notes
 
 # Codes of the format
@@ -78,6 +78,7 @@ def _record_numbers(places: list[tuple[Any, ...]]) -> list[int]:
 
 def _axis(entry: dict[str, Any]) -> Axis:
     unit = parse_heading("", _text(entry["abscissa_axis_units_lab"])).unit
+    unit = unit if seconds_in(unit) else ""  # the field is free text
     if entry["abscissa_spacing"]:
         return Axis(step=entry["abscissa_inc"], start=entry["abscissa_min"], unit=unit)
     return Axis(np.asarray(entry["x"], dtype=float), unit=unit)

@@ -119,7 +119,8 @@ def require_unit(name: str, clock: Clock, data: DataSettings, notes: Notes) -> N
     step = _usual_step(stamps)
     what = f"{axis.heading.name!r}" if axis.heading and axis.heading.name else "time"
     is_whole = not np.any(known_steps(stamps) % 1)
-    if not axis.unit and abs(step - 1) > SAME_RATE and (data.time is not None or not is_whole):
+    is_array = data.path is None  # whose time is in seconds by the rules of the call
+    if not axis.unit and (is_array or not (is_whole or abs(step - 1) < SAME_RATE)):
         notes.warn(
             f"{name}: time has no unit and was read as seconds, which gives a step of "
             f"{step:.6g} s. If that is wrong, set data.dt."
