@@ -15,6 +15,7 @@ RUNS = [
     "time_1 (s),Angle_1 (rad),time_2 (s),Angle_2 (rad)",
     "Time (s),Angle,Time (s),Angle",
     "Time (s),Angle (rad),Time (s).1,Angle (rad).1",
+    "Run #1,Run #1,Run #2,Run #2\nTime (s),Angle (rad),Time (s),Angle (rad)",
     "time,Angle trial 1,time,Angle trial 2",
 ]
 
@@ -73,6 +74,7 @@ def test_channels_side_by_side(tmp_path, header):
     ("header", "columns"),
     [
         ("time,Run 1,Run 2", [TIME, X, X / 2]),
+        (",Run #1,Run #2\nTime (s),x (m),x (m)", [TIME, X, X / 2]),
         ("t1,t2,x1,x2", [TIME, TIME + 1, X, X / 2]),
         ("x,t,x,t", [X, TIME, X / 2, TIME + 1]),
     ],
@@ -100,6 +102,25 @@ def test_runs_among_variables(tmp_path, variables):
     assert_records(read(tmp_path / "a.mat")[0], X, X[:300] / 2)
 
 
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {f"Channel_{n + 1}": {"Data": VALUES[:, n], "XInc": DT} for n in (1, 0)},
+        {"fs": 200, "ch": np.array([("a", X), ("b", VALUES[:, 1])], [("name", "O"), ("y", "O")])},
+        {"fs": 200, "a": X, "b": VALUES[:, 1], "f": np.arange(201) / 2, "P": np.ones(201)},
+    ],
+)
+def test_channels_among_variables(tmp_path, variables):
+    savemat(tmp_path / "a.mat", variables)
+    assert_records(read(tmp_path / "a.mat")[0], VALUES)
+
+
+def test_time_columns_without_a_header_are_doubted(tmp_path):
+    recordings, notes = read(side_by_side(tmp_path / "a.csv", "", [TIME, X, TIME, VALUES[:, 1]]))
+    assert_records(recordings, VALUES)
+    assert "add a header such as t1,x1,t2,x2" in notes.warnings[0]
+
+
 def universal(path, sets):
     import pyuff
 
@@ -125,6 +146,23 @@ def test_hits_of_a_universal_file_under_different_labels(tmp_path, hits, by_sens
     sets.sort(key=lambda entry: entry[1] * by_sensor)
     recordings, _ = read(universal(tmp_path / "a.uff", sets))
     assert_records(recordings, *(VALUES / (hit + 1) for hit in range(hits)))
+
+
+@pytest.mark.parametrize("hammer_first", [False, True])
+def test_a_roving_hammer_stays_with_its_hit(tmp_path, hammer_first):
+    pulse = np.exp(-((np.arange(400) - 2.0) ** 2))
+    hits = [[("tip", 9, X / node), ("hammer", node, pulse)] for node in (1, 2, 3)]
+    path = universal(tmp_path / "a.uff", [s for hit in hits for s in hit[:: 1 - 2 * hammer_first]])
+    recordings, _ = read(path, start=0.0, stop=2.0)
+    assert_records(recordings, X, X / 2, X / 3)
+
+
+def test_sensors_that_share_a_point_by_oversight_are_channels(tmp_path):
+    sets = [("a", 1, X), ("b", 2, VALUES[:, 1]), ("c", 3, -X), ("d", 1, X / 2)]
+    assert read(universal(tmp_path / "a.uff", sets))[0].channels == tuple("abcd")
+    path = universal(tmp_path / "b.uff", [("a", 1, X), ("b", 1, VALUES[:, 1])])
+    assert "list them in data.channels" in read(path)[1].remarks[0]
+    assert_records(read(path, channels=["a", "b"])[0], VALUES)
 
 
 def test_labels_tell_channels_apart_where_a_universal_file_has_no_points(tmp_path):
@@ -163,6 +201,8 @@ DERIVED = {
     "size": np.abs(X),
     "E": VALUES**2 @ [3.0, 0.2],
     "gate": 5.0 * (TIME > 0.3),
+    "remaining": 400.0 - np.arange(400),
+    "amplitude": np.exp(-TIME),
     "sample": np.arange(400),
     "Probe (°C)": 20 + np.sin(TIME),
     "x1_err": 0.01 + 0.02 * np.abs(X),

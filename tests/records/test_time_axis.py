@@ -85,6 +85,13 @@ def test_dates_written_as_numbers(tmp_path, write, origin, seconds):
     assert_read(write(tmp_path, "time", "", origin + 0.02 * np.arange(400) / seconds, VALUES), 0.02)
 
 
+def test_a_timer_without_a_header_gives_its_step_to_the_advice(tmp_path):
+    path = csv(tmp_path / "a.txt", 2000988 + 20013 * np.arange(400), header="")
+    with pytest.raises(FoliationsError, match=r"0\.020013 if it is in us"):
+        read(path)
+    assert_read(path, 0.020013, dt=0.020013)
+
+
 def test_seconds_of_the_day_are_not_dates(tmp_path):
     assert_read(as_csv(tmp_path, "time", "", 45292.4 + TIME, VALUES), DT)
 
@@ -223,6 +230,18 @@ def test_each_channel_has_its_own_step_and_start(tmp_path, write, step, start, s
     np.testing.assert_allclose(record.values, decay(time), atol=1e-4)
     assert np.ptp(time) > 2.2
     assert not notes.warnings
+
+
+def test_the_start_of_a_tdms_channel_may_be_a_date(tmp_path):
+    from nptdms import ChannelObject, TdmsWriter
+
+    with TdmsWriter(str(tmp_path / "a.tdms")) as writer:
+        for name, first, channel in (("a", 0, 0), ("b", 100, 1)):
+            date = np.datetime64("2024-02-01T10:00:00.000") + np.timedelta64(5 * first, "ms")
+            tags = {"wf_increment": DT, "wf_start_time": date}
+            writer.write_segment([ChannelObject("hit", name, VALUES[first:, channel].copy(), tags)])
+        writer.write_segment([ChannelObject("setup", "gains", np.ones(3))])
+    assert_read(tmp_path / "a.tdms", DT, VALUES[100:])
 
 
 @pytest.mark.parametrize(("step", "start", "samples"), [(0.02, 0, 150), (0.002, 4, 1000)])

@@ -1,5 +1,6 @@
 """Recognise time stamps, and the signals that belong to them, in tables and in trees alike."""
 
+import re
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ from foliations.support.arrays import Array
 
 Key = TypeVar("Key")
 
+_FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|frecuencia|fréquence|k?hz")
 _RARELY = 0.05  # of the steps: restarts and gaps are fewer, and a vibration falls in half of them
 
 
@@ -38,6 +40,15 @@ def is_time(heading: Heading, column: Array) -> bool:
     if time_unit(heading) is not None:
         return rises(column)
     return time_mark(heading) is not None and is_ramp(column)
+
+
+def is_frequency_axis(heading: Heading, column: Array) -> bool:
+    """Whether a column named as frequency rises evenly from about 0, unlike a shaker's sweep."""
+    parts = words(heading.name)[:1] + words(heading.unit)
+    if not any(map(_FREQUENCY.fullmatch, parts)):
+        return False
+    column = np.ravel(column)  # only now is a stored array loaded
+    return is_ramp(column) and bool(np.nanmin(column) <= 2 * np.median(known_steps(column)))
 
 
 def without_twins(times: Mapping[Key, Heading]) -> dict[Key, Heading]:

@@ -2,19 +2,22 @@
 
 from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from foliations.readers.guards import import_reader, last_bytes, require_room_for
 from foliations.readers.table import Axis, Request, Signal, Table, parse_heading, tables_of
-from foliations.readers.vocabulary import seconds_in, split_run
+from foliations.readers.vocabulary import names_a_channel, seconds_in, split_run
 from foliations.support.notes import Notes
 
 # Codes of the format
 _FUNCTION_SET = 58
 _TIME_FUNCTIONS = (0, 1)  # general, and time response
 _FREQUENCY_AXIS = 18
+_EXCITATION = 13
+
+Place: TypeAlias = tuple[Any, ...]
 
 
 def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Table]:
@@ -26,13 +29,21 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
     file = pyuff.UFF(str(path))
     indices = np.flatnonzero(np.asarray(file.get_set_types()) == _FUNCTION_SET)
     entries = list(filter(_is_time_response, (file.read_sets(int(index)) for index in indices)))
-    places = [_place(entry) for entry in entries]
+    places = _places(entries, request)
     labels = defaultdict(set)
     for place, entry in zip(places, entries, strict=True):
         labels[place].add(_label(entry))
+    for differing in labels.values():
+        if len(differing) > 1 and not all(split_run(parse_heading(each))[1] for each in differing):
+            notes.remark(
+                f"{name}: {', '.join(sorted(differing))} were measured at one point, and became "
+                "separate records. If they are simultaneous, list them in data.channels."
+            )
     records: dict[str, list[Signal]] = defaultdict(list)
-    for number, place, entry in zip(_record_numbers(places), places, entries, strict=True):
-        signals = records[str(number)]
+    seen: Counter[Place] = Counter()
+    for place, entry in zip(places, entries, strict=True):
+        seen[place] += 1
+        signals = records[str(seen[place])]
         label = _label(entry) if len(labels[place]) == 1 else ""
         if not label or any(signal.heading.label == label for signal in signals):
             label = f"{label or place[0]} {entry['rsp_node']}:{entry['rsp_dir']}".strip()
@@ -51,29 +62,32 @@ def _is_time_response(entry: dict[str, Any]) -> bool:
     )
 
 
-def _place(entry: dict[str, Any]) -> tuple[Any, ...]:
-    """What tells one sensor from another. Without a point and a direction, only the label does."""
-    is_located = entry["rsp_node"] and entry["rsp_dir"]
-    name = _text(entry["rsp_ent_name"]) if is_located else _label(entry)
-    kind = entry["ordinate_spec_data_type"], _text(entry["ordinate_axis_units_lab"])
-    return split_run(parse_heading(name))[0].name, entry["rsp_node"], entry["rsp_dir"], kind
+def _places(entries: list[dict[str, Any]], request: Request) -> list[Place]:
+    """What tells one sensor from another: the point, if each hit has them all, or else the label.
+
+    Writers do not always fill in the points, and a roving hammer has a new one in each hit.
+    """
+    labels = [parse_heading(_label(entry)) for entry in entries]
+    points = [(entry["rsp_node"], entry["rsp_dir"]) for entry in entries]
+    by_point = list(map(_point, entries))
+    by_label: list[Place] = [(split_run(label)[0].name,) for label in labels]
+    by_both: list[Place] = [(*name, *point) for name, point in zip(by_label, points, strict=True)]
+    asked = {label.label for label in labels if label.name.casefold() in request.names}
+    if len(asked) > 1 and len(set(by_point)) < len({label.label for label in labels}):
+        return [(label.label, *point) for label, point in zip(labels, points, strict=True)]
+    is_located = all(map(all, points)) and not all(names_a_channel(each.name) for each in labels)
+    for places in [by_point] * is_located + [by_both]:
+        if len(set(Counter(places).values())) == 1:
+            return places
+    return by_label if len(set(Counter(by_label).values())) == 1 else by_both
 
 
-def _record_numbers(places: list[tuple[Any, ...]]) -> list[int]:
-    """Sets come hit by hit or sensor by sensor. A roving hammer has a new place in each hit."""
-    is_complete = len(set(Counter(places).values())) == 1
-    numbers, seen, record = [], Counter[Any](), 1
-    for place in places:
-        if place in seen and not is_complete:
-            record, seen = record + 1, Counter()
-        numbers.append(record + seen[place])
-        seen[place] += 1
-    if not is_complete and numbers:
-        # The new place may come before the sensor that repeats: then all hits have as many sets.
-        size, rest = divmod(len(places), record)
-        if not rest:
-            return [index // size + 1 for index in range(len(places))]
-    return numbers
+def _point(entry: dict[str, Any]) -> Place:
+    kind, unit = entry["ordinate_spec_data_type"], _text(entry["ordinate_axis_units_lab"])
+    if kind == _EXCITATION:
+        return "force", entry["rsp_dir"], unit
+    name = split_run(parse_heading(_text(entry["rsp_ent_name"])))[0].name
+    return name, entry["rsp_node"], entry["rsp_dir"], kind, unit
 
 
 def _axis(entry: dict[str, Any]) -> Axis:

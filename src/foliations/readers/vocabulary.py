@@ -41,6 +41,7 @@ _RATE_NAME = re.compile(
 )
 _RATE_UNIT = re.compile(r"(?P<prefix>[kM]?)(?:[Hh][Zz]|Sa?/s|sps|SPS|[Ss]amples/s\w*|fps|1/s)|")
 _PREFIXES = {"k": 1e3, "M": 1e6}
+_CHANNEL = re.compile(r"(ch|chan|channel|kanal|ai|input|sensor|axis|plot|trace|point)s?")
 _RUN = re.compile(
     r"(?<![^\W_])(?:run|trial|hit|test|take|shot|impact|repeat|rep|data ?set|series|measurement"
     r"|versuch|messung|lauf|essai|ensayo|prueba|prova)[ _#.-]*\d+(?![^\W_])|^latest(?=:)",
@@ -51,6 +52,11 @@ _RUN = re.compile(
 def words(name: str) -> list[str]:
     """The words and numbers of a name such as `accTime_2`, in lower case."""
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def names_a_channel(name: str) -> bool:
+    """Whether a name such as `Channel_2` says that what it numbers are not runs."""
+    return bool(_CHANNEL.fullmatch("".join(word for word in words(name) if not word.isdigit())))
 
 
 def split_run(heading: Heading) -> tuple[Heading, str]:

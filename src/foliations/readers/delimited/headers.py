@@ -8,7 +8,7 @@ from itertools import pairwise
 from foliations.readers.delimited.cells import is_clock, is_value, parse_number
 from foliations.readers.delimited.grid import Layout, Row
 from foliations.readers.table import Axis, Heading, parse_heading
-from foliations.readers.vocabulary import seconds_in, stated_axis, time_unit
+from foliations.readers.vocabulary import seconds_in, split_run, stated_axis, time_unit, words
 from foliations.support.notes import Notes
 
 _UNIT = re.compile(
@@ -48,6 +48,13 @@ def find_headings(
     names, units = names or [""] * width, units or [""] * width
     if unread := [cell for at, cell in enumerate(names) if cell and at not in layout.columns]:
         notes.remark(f"{name}: columns without numbers were left out: {', '.join(unread)}.")
+    for row in rows:  # a row that marks the run of each column
+        marks = [
+            cell if split_run(parse_heading(cell))[1] == " ".join(words(cell)) else ""
+            for cell in row
+        ]
+        if row != names and len({*marks} - {""}) > 1:
+            names = [f"{cell} {mark}" for cell, mark in zip(names, marks, strict=True)]
     headings = []
     for column in range(layout.width):
         heading = parse_heading(names[column], layout.units.get(column, units[column]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from foliations.readers.guards import require_room_for
-from foliations.readers.stamps import is_time, owner, rises, without_twins
+from foliations.readers.stamps import is_frequency_axis, is_time, owner, rises, without_twins
 from foliations.readers.table import (
     Heading,
     Request,
@@ -26,7 +26,13 @@ from foliations.readers.trees.arrays import (
 )
 from foliations.readers.trees.tree import Variable, natural_key
 from foliations.readers.trees.vendors import Channel, vendor_channels
-from foliations.readers.vocabulary import split_run, time_mark, time_unit
+from foliations.readers.vocabulary import (
+    likeliest,
+    names_a_channel,
+    split_run,
+    time_mark,
+    time_unit,
+)
 from foliations.support.notes import FoliationsError, Notes
 
 _EXPORT = (
@@ -97,8 +103,8 @@ class _Finder:
         others = [member for member in members if member not in times]
         if not others:
             return [self._from_arrays(struct, times, None)]
+        others = self._without_spectra(others)
         lengths = {time.shape[0] for time in times}
-        others = [m for m in others if not m.is_signal or m.node.dtype.kind != "c"] or others
         others = [m for m in others if not m.is_signal or lengths & {*m.shape}] or others
         known = {member: vendor_channels(self.name, member) for member in others}
         if all(known.values()) and not _are_runs(known):
@@ -123,6 +129,8 @@ class _Finder:
                 return [self._from_arrays(struct, unnamed * (len(unnamed) == 1) + named, struct)]
         is_series = len({re.sub(r"\d+", "", member.key) for member in others}) == 1
         if is_series and all(split_run(heading_of(array))[1] for array in arrays):
+            if names_a_channel(others[0].key):
+                return [self._together(struct, sorted(others, key=lambda m: natural_key(m.key)))]
             return self.series(others)
         raise self._unclear("several variables could be the recording")
 
@@ -143,7 +151,35 @@ class _Finder:
                 ]
         if len(cell.shape) > 1:
             raise self._unclear(f"the rows of {cell.path} are not of the form {{t, x}}")
-        return [table for entry in entries if entry.holds_signal for table in self.tables(entry)]
+        entries = [entry for entry in entries if entry.holds_signal]
+        if names_a_channel(cell.key):
+            return [self._together(cell, entries)]
+        return [table for entry in entries for table in self.tables(entry)]
+
+    def _together(self, whole: Variable, parts: list[Variable]) -> Table:
+        """One record of variables that each hold a channel."""
+        signals = []
+        for part in parts:
+            name = part.field("name").text or part.field("Name").text or part.key
+            for table in self.tables(part):
+                stated = next(iter(likeliest(table.stated)), None)
+                for signal in table.signals:
+                    heading = signal.heading
+                    label = f"{name}.{heading.name}" if len(table.signals) > 1 else name
+                    heading = replace(heading, name=label, label=label)
+                    signals.append(Signal(heading, signal.values, signal.axis or stated))
+        return Table(f"{self.name}:{whole.path}", tuple(signals))
+
+    def _without_spectra(self, members: list[Variable]) -> list[Variable]:
+        """Leave out complex arrays, and those as long as a vector of frequencies, if any remain."""
+        real = [m for m in members if not m.is_signal or m.node.dtype.kind != "c"] or members
+        lines = {
+            m.shape[0]
+            for m in real
+            if m.is_signal and len(m.shape) == 1 and m.node.dtype.kind != "c"
+            if is_frequency_axis(heading_of(m), m.node)
+        }
+        return [m for m in real if not (m.is_signal and lines & {*m.shape})] or real
 
     def _is_pair(self, time: Variable, signal: Variable) -> bool:
         if not (time.is_signal and signal.is_signal and len(time.shape) == 1):

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from foliations.readers import Signal
-from foliations.readers.stamps import is_ramp, known_steps
+from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.readers.table import MIN_SAMPLES
 from foliations.readers.vocabulary import words
 from foliations.support.arrays import Array
@@ -20,8 +20,8 @@ _COMPARED_ROWS = 2000  # enough to test a formula, at no cost
 _ROUNDING = 0.02  # of a column's spread: what saving it with few digits may change
 _SAME_SHAPE = 0.95  # correlation; programs smooth their differences in several ways
 _QUARTERS = 4
+_SHORTEST = _QUARTERS * MIN_SAMPLES  # fewer samples may be part of one swing
 _FALL = 1.5  # between quarters of a record: more than noise varies over a few dozen samples
-_FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|frecuencia|fréquence|k?hz")
 _BY_NAME = {
     SPECTRUM: re.compile(r"fft|psd|frf|spectrum|spektrum|coherence"),
     "is an envelope or an uncertainty": re.compile(r"envelope|rms|err|error|std|stdev|uncertainty"),
@@ -49,19 +49,11 @@ def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     return reasons
 
 
-def is_frequency_axis(signal: Signal) -> bool:
-    """Whether a column named as frequency rises evenly from about 0, unlike a shaker's sweep."""
-    parts = words(signal.heading.name)[:1] + words(signal.heading.unit)
-    if not any(map(_FREQUENCY.fullmatch, parts)) or not is_ramp(signal.values):
-        return False
-    return bool(np.nanmin(signal.values) <= 2 * np.median(known_steps(signal.values)))
-
-
 def _spectra(signals: Mapping[int, Signal]) -> dict[int, str]:
     """Each axis of frequency, and the columns after it that are never negative or end with it."""
     found, length = {}, None
     for column, signal in signals.items():
-        if is_frequency_axis(signal):
+        if is_frequency_axis(signal.heading, signal.values):
             found[column], length = SPECTRUM, _filled(signal)
         elif length == _filled(signal) and (
             length < max(map(_filled, signals.values())) or _is_peaked(signal.values)
@@ -87,6 +79,9 @@ def _by_itself(signal: Signal) -> str | None:
     low, high = np.nanmin(values), np.nanmax(values)
     if low < high and not np.any((low < values) & (values < high)):
         return "has only two levels, like a trigger"
+    steps = known_steps(values)
+    if low < high and len(steps) > _SHORTEST and (np.all(steps <= 0) or np.all(steps >= 0)):
+        return "never turns back, like a counter or an envelope"
     if heading.unit.casefold() in ("°c", "degc", "℃", "°f"):
         return "describes the surroundings"
     # A name is trusted only for what has one sign: a control error or a filtered signal swings.
@@ -143,7 +138,7 @@ def idle_channels(values: Array) -> Array:
     ringing, idle = np.zeros((2, values.shape[1]), bool)
     for channel, column in enumerate(values.T):
         column = column[np.isfinite(column)]
-        if len(column) > _QUARTERS * MIN_SAMPLES and np.ptp(column):
+        if len(column) > _SHORTEST and np.ptp(column):
             levels = [part.std() for part in np.array_split(column, _QUARTERS)]
             ringing[channel] = max(levels) > _FALL**2 * min(levels)
             is_level = max(levels) < _FALL * min(levels)

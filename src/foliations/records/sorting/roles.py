@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.readers import Heading, Signal, Table
-from foliations.readers.stamps import known_steps
+from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.readers.table import parse_heading
 from foliations.records.columns import Source, as_list, input_columns, parameter_column
 from foliations.records.sorting.clocks import on_one_clock
-from foliations.records.sorting.derived import SPECTRUM, derived_columns, is_frequency_axis
+from foliations.records.sorting.derived import SPECTRUM, derived_columns
 from foliations.records.sorting.runs import Run, split_runs
 from foliations.records.sorting.time_column import guess_times, named_times, with_axes
 from foliations.settings.schema import Column, DataSettings
@@ -123,9 +123,11 @@ def _derived(table: Table, columns: list[int], notes: Notes) -> list[int]:
     """The columns that are no channels."""
     signals = table.signals
     reasons = derived_columns({column: signals[column] for column in columns})
+    first = signals[columns[0]]
     is_timed = table.stated or any(signal.axis for signal in signals)
     if SPECTRUM in reasons.values() and (
-        len(reasons) == len(columns) or (not is_timed and is_frequency_axis(signals[columns[0]]))
+        len(reasons) == len(columns)
+        or (not is_timed and is_frequency_axis(first.heading, first.values))
     ):
         raise FoliationsError(
             f"{table.name} holds a spectrum, over {signals[min(reasons)].heading.name!r}. "

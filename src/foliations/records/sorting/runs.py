@@ -8,11 +8,9 @@ from typing import Any, TypeAlias
 
 from foliations.readers import Heading, Signal
 from foliations.readers.table import parse_heading
-from foliations.readers.vocabulary import split_run, time_mark
+from foliations.readers.vocabulary import names_a_channel, split_run, time_mark
 
 Run: TypeAlias = dict[int, Heading]  # its columns, named without the mark of the run
-
-_CHANNEL_WORDS = re.compile(r"ch|chan|channel|kanal|ai|input|sensor|axis|plot|trace|point", re.I)
 
 
 def split_runs(signals: Sequence[Signal], columns: list[int]) -> dict[str, Run]:
@@ -57,7 +55,7 @@ def _repeated(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
     names = {tuple((h.name, h.unit) for h in run.values()) for run in groups.values()}
     if len(groups) == 1 or len(names) != 1:
         return {}
-    if not all(name and not _CHANNEL_WORDS.fullmatch(name) for name, _ in names.pop()):
+    if not all(name and not names_a_channel(name) for name, _ in names.pop()):
         return {}
     return {f"run {number}": run for number, run in enumerate(groups.values(), 1)}
 

@@ -5,9 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.readers import Axis, Signal, Table
-from foliations.readers.stamps import is_ramp, is_time, known_steps, owner, rises, without_twins
+from foliations.readers.stamps import (
+    is_frequency_axis,
+    is_ramp,
+    is_time,
+    known_steps,
+    owner,
+    rises,
+    without_twins,
+)
 from foliations.readers.vocabulary import seconds_in, split_run, time_mark, time_unit, words
-from foliations.records.sorting.derived import is_frequency_axis
 from foliations.support.notes import Notes
 
 
@@ -30,30 +37,46 @@ def guess_times(table: Table, candidates: list[int], dt: float | None, notes: No
     for column in candidates:
         values, heading = signals[column].values, signals[column].heading
         is_rising = is_ramp(values) if table.stated else rises(values)
-        if not is_rising or is_frequency_axis(signals[column]):
+        if not is_rising or is_frequency_axis(heading, values):
             is_leading = False
             continue
         if seconds_in(heading.unit):
             return [column]
-        is_whole = not np.any(known_steps(values) % 1)  # these could count samples or milliseconds
+        steps = known_steps(values)
+        is_whole = not np.any(steps % 1)  # these could count samples or milliseconds
+        is_timer = is_whole and is_ramp(values) and steps.min() > 1 and not table.stated
+        if is_leading and is_timer and not heading.label:
+            return [column]
         if is_leading and not is_whole and not heading.unit and (not heading.name or is_open):
             report = notes.warn if heading.name else notes.remark
             report(
                 f"{table.name}: column {column + 1} rises steadily and was read as time in "
                 "seconds. If it is not, set data.time or data.dt."
             )
-            return [column] + [
-                other
-                for other in candidates
-                if other > column + 1
-                and signals[other].heading == heading
-                and signals[other].values[0] == values[0]
-                and is_ramp(signals[other].values)
-                and np.any(known_steps(signals[other].values) % 1)
-            ]
+            return [column, *_repeats(table, column, candidates, notes)]
     # The fit of the time axis says what is wrong with a column that is time only by name.
     headings = {column: signals[column].heading for column in candidates if is_open}
     return [c for c, h in headings.items() if time_unit(h) is not None and len(h.name) > 1][:1]
+
+
+def _repeats(table: Table, time: int, candidates: list[int], notes: Notes) -> list[int]:
+    """The further time columns of a table without a header: they start as the first does."""
+    first = table.signals[time]
+    repeats = [
+        column
+        for column, signal in enumerate(table.signals)
+        if column > time + 1
+        and column in candidates
+        and (signal.heading, signal.values[0]) == (first.heading, first.values[0])
+        and is_ramp(signal.values)
+        and np.any(known_steps(signal.values) % 1)
+    ]
+    if repeats:
+        notes.warn(
+            f"{table.name} has several time columns and no header, and was read as channels of "
+            "one record. If it holds separate runs, add a header such as t1,x1,t2,x2."
+        )
+    return repeats
 
 
 def with_axes(table: Table, times: list[int], filled: list[int]) -> list[Signal]:
