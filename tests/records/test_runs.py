@@ -203,6 +203,7 @@ DERIVED = {
     "gate": 5.0 * (TIME > 0.3),
     "remaining": 400.0 - np.arange(400),
     "amplitude": np.exp(-TIME),
+    "TTL": 5.0 * (TIME > 0.3) + 0.01 * np.sin(1e3 * TIME**2),
     "sample": np.arange(400),
     "Probe (°C)": 20 + np.sin(TIME),
     "x1_err": 0.01 + 0.02 * np.abs(X),
@@ -263,6 +264,13 @@ def test_a_column_that_is_no_channel_in_one_file_is_none_in_any(tmp_path):
     gates = [5.0 * (TIME > 0.3), np.round(3 * np.sin(9 * TIME))]
     files = [csv(tmp_path / f"{n}.csv", TIME, np.c_[X, gate]) for n, gate in enumerate(gates)]
     assert read(files)[0].channels == ("x1",)
+
+
+def test_a_channel_with_a_spike_is_no_trigger(tmp_path):
+    values = VALUES.copy()
+    values[200, 1] = 500
+    notes = read(csv(tmp_path / "a.csv", TIME, values))[1]
+    assert not any("two levels" in remark for remark in notes.remarks)
 
 
 def test_a_spectrum_alone_is_refused(tmp_path):

@@ -13,6 +13,10 @@ from foliations.support.notes import FoliationsError, Notes
 SHORTEST_STRETCH = 32  # samples; shorter stretches between gaps hold too little to fit
 LONGEST_BRIDGE = 4.5  # steps; a longer gap is never interpolated
 _NEGLIGIBLE = 0.01  # of a step
+_COARSE = 0.75  # of a step: stamps rounded more than this cannot show a lost sample
+_GAP_SCATTERS = 9  # median deviations of the step: six standard deviations of normal jitter
+_SMOOTHER = 0.7  # ratio of squared errors, which noise alone leaves near 1
+_JUDGED = 20_000  # samples; more would not change a verdict
 
 
 def fit_time(source: Source, dt: float | None, notes: Notes) -> list[Source]:
@@ -63,10 +67,13 @@ def _fit_part(source: Source, dt: float | None, notes: Notes) -> Source:
     typical = float(np.median(steps))
     # Stamps as coarse as the step stutter regularly; a lost sample or two does not.
     stutters = np.count_nonzero(np.abs(steps - typical) > typical / 2) >= 3
-    allowance = quantum if stutters or quantum < 0.75 * typical else 0.0
-    scatter = 1.5 * float(np.median(np.abs(steps - typical)))
-    for rounding in dict.fromkeys((allowance, 0.0 if quantum > 0.75 * typical > 0 else allowance)):
-        gaps = np.flatnonzero(steps > typical + max(typical / 2, 1.25 * rounding, 6 * scatter)) + 1
+    allowance = quantum if stutters or quantum < _COARSE * typical else 0.0
+    scatter = _GAP_SCATTERS * float(np.median(np.abs(steps - typical)))
+    # Rounding moves a stamp by half a quantum and a step by a whole one; both get a margin.
+    for rounding in dict.fromkeys(
+        (allowance, 0.0 if quantum > _COARSE * typical > 0 else allowance)
+    ):
+        gaps = np.flatnonzero(steps > typical + max(typical / 2, 1.25 * rounding, scatter)) + 1
         step, fitted = _fit_lines(time, gaps)
         deviation = np.abs(fitted - time).max()
         if step > 0 and deviation <= max(_NEGLIGIBLE * step, 0.6 * rounding):
@@ -129,7 +136,7 @@ def _fit_lines(time: Array, gaps: Indices) -> tuple[float, Array]:
 def _only_stamps_jitter(source: Source, gaps: Indices) -> bool:
     """Whether the signals are clearly smoother over the sample count than over their stamps."""
     centres = np.setdiff1d(np.arange(2, len(source.time) - 2), gaps[:, None] + np.arange(-2, 2))
-    centres = centres[:20000]
+    centres = centres[:_JUDGED]
     offsets = np.array([-2, -1, 1, 2])
     around = centres[:, None] + offsets
     lags = source.time[around] - source.time[centres, None]
@@ -152,7 +159,7 @@ def _only_stamps_jitter(source: Source, gaps: Indices) -> bool:
 
     by_count, by_stamp = roughness(np.broadcast_to(offsets * 1.0, lags.shape)), roughness(lags)
     live = (by_count > 0) & (by_stamp > 0)
-    if not live.any() or np.median(by_count[live] / by_stamp[live]) > 0.7:
+    if not live.any() or np.median(by_count[live] / by_stamp[live]) > _SMOOTHER:
         return False
     # A rate that drifts slowly is smooth over the count too, but strays from the line.
     step, fitted = _fit_lines(source.time, gaps)

@@ -77,7 +77,7 @@ def _is_peaked(values: Array) -> bool:
 def _by_itself(signal: Signal) -> str | None:
     values, heading = signal.values, signal.heading
     low, high = np.nanmin(values), np.nanmax(values)
-    if low < high and not np.any((low < values) & (values < high)):
+    if low < high and _has_two_levels(values, low, high):
         return "has only two levels, like a trigger"
     steps = known_steps(values)
     if low < high and len(steps) > _SHORTEST and (np.all(steps <= 0) or np.all(steps >= 0)):
@@ -89,6 +89,16 @@ def _by_itself(signal: Signal) -> str | None:
         if any(map(pattern.fullmatch, words(heading.name))):
             return reason
     return None
+
+
+def _has_two_levels(values: Array, low: float, high: float) -> bool:
+    """Whether values switch between their extremes: exactly, or resting at each for a while."""
+    if not np.any((low < values) & (values < high)):
+        return True
+    margin = _ROUNDING * (high - low)
+    off, on = np.count_nonzero(values < low + margin), np.count_nonzero(values > high - margin)
+    between = np.count_nonzero(np.isfinite(values)) - off - on
+    return bool(min(off, on) > _SHORTEST and between < _ROUNDING * min(off, on))
 
 
 def _by_formula(signal: Signal, others: list[Signal]) -> str | None:
