@@ -16,7 +16,7 @@ from foliations.readers.table import (
     named_after_file,
     parse_heading,
 )
-from foliations.readers.trees.arrays import (
+from foliations.readers.trees.datasets import (
     axis_of,
     heading_of,
     load,
@@ -162,12 +162,11 @@ class _Finder:
         for part in parts:
             name = part.field("name").text or part.field("Name").text or part.key
             for table in self.tables(part):
-                stated = next(iter(likeliest(table.stated)), None)
                 for signal in table.signals:
                     heading = signal.heading
                     label = f"{name}.{heading.name}" if len(table.signals) > 1 else name
                     heading = replace(heading, name=label, label=label)
-                    signals.append(Signal(heading, signal.values, signal.axis or stated))
+                    signals.append(replace(signal, heading=heading))
         return Table(f"{self.name}:{whole.path}", tuple(signals))
 
     def _without_spectra(self, members: list[Variable]) -> list[Variable]:
@@ -253,6 +252,8 @@ class _Finder:
             for level in levels
         ]
         stated = next(filter(None, map(stated_axes, levels)), [])
+        if len(axes := likeliest(stated)) == 1:
+            signals = [replace(signal, axis=signal.axis or axes[0]) for signal in signals]
         return Table(f"{self.name}:{whole.path}", tuple(signals), tuple(stated))
 
 

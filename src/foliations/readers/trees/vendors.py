@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from foliations.readers.table import Axis, Heading, parse_heading
-from foliations.readers.trees.arrays import heading_of, load
+from foliations.readers.trees.datasets import heading_of, load
 from foliations.readers.trees.tree import Variable
 
 Channel: TypeAlias = tuple[Variable, Heading, Axis | None]

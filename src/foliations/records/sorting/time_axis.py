@@ -41,6 +41,8 @@ def clock_of(
     if axis is None or (axis.stamps is not None and table.stated and _counts(axis)):
         axis = _stated(table, data, notes)
     if axis.stamps is None:
+        if axis.heading:
+            notes.remark(f"{table.name}: the step was taken from {axis.heading.name}.")
         stamps, step = axis.start + axis.step * np.arange(samples), axis.step
         if not step > 0:
             return clock_of(Table(table.name, ()), None, samples, data, notes)
@@ -78,8 +80,6 @@ def _stated(table: Table, data: DataSettings, notes: Notes) -> Axis:
     axes = likeliest(table.stated) or table.stated
     steps = [axis.step * (seconds_in(axis.unit) or 1) for axis in axes]
     if axes and max(steps) <= min(steps) * (1 + SAME_RATE):
-        if heading := axes[0].heading:
-            notes.remark(f"{table.name}: the step was taken from {heading.name}.")
         return axes[0]
     if data.dt is not None:
         return Axis(step=data.dt, unit="s")

@@ -44,8 +44,8 @@ def guess_times(table: Table, candidates: list[int], dt: float | None, notes: No
             return [column]
         steps = known_steps(values)
         is_whole = not np.any(steps % 1)  # these could count samples or milliseconds
-        is_timer = is_whole and is_ramp(values) and steps.min() > 1 and not table.stated
-        if is_leading and is_timer and not heading.label:
+        is_timer = is_whole and is_ramp(values) and steps.min() > 1
+        if is_leading and is_timer and is_open and not heading.label:  # to ask for its unit
             return [column]
         if is_leading and not is_whole and not heading.unit and (not heading.name or is_open):
             report = notes.warn if heading.name else notes.remark
