@@ -6,6 +6,8 @@ defaults:
   - encoder: null
   - orders: null
   - conjugate_map: null
+  # A preset's own values for one combination of options; None is an option that was not given.
+  - optional tuning: ${system}-${encoder}-${orders}-${conjugate_map}
   - forcing: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

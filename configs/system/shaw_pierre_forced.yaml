@@ -1,6 +1,7 @@
 # @package _global_
 # The Shaw-Pierre oscillator under periodic forcing. The forcing is close to the first mode, so a
-# map that depends on the phase fits better than the paper's encoder=reducible.
+# map that depends on the phase needs a lower order than the paper's encoder=reducible, whose
+# values are in configs/tuning.
 defaults:
   - shaw_pierre
   - _self_

@@ -34,6 +34,7 @@ CASES = [
         for encoder in ("generic", "reducible")
     ),
     Case("shaw_pierre_forced", 3, {0: (0.02, 1, None), 0.4: (0.05, 3, 1e-3)}),
+    Case("shaw_pierre_forced", 3, {0.4: (0.05, 3, 1e-3)}, {"encoder": "reducible"}),
     Case("shaw_pierre_parametric", 3, {0.6: (0.05, 3, None)}, {}, (0.41, 0.48988, 0.55, 0.59)),
     Case("car_following", 3, {0: (0.02, 1, 5e-4)}),
     Case("car_following_forced", 3, {0: (0.02, 1, 5e-4)}),

@@ -23,7 +23,11 @@ def test_every_option_composes_as_it_does_from_python(composed, group):
 
 
 def test_there_are_no_other_groups():
-    assert {path.name for path in CONFIGS.iterdir() if path.is_dir()} == {*GROUPS, "hydra"}
+    assert {path.name for path in CONFIGS.iterdir() if path.is_dir()} == {
+        *GROUPS,
+        "hydra",
+        "tuning",
+    }
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local", *options_of("hydra/launcher")])
@@ -251,3 +255,21 @@ def test_help_and_mistakes_need_no_heavy_library():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout.splitlines()[-1] == "[0, 2, 2] set()"
+
+
+@pytest.mark.parametrize(
+    ("options", "records"),
+    [
+        ({"encoder": "reducible"}, 48),
+        ({"encoder": "reducible", "forcing": "fourier"}, 48),
+        ({"encoder": "reducible", "system.train": 5}, 5),
+        ({"encoder": "reducible", "orders": "cubic"}, 16),
+        ({"encoder": "generic"}, 16),
+    ],
+)
+def test_a_presets_tuning_is_for_one_combination_of_options(composed, options, records):
+    options = {"system": "shaw_pierre_forced"} | options
+    settings = composed(*(f"{key}={value}" for key, value in options.items()))
+    assert settings == from_keywords(**options)
+    assert settings.system.train == records
+    assert composed("system=shaw_pierre_forced", "~encoder").system.train == 16

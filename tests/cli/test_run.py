@@ -132,10 +132,12 @@ def test_a_runs_config_repeats_it_in_a_new_folder(command, tmp_path, flags):
     assert replace(second, encoder=first.encoder) == first
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_live_run_holds_its_folder_and_an_interrupted_one_resumes(
-    start, wait_for, command, refusal, tmp_path, number
+    start, wait_for, command, refusal, tmp_path, name
 ):
+    number = signal.Signals[name]
     words = (*RUN, f"seed={stand_in.WAIT_ONCE}")
     process = start(*words)
     wait_for((tmp_path / "out/checkpoints/mode_1.ckpt").exists, process)

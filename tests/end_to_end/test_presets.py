@@ -65,8 +65,10 @@ def test_halving_the_step_leaves_the_backbone():
 
 
 @pytest.mark.slow
-def test_forced_shaw_pierre():
-    result = fit("shaw_pierre_forced")
+@pytest.mark.parametrize("encoder", [None, "reducible"])
+def test_forced_shaw_pierre(encoder):
+    result = fit("shaw_pierre_forced", encoder=encoder)
+    assert result.trainings[0].plan.autonomous == (encoder == "reducible")
     assert_exponent(result, -0.0244086 + 1.0080774j)
     exact = references.backbone(0.5, 0.04, SHAW_PIERRE_RAD_S, 0.45)
     errors = references.errors(result.curves[0].fitted, exact, 0.4)

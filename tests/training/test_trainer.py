@@ -109,6 +109,7 @@ def test_a_run_resumes_exactly_from_any_step(case, tmp_path, monkeypatch):
         assert_same(run(settings, folder=folder), expected)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="os.kill ends a process outright")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_raises_and_leaves_the_handlers_as_they_were(number, tmp_path, monkeypatch):
     after_each_save(monkeypatch, lambda: os.kill(os.getpid(), number))

@@ -74,7 +74,8 @@ def hydra_overrides(words: Sequence[Word], multirun: bool, folders: Sequence[Pat
             overrides[key] = f"+{key}={_option(key, value, multirun, folders)}"  # the user's group
         elif prefix == "~":
             annotation_of(key)
-            overrides[key] = f"~{key}" if key in GROUPS else f"++{key}=null"
+            if key not in GROUPS:  # a group is left at its default
+                overrides[key] = f"++{key}=null"
         elif key in GROUPS and not value.startswith("{"):
             overrides[key] = f"{key}={_option(key, value, multirun, folders)}"
         else:

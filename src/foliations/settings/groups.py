@@ -1,6 +1,6 @@
 """The config groups: named options that each stand for a few settings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,13 @@ def option_layers(group: str, option: str) -> list[dict[str, Any]]:
     bases = [name for name in plain.pop("defaults", []) if name != "_self_"]
     layers = [layer for base in bases for layer in option_layers(group, base)]
     return [*layers, plain if group == "system" else {group: plain}]
+
+
+def tuning_layers(options: Mapping[str, str]) -> list[dict[str, Any]]:
+    """A preset's own values for this combination of options, found as configs/train.yaml does."""
+    name = "-".join(str(options.get(group)) for group in GROUPS if group != "forcing")
+    path = CONFIGS / "tuning" / f"{name}.yaml"
+    return [read_yaml(path)] if path.is_file() else []
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from foliations.settings.groups import GROUPS, option_layers
+from foliations.settings.groups import GROUPS, option_layers, tuning_layers
 from foliations.settings.keys import assign, fields_of, leaf_keys
 from foliations.settings.plain import from_plain, simplify
 from foliations.settings.schema import Settings
@@ -21,11 +21,12 @@ def from_keywords(**keywords: Any) -> Settings:
     """
     given = simplify(keywords)
     plain: dict[str, Any] = {}
-    for group in GROUPS:
-        if not isinstance(given.get(group), dict | None):
-            for layer in option_layers(group, str(given.pop(group))):
-                for key, value in layer.items():
-                    assign(plain, key, value)
+    named = [group for group in GROUPS if not isinstance(given.get(group), dict | None)]
+    options = {group: str(given.pop(group)) for group in named}
+    layers = [layer for group in named for layer in option_layers(group, options[group])]
+    for layer in *layers, *tuning_layers(options):
+        for key, value in layer.items():
+            assign(plain, key, value)
     for name, value in given.items():
         if value is not None or name not in GROUPS:
             assign(plain, _full_key(name), value)
