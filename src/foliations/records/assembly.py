@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from foliations.bases.forcing.basis import VariableKind
-from foliations.records.channels import choose_channels, select_channels, warn_of_clipping
+from foliations.records.channels import choose_channels, select_channels
 from foliations.records.columns import Source, as_list, parameter_column
 from foliations.records.recordings import Record, Recordings, Role
-from foliations.records.resampling import common_step, even_stretches
+from foliations.records.resampling import common_step, even_stretches, usable_samples
 from foliations.records.timing import fit_time
 from foliations.records.windows import Window, find_windows, one_for_each_record
 from foliations.settings.schema import DataSettings
@@ -38,13 +38,14 @@ def assemble(
     records = []
     for number, (window, role) in enumerate(zip(windows, roles, strict=True), 1):
         record = select_channels(window.record, headings, deciding[0].source.name)
-        warn_of_clipping(record, notes)
+        unusable = window.unusable([heading.name for heading in record.headings], notes)
         for index, stretch in enumerate(even_stretches(record, step, notes)):
             forcing = _forcing(stretch, data, parameters[number - 1])
             values = np.ascontiguousarray(stretch.values * data.scale)
             start = float(stretch.time[0])
             hit = None if index else window.hit(start)
-            records.append(Record(number, record.name, values, forcing, start, role, hit=hit))
+            usable = usable_samples(record, unusable, stretch)
+            records.append(Record(number, record.name, values, forcing, start, role, usable, hit))
     # The header's unit no longer describes a scaled channel.
     units = tuple(heading.unit if abs(data.scale) == 1 else "" for heading in headings)
     names = tuple(heading.name for heading in headings)

@@ -8,7 +8,7 @@ import numpy as np
 
 from foliations.readers import Heading
 from foliations.records.columns import Source
-from foliations.records.faults import CONSTANT, EMPTY, NOISE, channel_faults, clipped_samples
+from foliations.records.faults import CONSTANT, EMPTY, NOISE, channel_faults
 from foliations.records.sorting.derived import idle_channels
 from foliations.support.notes import FoliationsError, Notes
 
@@ -127,16 +127,3 @@ def select_channels(record: Source, headings: Sequence[Heading], others: str) ->
             )
     values = record.values if columns == list(range(len(names))) else record.values[:, columns]
     return replace(record, values=values, headings=tuple(headings))
-
-
-def warn_of_clipping(record: Source, notes: Notes) -> None:
-    """Warn of each channel that reaches the limit of its range."""
-    for heading, column in zip(record.headings, record.values.T, strict=True):
-        known = np.isfinite(column)
-        if count := clipped_samples(column[known]):
-            limits = (column == column[known].max()) | (column == column[known].min())
-            notes.warn(
-                f"{record.name}: channel {heading.name!r} is clipped at {count} samples, which "
-                "distorts the largest amplitudes. Set data.start after "
-                f"{record.time[limits][-1]:.6g} s, or leave the channel out with data.channels."
-            )

@@ -1,4 +1,4 @@
-"""Recognise channels that do not measure the vibration, and clipping."""
+"""Recognise channels that do not measure the vibration."""
 
 import numpy as np
 
@@ -89,19 +89,3 @@ def _is_white_noise(signal: Array) -> bool:
         return False
     power = np.abs(np.fft.rfft(signal)[1:]) ** 2
     return bool(power.max() < (np.log(len(power)) + 8) * np.median(power) / np.log(2))
-
-
-def clipped_samples(column: Array) -> int:
-    """How many samples sit on a limit of the sensor's range; 0 if the extremes are just peaks."""
-    # Levels that differ only by rounding are one.
-    rounded = (
-        np.round((column - column[:1]) / (np.ptp(column) or 1.0), 10) if len(column) else column
-    )
-    levels, counts = np.unique(rounded, return_counts=True)
-    if len(levels) < 16:
-        return 0
-    # A peak visits the levels just under its top about as often as the top itself.
-    ends = ((counts[0], counts[1:4]), (counts[-1], counts[-4:-1]))
-    return sum(
-        int(top) for top, under in ends if top >= 4 and top > 3 * under.max() + 3 * np.sqrt(top) - 6
-    )

@@ -63,6 +63,16 @@ def even_stretches(record: Source, step: float, notes: Notes) -> list[Source]:
     return [_on_grid(record.rows(slice(*edge)), step, notes) for edge in kept]
 
 
+def usable_samples(record: Source, unusable: Array, stretch: Source) -> Array | None:
+    """Which samples of a `stretch` of the record draw on no `unusable` one; None if all do."""
+    spoiled = record.time[unusable]
+    if not spoiled.size:
+        return None
+    reach = 0.9 * max(record.step, stretch.step)  # all but a step: a sample spoils no neighbour
+    low, high = np.searchsorted(spoiled, [stretch.time - reach, stretch.time + reach])
+    return None if (low == high).all() else low == high
+
+
 def _on_grid(stretch: Source, step: float, notes: Notes) -> Source:
     stretch = replace(stretch, phases=np.unwrap(stretch.phases, axis=0))
     steps = np.diff(stretch.time) / stretch.step

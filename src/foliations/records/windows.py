@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from foliations.records.columns import Source, as_list
+from foliations.records.decays.distortion import Screened, screen
 from foliations.records.decays.free_decays import Decay, find_decays
-from foliations.records.decays.hammer import contacts, hit_before
-from foliations.records.faults import channel_faults
+from foliations.records.decays.hammer import between_contacts, hit_before
 from foliations.records.recordings import Hit
-from foliations.records.timing import MIN_SAMPLES
+from foliations.records.timing import MIN_SAMPLES, SHORTEST_STRETCH
 from foliations.settings.schema import DataSettings
+from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
+_LIMITER = "clipping by a limiter"
 _SLACK = 0.05  # of a step, so that a rounded time still names its sample
 
 
@@ -25,6 +27,7 @@ class Window:
     origin: int  # the index of the source
     decay: Decay
     since: int  # the sample at which the source's previous decay ends
+    screened: Screened
 
     @property
     def with_excitation(self) -> Source:
@@ -34,6 +37,11 @@ class Window:
     @property
     def record(self) -> Source:
         return self.source.rows(slice(self.decay.first, self.decay.end))
+
+    def unusable(self, channels: Sequence[str], notes: Notes) -> Array:
+        """Which of the record's samples are clipped or spiked in these channels."""
+        rows = slice(self.decay.first, self.decay.end)
+        return self.screened.unusable(rows, channels, self.source.name, notes)
 
     def hit(self, start: float) -> Hit | None:
         """The hammer's force before the record, whose first sample is at the time `start`."""
@@ -48,9 +56,10 @@ def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) ->
     """
     starts, stops = (_for_each(setting, len(sources)) for setting in (data.start, data.stop))
     windows: list[Window] = []
-    for origin, source in enumerate(sources):
+    for origin, screened in enumerate(map(screen, sources)):
+        source = screened.source
         forced = bool(source.phases.size or data.forcing_hz or data.forcing_signals)
-        decays = _after_contacts(source, _decays(source, forced))
+        decays = _decays(screened, forced)
         first = _first_sample(source, starts[origin]) if starts else None
         end = _end_sample(source, stops[origin]) if stops else None
         decays = _bounded(source, decays, first, end, notes)
@@ -62,7 +71,7 @@ def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) ->
         for number, decay in enumerate(decays, 1):
             name = f"{source.name} (decay {number})" if len(decays) > 1 else source.name
             since = decays[number - 2].end if number > 1 else 0
-            windows.append(Window(replace(source, name=name), origin, decay, since))
+            windows.append(Window(replace(source, name=name), origin, decay, since, screened))
     if data.start is not None and not starts:
         times = one_for_each_record("data.start", data.start, len(windows))
         windows = [
@@ -99,31 +108,31 @@ def _for_each(setting: object, count: int) -> list[float]:
     return values if len(values) == count else []
 
 
-def _decays(source: Source, forced: bool) -> list[Decay]:
+def _decays(screened: Screened, forced: bool) -> list[Decay]:
     """The decays in the source's sound channels, by the source's own sample numbers."""
-    sound = [fault is None for fault in channel_faults(source.values)]
-    values = source.values if all(sound) else source.values[:, sound]
+    source, sound = screened.source, screened.sound
+    values = source.values if sound.all() else source.values[:, sound]
     rows = np.flatnonzero(np.isfinite(values).all(axis=1))
     if not values.size or len(rows) < MIN_SAMPLES:
         return [Decay(0, len(values))]
     values = values if len(rows) == len(values) else values[rows]
-    gaps = np.flatnonzero(np.diff(source.time[rows]) > 1.5 * source.step) + 1
-    return [
+    is_break = screened.clipped.any(axis=1)[rows]
+    is_break[1:] |= np.diff(source.time[rows]) > 1.5 * source.step
+    decays = [
         replace(decay, first=int(rows[decay.first]), end=int(rows[decay.end - 1]) + 1)
-        for decay in find_decays(values, gaps, forced)
+        for decay in find_decays(values, np.flatnonzero(is_break), forced)
     ]
+    if source.force is not None:
+        decays = between_contacts(source.force, decays)
+    limited = screened.clipped[:, screened.limited].any(axis=1)
+    return [_after_limiter(decay, limited) for decay in decays]
 
 
-def _after_contacts(source: Source, decays: list[Decay]) -> list[Decay]:
-    """Start each decay where the hammer's force ends, if that was recorded."""
-    if source.force is None:
-        return decays
-    placed = []
-    for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
-        ends = [since + end for _, end in contacts(source.force[since : decay.end])]
-        ends = [end for end in ends if 2 * end < decay.first + decay.end]
-        placed.append(replace(decay, first=ends[-1], before="an impact") if ends else decay)
-    return placed
+def _after_limiter(decay: Decay, limited: Array) -> Decay:
+    spoiled = decay.first + np.flatnonzero(limited[decay.first : decay.end])
+    if not spoiled.size or decay.end - spoiled[-1] < 2 * SHORTEST_STRETCH:
+        return decay
+    return replace(decay, first=int(spoiled[-1]) + 1, before=_LIMITER)
 
 
 def _first_sample(source: Source, time: float) -> int:
@@ -192,5 +201,19 @@ def _report(windows: list[Window], data: DataSettings, notes: Notes) -> None:
         starts = [stamp(window, window.decay.first) for window in windows]
         why = reason([window.decay.before for window in windows], "after")
         notes.choose("data.start", starts, why or "no lead-in, impact or shaker was found")
+        for window, start in zip(windows, starts, strict=True):
+            if window.decay.before == _LIMITER:
+                notes.warn(
+                    f"{window.source.name} is clipped until {start:.6g} s, at a level that moves "
+                    "as a limiter's does. That part was cut, and with it the largest amplitudes. "
+                    "Record with less gain to keep them."
+                )
+            elif window.decay.is_outdone:
+                notes.warn(
+                    f"{window.source.name}: only {start:.6g} to "
+                    f"{stamp(window, window.decay.end - 1):.6g} s was taken for a free decay, and "
+                    "much of the loudest motion was cut. If that was free too, set data.start "
+                    "and data.stop."
+                )
     if data.stop is None and (why := reason([window.decay.after for window in windows], "before")):
         notes.choose("data.stop", [stamp(w, w.decay.end - 1) for w in windows], why)

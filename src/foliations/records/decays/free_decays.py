@@ -1,24 +1,22 @@
-"""Find the free decays in a recording: after lead-ins, impacts and shakers, and before padding."""
+"""Find the free decays in a recording: after lead-ins, impacts and shakers, and before fades."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from foliations.records.decays.impacts import (
+from foliations.records.decays.breaks import (
+    BOUNCE_PERIODS,
     end_of_contact,
-    end_of_lead_in,
-    end_of_random_shaking,
-    find_breaks,
+    end_of_shaking,
+    onsets,
+    start_of_fade,
 )
-from foliations.records.decays.motion import dominant_period, leading_motion, spread
-from foliations.records.decays.shaker import half_life, strength, unshaken_runs
+from foliations.records.decays.motion import CLEAR, FAINT, Motion, dies_away
 from foliations.records.timing import MIN_SAMPLES, SHORTEST_STRETCH
 from foliations.support.arrays import Array, Indices
 
-_FEWEST_PERIODS = 5
-_WEAKEST_HIT = 0.03  # of the strongest; anything weaker is a disturbance
-_WEAKEST_OPENING = 0.25  # weaker motion before the first hit is left over from an earlier one
-_BOUNCE = 0.05  # of the next decay's length
+BOUNCE = 0.05  # of the next decay's length: a shorter stretch leads up to it
 
 
 @dataclass(frozen=True)
@@ -29,106 +27,106 @@ class Decay:
     end: int
     before: str = ""  # what precedes it; empty if nothing was cut
     after: str = ""
+    is_outdone: bool = False  # louder motion beside it was cut
 
 
-def find_decays(values: Array, gaps: Indices, forced: bool) -> list[Decay]:
-    """The free decays in (sample, channel), or the whole if it shows none.
+@dataclass(frozen=True)
+class _Piece:
+    """The free part of what lies between two onsets."""
 
-    `gaps` are the samples that follow a gap. A `forced` system's shaker is part of its model.
+    decay: Decay
+    motion: Motion  # its energy is that of the decay's samples
+
+
+def find_decays(values: Array, breaks: Indices, forced: bool) -> list[Decay]:
+    """The free decays in (sample, channel), or its longest free stretch if none dies away.
+
+    `breaks` are the samples that are clipped or follow a gap, in order. A `forced` system's shaker
+    is part of its model.
     """
-    whole = _without_padding(values, Decay(0, len(values)))
-    if whole.end < 2 * SHORTEST_STRETCH:
-        return [whole]
-    motion = leading_motion(values[: whole.end])
-    period = dominant_period(motion)
-    if period is None:
-        return [whole]
-    pieces = [_without_padding(values, p) for p in _between_impacts(motion, period, gaps, whole)]
-    if not forced:
-        pieces = [part for piece in pieces for part in _between_shaking(motion, period, piece)]
-    return _worth_keeping(motion, period, pieces, forced) or [whole]
+    padded = _without_padding(values, Decay(0, len(values)))
+    if padded.end < 2 * SHORTEST_STRETCH:
+        return [padded]
+    whole = Motion.of(values[: padded.end], breaks)
+    if not (hits := onsets(whole)):
+        return _weighed([_free_part(whole, padded, forced).decay], whole)
+    pieces = []
+    for first, end in pairwise([0, *hits, len(values)]):
+        if end - first >= SHORTEST_STRETCH:
+            span = _without_padding(values, _before_next_onset(values, first, end))
+            motion = Motion.of(values[first : span.end], breaks - first)
+            pieces.append(_free_part(motion, span, forced))
+    kept: list[_Piece] = []
+    for piece in reversed(pieces):
+        is_decay = (forced or dies_away(piece.motion.energy)) and not _is_disturbance(piece, whole)
+        if is_decay and not (kept and _leads_up(piece, kept[-1], whole)):
+            kept.append(piece)
+    longest = max((piece.decay for piece in pieces), key=lambda d: d.end - d.first, default=padded)
+    return _weighed([piece.decay for piece in reversed(kept)] or [longest], whole)
+
+
+def _before_next_onset(values: Array, first: int, end: int) -> Decay:
+    """End a little early, on a round number, so that the next hit's strength has no say."""
+    if end == len(values):
+        return Decay(first, end)
+    period = Motion.of(values[first:end], np.zeros(0, int)).period
+    grid = 2 ** int(np.log2(max(period, (end - first) / SHORTEST_STRETCH)))
+    end = max((end - period // 2) // grid * grid, (first + end) // 2)
+    return Decay(first, end, after="a new impact or disturbance")
 
 
 def _without_padding(values: Array, decay: Decay) -> Decay:
     """Cut off a tail of identical samples."""
     part = values[decay.first : decay.end]
-    changing = np.flatnonzero((part != part[-1:]).any(axis=1))
-    if not changing.size or changing[-1] < SHORTEST_STRETCH:
+    changes = np.flatnonzero((part[1:] != part[:-1]).any(axis=1)) + 1
+    if not changes.size or changes[-1] <= SHORTEST_STRETCH:
         return decay
-    length = int(changing[-1]) + 1
     # A coarsely quantised signal repeats values all along; padding does so for longer.
-    changes = np.flatnonzero(np.diff(part[:length], axis=0).any(axis=1))
-    if len(part) - length < max(MIN_SAMPLES // 2, 2 * np.diff(changes).max(initial=0) + 1):
+    longest = max(MIN_SAMPLES // 2, 2 * np.diff(changes[:-1]).max(initial=0) + 1)
+    if len(part) - changes[-1] < longest:
         return decay
-    return replace(decay, end=decay.first + length, after="a constant tail")
+    return replace(decay, end=decay.first + int(changes[-1]), after="a constant tail")
 
 
-def _between_impacts(motion: Array, period: float, gaps: Indices, whole: Decay) -> list[Decay]:
-    pieces = [whole]
-    for before, shown in find_breaks(motion, period, gaps):
-        last = pieces.pop()
-        pieces.append(replace(last, end=before, after="a new impact or disturbance"))
-        pieces.append(replace(whole, first=shown, before="an impact"))
-    lead_in = end_of_lead_in(motion[: pieces[0].end], period)
-    if lead_in is not None:
-        pieces[0] = replace(pieces[0], first=lead_in, before="a quiet lead-in and an impact")
-    return [
-        replace(piece, first=piece.first + end_of_contact(motion[piece.first : piece.end], period))
-        if piece.before
-        else piece
-        for piece in pieces
-    ]
+def _free_part(motion: Motion, span: Decay, forced: bool) -> _Piece:
+    """The part of the `span`, whose motion this is, that the model of free motion explains."""
+    end, after = len(motion.energy), span.after
+    first = min(end_of_contact(motion, struck=span.first > 0), end - MIN_SAMPLES)
+    is_brief = first < BOUNCE_PERIODS * motion.period
+    before = ("an impact or release" if is_brief else "a release or a shaker") if first else ""
+    if not forced:
+        if (fade := start_of_fade(motion, first)) < end:
+            end, after = fade, "a fade-out or sudden stop"
+        if (free := end_of_shaking(replace(motion, energy=motion.energy[:end]), first)) > first:
+            first, before = free, "a shaker"
+    decay = Decay(span.first + first, span.first + end, before, after)
+    return _Piece(decay, replace(motion, energy=motion.energy[first:end]))
 
 
-def _between_shaking(motion: Array, period: float, piece: Decay) -> list[Decay]:
-    if free := end_of_random_shaking(motion[piece.first : piece.end], period):
-        return [replace(piece, first=piece.first + free, before="a shaker")]
-    return [
-        Decay(
-            piece.first + run.first,
-            piece.first + run.end,
-            "a shaker" if run.first else piece.before,
-            piece.after if piece.first + run.end >= piece.end else "a shaker starting",
-        )
-        for run in unshaken_runs(motion[piece.first : piece.end], period)
-        if run.end > run.first
-    ]
+def _leads_up(piece: _Piece, following: _Piece, whole: Motion) -> bool:
+    """Whether a piece is a bounce, a tremor or a hold before the next, however loud either is."""
+    period, length = following.motion.period, len(piece.motion.energy)
+    if length < max(CLEAR * period, BOUNCE * len(following.motion.energy)):
+        return True
+    is_other_motion = abs(np.log2(piece.motion.period / period)) > 1
+    if is_other_motion and not piece.decay.before and 2 * length < len(following.motion.energy):
+        return True
+    held = whole.components[piece.decay.end - period : piece.decay.end].mean(axis=0)
+    free = whole.components[following.decay.first :][: BOUNCE_PERIODS * period]
+    return bool(np.sum((held - free.mean(axis=0)) ** 2) > free.var(axis=0).sum() / 2)
 
 
-def _worth_keeping(motion: Array, period: float, pieces: list[Decay], forced: bool) -> list[Decay]:
-    """Drop the pieces that are too short, too weak, or do not die away while others do."""
-    shortest = max(SHORTEST_STRETCH, round(_FEWEST_PERIODS * period))
-    pieces = [piece for piece in pieces if piece.end - piece.first >= shortest]
-    if len(pieces) < 2:
-        return pieces
-    parts = [motion[piece.first : piece.end] for piece in pieces]
-    levels = [strength(part[:shortest], period) for part in parts]
-    kept = []
-    for index, (piece, part) in enumerate(zip(pieces, parts, strict=True)):
-        weakest = _WEAKEST_HIT if piece.before else _WEAKEST_OPENING
-        is_bounce = index + 1 < len(parts) and len(part) < _BOUNCE * len(parts[index + 1])
-        is_noise = levels[index] < min(
-            _WEAKEST_OPENING * max(levels), 2 * strength(part[-shortest:], period)
-        )
-        if levels[index] >= weakest * max(levels) and not is_bounce and not is_noise:
-            kept.append(index)
-    # Motion that outlasts the quickest decay twice over without halving is being driven.
-    lives = [half_life(part, period) for part in parts]
-    longest_free = 2 * min((lives[index] for index in kept), default=np.inf)
-    dying = [
-        index
-        for index in kept
-        if forced
-        or (_dies_away(parts[index]) and min(lives[index], len(parts[index])) < longest_free)
-        or lives[index] < np.inf
-    ]
-    return [pieces[index] for index in dying or kept]
+def _is_disturbance(piece: _Piece, whole: Motion) -> bool:
+    """Whether a piece is far below the loudest, and also close to its own noise."""
+    is_faint = whole.energy_at(piece.decay.first, 1) < FAINT * whole.energy.max()
+    return bool(is_faint and FAINT * piece.motion.energy.max() < piece.motion.noise)
 
 
-def _dies_away(motion: Array) -> bool:
-    """Whether the last quarter is weaker than an earlier one; a taper evens out part periods."""
-    levels = [
-        spread(np.hanning(len(part))[:, None] * (part - part.mean(axis=0)))
-        for part in np.array_split(motion, 4)
-    ]
-    return levels[-1] < 0.97 * max(levels)
+def _weighed(decays: list[Decay], whole: Motion) -> list[Decay]:
+    """Note each decay beside which more than a period or two of louder motion was cut."""
+    weighed, energy = [], whole.energy
+    for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
+        span = energy[since : None if decay is decays[-1] else decay.end]
+        louder = np.count_nonzero(span > 2 * energy[decay.first : decay.end].max())
+        weighed.append(replace(decay, is_outdone=bool(louder > 2 * whole.period)))
+    return weighed

@@ -1,9 +1,13 @@
 """Read the contacts off a hammer's force."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from foliations.records.columns import Source
+from foliations.records.decays.free_decays import BOUNCE, Decay
 from foliations.records.recordings import Hit
+from foliations.records.timing import SHORTEST_STRETCH
 from foliations.support.arrays import Array
 
 _CONTACT = 0.05  # of the peak: the hammer's own ringing and that of its filter stay below this
@@ -22,6 +26,20 @@ def contacts(force: Array) -> list[tuple[int, int]]:
     peaks = np.maximum.reduceat(force, edges[:, 0])
     is_contact = peaks > max(_CONTACT * force.max(), _OVER_NOISE * noise)
     return [(int(first), int(end)) for first, end in edges[is_contact]]
+
+
+def between_contacts(force: Array, decays: list[Decay]) -> list[Decay]:
+    """The decays, each from where the force ends; a contact that they missed splits them."""
+    placed = []
+    for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
+        pulses = [(since + rise, since + fall) for rise, fall in contacts(force[since : decay.end])]
+        parts = [
+            Decay(fall, rise, "an impact", decay.after if rise == decay.end else "a new impact")
+            for (_, fall), (rise, _) in pairwise([*pulses, (decay.end, 0)])
+            if rise - max(fall, decay.first) > max(BOUNCE * (decay.end - fall), SHORTEST_STRETCH)
+        ]
+        placed += parts or [decay]
+    return placed
 
 
 def hit_before(source: Source, since: int, until: int, start: float) -> Hit | None:

@@ -1,55 +1,99 @@
-"""Measures of a recording's motion that do not depend on units, offsets or channel scales."""
+"""A recording's motion and its energy, free of units, offsets, drift and channel scales."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.support.arrays import Array
+from foliations.support.arrays import Array, Indices
 
+CLEAR = 4.0  # a clear change of energy: the amplitude doubles or halves
+FAINT = 1e-3  # of the energy: 30 dB down
+_PARTS = 6
 _COMPONENTS = 3
 _PEAK_OVER_MEDIAN = 25.0  # white noise reaches this in one of 3e7 frequency lines
-_FEWEST_PERIODS = 4
+_SLOWEST_LINE = 3  # cycles in a record; anything slower is drift
+_RANGE = 1e-10  # of the energy: 100 dB, beyond what a converter resolves
 
 
-def leading_motion(values: Array) -> Array:
-    """The leading principal components (sample, component) of the standardised channels."""
+@dataclass(frozen=True)
+class Motion:
+    """What the search for free decays needs to know of a stretch of samples."""
+
+    components: Array  # (sample, component): principal components of the standardised channels
+    period: int  # of the strongest oscillation, in samples
+    energy: Array  # (sample,): the mean square about the local mean, over a period or two
+    noise: float  # the energy of white noise at the spectrum's median level
+    breaks: Indices  # the samples that are clipped or follow a gap, which no model predicts
+
+    @classmethod
+    def of(cls, values: Array, breaks: Indices) -> "Motion":
+        """The motion in (sample, channel)."""
+        from scipy.ndimage import uniform_filter1d
+
+        components = _leading_components(values)
+        period, noise = _period_and_noise(components)
+        energy = np.zeros(len(values))
+        edge = min(2 * period, len(values) // 2)  # where the trend's filter is not full
+        for component in components.T:
+            trend = uniform_filter1d(uniform_filter1d(component, 2 * period), 2 * period)
+            trend[:edge], trend[-edge:] = trend[edge], trend[-edge]
+            energy += (component - trend) ** 2
+        for _ in range(2):
+            energy = uniform_filter1d(energy, period)
+        energy = np.maximum(energy, _RANGE * (energy.max() or 1.0))
+        return cls(components, period, energy, noise, breaks)
+
+    def was_quiet(self, sample: int) -> bool:
+        """Whether the motion up to a sample has under half the energy of that around it."""
+        return bool(2 * self.components[: sample + 1].var(axis=0).sum() < self.energy[sample])
+
+    def is_near_break(self, sample: int, reach: float) -> bool:
+        """Whether a break lies within `reach` samples."""
+        low, high = np.searchsorted(self.breaks, [sample - reach, sample + reach])
+        return bool(high > low)
+
+    def energy_at(self, sample: int, periods: float = 0.0) -> float:
+        """The energy some `periods` after a sample, or at the nearer end."""
+        index = sample + round(periods * self.period)
+        return float(self.energy[min(max(index, 0), len(self.energy) - 1)])
+
+
+def block_means(series: Array, width: int) -> Array:
+    """Decimate by averaging, which keeps a sum of damped sines one, and lowers the noise."""
+    blocks = len(series) // width
+    return series[: blocks * width].reshape(blocks, width, *series.shape[1:]).mean(axis=1)
+
+
+def dies_away(energy: Array) -> bool:
+    """Whether the amplitude halves, or else falls from each sixth of the stretch to the next."""
+    if len(energy) < _PARTS:
+        return False
+    parts = block_means(energy, len(energy) // _PARTS)
+    return bool(parts[0] > CLEAR * parts[-2:].max() or (parts[1:] < 0.99 * parts[:-1]).all())
+
+
+def _leading_components(values: Array) -> Array:
     centred = np.array(values, order="F")
     for channel in centred.T:
-        channel -= np.median(channel)
-        channel /= max(np.abs(channel).max(), np.finfo(float).tiny)
-        channel /= max(channel.std(), np.finfo(float).tiny)
+        channel -= channel.mean()
+        channel /= np.abs(channel).max() or 1.0  # so that the squares cannot overflow
+        # A channel that never changes its strength tells little of hits and decays.
+        spreads = [part.std() for part in np.array_split(channel, _PARTS) if len(part)]
+        channel *= (np.ptp(spreads) / (max(spreads) or 1.0) + 0.05) / (channel.std() or 1.0)
     _, directions = np.linalg.eigh(centred.T @ centred)
     return centred @ directions[:, -_COMPONENTS:]
 
 
-def dominant_period(motion: Array) -> float | None:
-    """The period in samples of the strongest oscillation, or None if none stands out."""
-    power = np.zeros(len(motion) // 2 + 1)
-    for component in motion.T:
-        power += np.abs(np.fft.rfft(component - component.mean())) ** 2
-    lines = np.arange(len(power))
-    clear = (power > _PEAK_OVER_MEDIAN * np.median(power)) & (lines >= _FEWEST_PERIODS)
-    if not clear.any():
-        levels = [spread(part) for part in np.array_split(motion, 8)]
-        if max(levels) < 4 * min(levels):
-            return None
-        clear = (power > power.max() / 4) & (lines >= _FEWEST_PERIODS)  # a burst has broad peaks
-        if not clear.any():
-            return None
+def _period_and_noise(components: Array) -> tuple[int, float]:
+    from scipy.fft import next_fast_len, rfft
+
+    length = next_fast_len(len(components), real=True)
+    power = np.zeros(length // 2 + 1)
+    for component in components.T:
+        first, *_, last = block_means(component, len(component) // _PARTS)
+        power += np.abs(rfft(component - np.linspace(first, last, len(component)), length)) ** 2
+    power[:_SLOWEST_LINE] = 0
+    clear = power >= min(_PEAK_OVER_MEDIAN * np.median(power), power.max())
     # Weighting by frequency keeps drift and steps, whose power falls as 1 / f^2, from winning.
-    return len(motion) / int(np.argmax(power * lines * clear))
-
-
-def moving_mean(signal: Array, width: int) -> Array:
-    """Entry n is the mean of `signal[n : n + width]`."""
-    sums = np.cumsum(np.concatenate([np.zeros_like(signal[:1]), signal]), axis=0)
-    return (sums[width:] - sums[:-width]) / width
-
-
-def block_means(motion: Array, width: int) -> Array:
-    """Decimate by averaging, which keeps a sum of damped sines one, and lowers the noise."""
-    blocks = len(motion) // width
-    return motion[: blocks * width].reshape(blocks, width, motion.shape[1]).mean(axis=1)
-
-
-def spread(motion: Array) -> float:
-    """The root mean square distance of (sample, component) from its mean."""
-    return float(np.sqrt(motion.var(axis=0).sum()))
+    line = np.argmax(power * np.sqrt(np.arange(len(power))) * clear)
+    return round(length / max(int(line), _SLOWEST_LINE)), float(np.median(power)) / length
