@@ -1,13 +1,16 @@
-"""The post-training callback, which turns fitted foliations into manifolds and backbones."""
+"""The post-training callbacks, which turn a fit into manifolds and backbones."""
 
 from lightning import Callback, LightningModule, Trainer
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves, has_backbone, mode_curves
+from foliations.analysis.joint.joint_curves import joint_curves
 from foliations.analysis.manifolds.readout_fit import assemble
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.modal.prepared import Prepared
 from foliations.model.foliation import Foliation
+from foliations.model.joint.joint_model import JointModel
 from foliations.support.notes import Notes
+from foliations.training.joint_module import JointModule
 from foliations.training.module import FoliationModule
 
 
@@ -51,3 +54,21 @@ class BackboneCallback(Callback):
                 mode = 1 + columns.index(foliation.columns)
                 self._notes.warn(f"Linear mode {mode} has no backbone: {own.fitted.stopped}.")
         self.curves = tuple(sorted(curves, key=lambda own: own.fitted.frequency_rad_s[0]))
+
+
+class JointCallback(Callback):
+    """Reads the model, its error bars and its backbones off a finished joint fit."""
+
+    model: JointModel
+    curves: tuple[ModeCurves, ...]
+
+    def __init__(self, channels: list[int], parameter: float | None) -> None:
+        self._channels, self._parameter = channels, parameter
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, JointModule)
+        self.model = pl_module.fit.model(with_spreads=True)
+        self.curves = tuple(
+            joint_curves(self.model, mode, self._channels, self._parameter)
+            for mode in range(self.model.flow.modes)
+        )

@@ -8,10 +8,10 @@ import numpy as np
 import yaml
 
 from foliations.analysis.backbones import readable
-from foliations.analysis.backbones.mode_backbone import backbone_columns
+from foliations.analysis.backbones.mode_backbone import BAND_COLUMNS, backbone_columns
 from foliations.report.tables import write_csv, write_text
 from foliations.results.fitted import model_texts
-from foliations.results.result import Result
+from foliations.results.result import JointResult, Result
 from foliations.support.workers import using_threads
 
 BACKBONE_COLUMNS = (
@@ -23,10 +23,12 @@ BACKBONE_COLUMNS = (
     "damping_ratio",
     "damping_ratio_secant",
     "extrapolated",
+    *BAND_COLUMNS,
+    "trusted",
 )
 
 
-def write_outputs(result: Result, folder: Path) -> None:
+def write_outputs(result: Result | JointResult, folder: Path) -> None:
     """Write every result. metrics.json comes last, since it marks a finished run."""
     write_csv(folder / "backbone.csv", BACKBONE_COLUMNS, _backbone_rows(result))
     result.model.save(folder / "model.pt")
@@ -45,11 +47,12 @@ def write_outputs(result: Result, folder: Path) -> None:
     write_text(folder / "metrics.json", json.dumps(result.metrics, indent=2) + "\n")
 
 
-def _backbone_rows(result: Result) -> Iterator[tuple[object, ...]]:
+def _backbone_rows(result: Result | JointResult) -> Iterator[tuple[object, ...]]:
     for number, own in enumerate(result.curves, start=1):
         for curve in own.fitted, *own.from_equations:
-            columns = backbone_columns(number, curve, own.largest_amplitude)
-            yield from zip(*(columns[name].tolist() for name in BACKBONE_COLUMNS), strict=True)
+            columns = backbone_columns(number, curve, own)
+            for row in zip(*(columns[name].tolist() for name in BACKBONE_COLUMNS), strict=True):
+                yield tuple(None if cell != cell else cell for cell in row)  # NaN is an empty cell
 
 
 def _write_report(result: Result, folder: Path) -> None:

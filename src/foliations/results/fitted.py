@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foliations.analysis.backbones import readable
-from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_columns, mode_curves
-from foliations.analysis.manifolds.prediction import encode_record, fit_initial_state, free_run
-from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_columns
 from foliations.bases.forcing.basis import VariableKind
-from foliations.results import model_file
+from foliations.results import dynamics, model_file
+from foliations.results.dynamics import Dynamics
 from foliations.results.observation import (
     as_record,
     as_samples,
@@ -55,7 +54,7 @@ class Model:
     units: tuple[str, ...]
     metrics: dict[str, Any]
     settings: dict[str, Any]
-    _reduced: ReducedModel
+    _reduced: Dynamics
     _curves: tuple[ModeCurves, ...]
     _variables: tuple[VariableKind, ...]
     _phase_rates: Array
@@ -101,7 +100,7 @@ class Model:
             with _warning_of() as notes:
                 channel = fitted_for["channel"] if channel is None else channel
                 parameter = fitted_for["parameter"] if parameter is None else parameter
-                curves = mode_curves(
+                curves = dynamics.curves_of(
                     self._reduced,
                     curves.foliation,
                     backbone_channels(channel, self.channels, self.units),
@@ -109,7 +108,7 @@ class Model:
                 )
         for curve in curves.fitted, *curves.from_equations:
             if curve.source == source:
-                return pd.DataFrame(backbone_columns(mode, curve, curves.largest_amplitude))
+                return pd.DataFrame(backbone_columns(mode, curve, curves))
         raise FoliationsError(f"mode {mode} has no curve from the source {source!r}.")
 
     def encode(
@@ -135,7 +134,7 @@ class Model:
         with _warning_of() as notes:
             values = as_record(record, self.channels)
             alpha = self._alpha(len(values), phase, parameter, signals, notes)
-            z = _finite(encode_record(self._reduced, values, alpha))
+            z = _finite(dynamics.encode(self._reduced, values, alpha))
             self._check_amplitude(z, notes)
             return z
 
@@ -209,7 +208,7 @@ class Model:
                     c for number in np.ravel(mode).tolist() for c in self.latent_columns(number)
                 ]
                 initial = np.where(np.isin(np.arange(len(initial)), kept), initial, 0.0)
-            z = _finite(free_run(self._reduced, initial[None], alpha[:steps])[0])
+            z = _finite(dynamics.free_run(self._reduced, initial, alpha[:steps]))
             return self._decode(z, alpha[:steps], notes)
 
     def equations(self, mode: int | None = None) -> str:
@@ -220,10 +219,10 @@ class Model:
         mode : int, optional
             Give only this mode's part.
         """
-        own = self._curves if mode is None else [self._mode(mode)]
+        if mode is not None:
+            self._mode(mode)
         with _warning_of():
-            shapes = readable.usual_shapes(self._reduced, own, self._parameter)
-        texts = list(model_texts(self, shapes).items())
+            texts = list(model_texts(self).items())
         return readable.as_document(dict(texts if mode is None else [texts[int(mode) - 1]]))
 
     def mode_shape(self, mode: int = 1, amplitude: float | None = None) -> Array:
@@ -250,11 +249,11 @@ class Model:
                     f"The training amplitudes end at {curves.largest_amplitude:.4g}, so this "
                     "shape is an extrapolation."
                 )
-            return readable.mode_shape(self._reduced, curves, amplitude, self._parameter)
+            return dynamics.shape_of(self._reduced, curves, amplitude, self._parameter)
 
     def latent_columns(self, mode: int) -> list[int]:
         """The two columns of the latent coordinates that belong to a mode."""
-        return list(self._reduced.foliations[self._mode(mode).foliation].columns)
+        return dynamics.columns_of(self._reduced, self._mode(mode).foliation)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file that `foliations.load` opens.
@@ -298,7 +297,8 @@ class Model:
             )
         signal = np.linalg.norm((values - reduced.offset(alpha)) / reduced.misfit)
         _finite(np.full((1, 1), signal))
-        initial, run = fit_initial_state(reduced, values, alpha)
+        initial = dynamics.initial_state(reduced, values, alpha)
+        run = dynamics.free_run(reduced, initial, alpha)
         missed = np.linalg.norm((reduced.decode(_finite(run), alpha)[0] - values) / reduced.misfit)
         if missed > max(_POOR_MATCH * signal, 5 * values.size**0.5):
             notes.warn(
@@ -341,7 +341,7 @@ def load(path: str | PathLike[str]) -> Model:
     return Model(*model_file.read(_file(path), [field.name.lstrip("_") for field in fields(Model)]))
 
 
-def reduced_model(model: Model) -> ReducedModel:
+def reduced_model(model: Model) -> Dynamics:
     """What lies behind a model, for the rest of the package."""
     return model._reduced
 
@@ -351,13 +351,13 @@ def forcing_variables(model: Model) -> tuple[VariableKind, ...]:
     return model._variables
 
 
-def model_texts(model: Model, shapes: dict[int, Array]) -> dict[str, str]:
+def model_texts(model: Model, shapes: dict[int, Array] | None = None) -> dict[str, str]:
     """Each foliation in readable form, by its title."""
     channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
     amplitude = amplitude_label(model.channels, model.units, channels)
     names = list(map(channel_label, model.channels, model.units))
     reduced, curves = model._reduced, model._curves
-    return readable.describe(reduced, curves, shapes, names, amplitude, model._parameter)
+    return dynamics.describe(reduced, curves, names, amplitude, model._parameter, shapes)
 
 
 def _file(path: str | PathLike[str]) -> Path:

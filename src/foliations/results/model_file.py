@@ -1,18 +1,16 @@
 """model.pt: tensors and plain values only, so that opening one runs no code.
 
 A dataclass is stored as its fields under a `type` tag. Renaming a stored class or field changes
-the format, and needs a new version with a migration here.
+the format, and needs a new version with a migration here. Version 2 added the joint model, and
+fields whose defaults serve for version 1.
 """
 
-import dataclasses
 import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from foliations.analysis.backbones.backbone import Backbone
-from foliations.analysis.backbones.mode_backbone import ModeCurves
+from foliations.analysis.backbones.mode_backbone import Cycle, ModeCurves
 from foliations.analysis.manifolds.readout import Readout
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.bases.forcing.factory import basis_from_state
@@ -20,22 +18,30 @@ from foliations.bases.splines import RadialSpline
 from foliations.modal.coordinates import ModalCoordinates, Mode
 from foliations.model.encoder import Encoder
 from foliations.model.foliation import Foliation
+from foliations.model.joint.decoder import Decoder
+from foliations.model.joint.flow import Flow
+from foliations.model.joint.joint_model import JointModel, Spread
 from foliations.model.low_rank import LowRankTerms
 from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.spline_map import SplineMap
 from foliations.model.terms import DenseTerms
 from foliations.support.files import atomic_write
 from foliations.support.notes import FoliationsError
+from foliations.support.packing import packed, unpacked
 
-FORMAT, FORMAT_VERSION = "foliations model", 1
+FORMAT, FORMAT_VERSION = "foliations model", 2
 
 _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         Backbone,
+        Cycle,
+        Decoder,
         DenseTerms,
         Encoder,
+        Flow,
         Foliation,
+        JointModel,
         LowRankTerms,
         ModalCoordinates,
         Mode,
@@ -45,6 +51,7 @@ _TYPES: dict[str, type] = {
         Readout,
         ReducedModel,
         SplineMap,
+        Spread,
     )
 }
 
@@ -86,37 +93,9 @@ def read(path: Path, names: list[str]) -> list[Any]:
 
 def pack(value: Any) -> Any:
     """Turn arrays into tensors, and known classes into tagged dictionaries."""
-    import torch
-
-    if isinstance(value, np.ndarray):
-        return torch.from_numpy(value.copy())
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, complex):
-        return {"type": "complex", "fields": {"real": value.real, "imag": value.imag}}
-    if type(value) in _TYPES.values():
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"type": type(value).__name__, "fields": pack(fields)}
-    if hasattr(value, "state"):
-        return {"type": "basis", "fields": pack(value.state())}
-    if isinstance(value, dict):
-        return {key: pack(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return type(value)(map(pack, value))
-    return value
+    return packed(value, _TYPES)
 
 
 def unpack(value: Any) -> Any:
     """The inverse of `pack`."""
-    if hasattr(value, "numpy"):
-        return value.numpy().copy()
-    if isinstance(value, list | tuple):
-        return type(value)(map(unpack, value))
-    if not isinstance(value, dict):
-        return value
-    if value.keys() != {"type", "fields"}:
-        return {key: unpack(item) for key, item in value.items()}
-    kind, fields = value["type"], unpack(value["fields"])
-    if kind == "basis":
-        return basis_from_state(fields)
-    return complex(**fields) if kind == "complex" else _TYPES[kind](**fields)
+    return unpacked(value, {**_TYPES, "basis": lambda **state: basis_from_state(state)})

@@ -34,6 +34,13 @@ class Notes:
         self.choices = [choice for choice in self.choices if choice.key != key]
         self.choices.append(Choice(key, value, reason))
 
+    def extend(self, other: "Notes") -> None:
+        """Record all that another has."""
+        for choice in other.choices:
+            self.choose(choice.key, choice.value, choice.reason)
+        self.remarks += [text for text in other.remarks if text not in self.remarks]
+        self.warnings += [text for text in other.warnings if text not in self.warnings]
+
     def remark(self, text: str) -> None:
         """Record something done to the data that casts no doubt on the result."""
         if text not in self.remarks:

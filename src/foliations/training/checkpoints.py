@@ -11,6 +11,7 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from foliations.modal.prepared import Prepared
+from foliations.records.recordings import Recordings
 from foliations.settings import Settings, to_plain
 from foliations.support.files import atomic_write
 from foliations.support.notes import FoliationsError, Notes
@@ -34,10 +35,14 @@ class SafeCheckpoints(TorchCheckpointIO):
         return _read(Path(path))
 
 
-def fingerprint(prepared: Prepared, settings: Settings) -> dict[str, Any]:
-    """All that decides a fit. Where it runs and where its files lie do not."""
-    digest = hashlib.sha256(repr(float(prepared.recordings.dt)).encode())
-    for record in prepared.recordings.records:
+def fingerprint(source: Prepared | Recordings, settings: Settings) -> dict[str, Any]:
+    """All that decides a fit. Where it runs and where its files lie do not.
+
+    Separate foliations start from prepared records, and the joint fit from the recordings.
+    """
+    recordings = source.recordings if isinstance(source, Prepared) else source
+    digest = hashlib.sha256(repr(float(recordings.dt)).encode())
+    for record in recordings.records:
         digest.update(f"{record.role}{record.values.shape}".encode())
         digest.update(np.ascontiguousarray(record.values).data)
         digest.update(record.forcing.tobytes())
@@ -45,15 +50,17 @@ def fingerprint(prepared: Prepared, settings: Settings) -> dict[str, Any]:
     del plain["output_dir"], plain["overwrite"], plain["backbone"], plain["trainer"]
     del plain["data"]["path"], plain["system"]["equations"]
     del plain["training"]["threads"], plain["training"]["memory_gb"]
-    train = prepared.train
-    probed = np.linspace(0, len(train) - 1, _PROBED_SAMPLES).astype(int)
+    coordinates = np.zeros(1)
+    if isinstance(source, Prepared):
+        probed = np.linspace(0, len(source.train) - 1, _PROBED_SAMPLES).astype(int)
+        coordinates = np.hstack([source.train.x[probed], source.train.alpha[probed]])
     return {
         "format_version": FORMAT_VERSION,
         "data": digest.hexdigest(),
         "settings": plain,
         # A resumed run finds its modal coordinates anew. Another release or processor may make
         # other choices or flip a sign, and the stored parameters would then mean something else.
-        "coordinates": torch.tensor(np.hstack([train.x[probed], train.alpha[probed]])),
+        "coordinates": torch.tensor(coordinates),
     }
 
 
@@ -66,7 +73,7 @@ def stored_identities(
     checkpoint is of no use through no fault of the user's, so it is set aside.
     """
     identities = {}
-    for path in sorted(folder.glob("mode*.ckpt")):
+    for path in sorted([*folder.glob("mode*.ckpt"), *folder.glob("joint.ckpt")]):
         stored = _read(path)["identity"]
         other_request = _other_request(stored, expected)
         if not (origin := other_request or _other_data(stored, expected)):
@@ -84,6 +91,11 @@ def stored_identities(
                     "renamed to *.0.1.0 and the fit began afresh."
                 )
     return identities
+
+
+def stored_checkpoint(folder: Path, label: str) -> dict[str, Any]:
+    """The contents of one that `stored_identities` has accepted."""
+    return _read(folder / f"{label}.ckpt")
 
 
 def _other_request(stored: dict[str, Any], expected: dict[str, Any]) -> str | None:

@@ -8,10 +8,12 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from foliations.bases.forcing.factory import make_basis
 from foliations.modal.prepared import Prepared, has_whole_state, prepare
 from foliations.records.entry import read_recordings
 from foliations.records.recordings import Recordings, Role
 from foliations.settings.schema import Settings
+from foliations.solver.joint.signals import Signals, training_signals
 from foliations.support.notes import Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
@@ -91,6 +93,21 @@ class DecayDataModule(RecordsDataModule):
 
     def batch(self, role: Role) -> Sized:
         return getattr(self.prepared, role)
+
+
+class JointDataModule(RecordsDataModule):
+    """Its `setup` also scales the training records, which are then one batch of `Signals`."""
+
+    @cached_property
+    def signals(self) -> Signals:
+        """The training records as the joint fit takes them."""
+        recordings, settings = self.recordings, self.settings
+        series = [record.forcing for record in recordings.with_role("train")]
+        basis = make_basis(settings.forcing, recordings.variables, series, 1, self.notes)
+        return training_signals(recordings, settings.data, basis, self.notes)
+
+    def batch(self, role: Role) -> Sized:
+        return self.signals if role == "train" else super().batch(role)
 
 
 def _whole(batch: Any) -> Any:

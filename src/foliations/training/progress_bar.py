@@ -38,6 +38,10 @@ class ProgressBar:
             self._clock.join()
         self._bar.close()
 
+    def searching(self, found: int) -> None:
+        """The records are being searched for further modes."""
+        self._bar.set_description_str(f"Finding the modes ({found} so far)")
+
     def choosing(self, name: str) -> None:
         """Candidate models are being compared."""
         self._bar.set_postfix_str("", refresh=False)

@@ -42,6 +42,7 @@ class Backbone:
     damping_ratio_secant: Array  # by R / rho: the decay rate of the envelope
     radius: Array  # the polar form's own rho
     stopped: str | None = None  # why the curve ends early
+    bands: Array | None = None  # (4, row): low and high of the frequency in Hz, then of the secant
 
 
 @dataclass(frozen=True)

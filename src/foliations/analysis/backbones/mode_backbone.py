@@ -1,6 +1,6 @@
 """The backbone of a fitted mode: its conjugate map's polar form, seen on its manifold."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -13,17 +13,38 @@ from foliations.model.spline_map import SplineMap
 from foliations.support.arrays import Array
 
 EXTRAPOLATION = 1.25  # how far a curve runs, in multiples of the largest training state
+BAND_COLUMNS = (
+    "frequency_hz_low",
+    "frequency_hz_high",
+    "damping_ratio_secant_low",
+    "damping_ratio_secant_high",
+)
 _RADII, _ANGLES = 160, 24
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """An amplitude at which the damping passes through 0."""
+
+    amplitude: float
+    frequency_hz: float
+    stable: bool
+
+    def as_plain(self) -> dict[str, float | bool]:
+        """As metrics.json has it."""
+        return asdict(self)
 
 
 @dataclass(frozen=True)
 class ModeCurves:
     """One mode's fitted curve, and any that were computed from equations."""
 
-    foliation: int  # its index in the reduced model
+    foliation: int  # its index in the reduced model, or the mode's in a joint one
     fitted: Backbone
     largest_amplitude: float  # in the training data
     from_equations: tuple[Backbone, ...] = ()
+    trusted: tuple[float, float] | None = None  # the amplitudes that its bands vouch for
+    cycles: tuple[Cycle, ...] = ()
 
     @property
     def band(self) -> tuple[float, float]:
@@ -91,8 +112,10 @@ def mode_curves(
     return ModeCurves(index, curve, float(largest))
 
 
-def backbone_columns(mode: int, curve: Backbone, largest_amplitude: float) -> dict[str, Array]:
-    """The columns of backbone.csv."""
+def backbone_columns(mode: int, curve: Backbone, curves: ModeCurves) -> dict[str, Array]:
+    """The columns of backbone.csv, for one of a mode's curves. Bands that it lacks are NaN."""
+    bands = np.full((4, len(curve.amplitude)), np.nan) if curve.bands is None else curve.bands
+    low, high = curves.trusted or (np.inf, np.inf)
     return {
         "mode": np.full(len(curve.amplitude), mode),
         "source": np.full(len(curve.amplitude), curve.source),
@@ -101,5 +124,7 @@ def backbone_columns(mode: int, curve: Backbone, largest_amplitude: float) -> di
         "frequency_rad_s": curve.frequency_rad_s,
         "damping_ratio": curve.damping_ratio,
         "damping_ratio_secant": curve.damping_ratio_secant,
-        "extrapolated": (curve.amplitude > largest_amplitude).astype(int),
+        "extrapolated": (curve.amplitude > curves.largest_amplitude).astype(int),
+        **dict(zip(BAND_COLUMNS, bands, strict=True)),
+        "trusted": ((low <= curve.amplitude) & (curve.amplitude <= high)).astype(int),
     }

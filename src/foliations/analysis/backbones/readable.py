@@ -19,12 +19,26 @@ _MOST_POWERS, _MOST_KNOTS, _MOST_TERMS, _MOST_COLUMNS = 4, 14, 70, 6
 _TOLERANCES = np.array([1e-2, 2e-4])  # of the decay rate and of the frequency
 
 
+def mode_title(number: int, curves: ModeCurves) -> str:
+    """A mode's number and its frequency at rest."""
+    return f"Mode {number}, {curves.fitted.frequency_rad_s[0] / math.tau:.4g} Hz"
+
+
+def mode_paragraphs(
+    curves: ModeCurves, shape: Array, channels: Sequence[str], amplitude_in: str
+) -> list[list[str]]:
+    """A mode's equations, and its shape at `SHAPE_AT`."""
+    at = f"Shape at A = {SHAPE_AT * curves.largest_amplitude:.3g}:"
+    return [
+        [f"Amplitude A of {amplitude_in} and phase phi, with t in seconds:"],
+        amplitude_equations(curves),
+        [at, *_shape_table(shape, channels)],
+    ]
+
+
 def foliation_titles(model: ReducedModel, curves: Sequence[ModeCurves]) -> dict[int, str]:
     """By foliation: the modes by rising frequency, then those without a backbone."""
-    titles = {
-        own.foliation: f"Mode {number}, {own.fitted.frequency_rad_s[0] / math.tau:.4g} Hz"
-        for number, own in enumerate(curves, start=1)
-    }
+    titles = {own.foliation: mode_title(number, own) for number, own in enumerate(curves, start=1)}
     for index, foliation in enumerate(model.foliations):
         titles.setdefault(index, f"Foliation {index + 1}, {len(foliation.columns)}-dimensional")
     return titles
@@ -74,13 +88,7 @@ def describe(
     for index, title in foliation_titles(model, curves).items():
         foliation = model.foliations[index]
         if index in shapes:
-            own = backbones[index]
-            at = f"Shape at A = {SHAPE_AT * own.largest_amplitude:.3g}:"
-            parts = [
-                [f"Amplitude A of {amplitude_in} and phase phi, with t in seconds:"],
-                amplitude_equations(own),
-                [at, *_shape_table(shapes[index], channels)],
-            ]
+            parts = mode_paragraphs(backbones[index], shapes[index], channels, amplitude_in)
         else:
             parts = _linear_modes(model, foliation, channels, parameter)
         parts.append(_map_lines(model, foliation, parameter))

@@ -8,6 +8,8 @@ from foliations.analysis.manifolds.prediction import fit_initial_state, free_run
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.modal.prepared import Prepared
 from foliations.model.foliation import Comparison, Foliation
+from foliations.model.joint.encoding import fit_state
+from foliations.model.joint.joint_model import JointModel
 from foliations.records.recordings import Record
 from foliations.support.arrays import Array
 
@@ -58,6 +60,18 @@ def forecast(model: ReducedModel, record: Record) -> Forecast:
     alpha, given = model.basis.evaluate(record.forcing), slice(GIVEN_SAMPLES)
     initial = fit_initial_state(model, record.values[given], alpha[given])[0]
     z = free_run(model, initial[None], alpha)[0]
+    if not np.isfinite(z).all():
+        return Forecast(record, None, None)
+    predicted = model.decode(z, alpha)[0]
+    return Forecast(record, predicted, nmte(predicted, record.values, model.offset(alpha)))
+
+
+def joint_forecast(model: JointModel, record: Record) -> Forecast:
+    """The same for a joint model."""
+    alpha = model.basis.evaluate(record.forcing)
+    z = model.free_run(
+        fit_state(model, record.values[:GIVEN_SAMPLES], model.parameter(alpha)), alpha
+    )
     if not np.isfinite(z).all():
         return Forecast(record, None, None)
     predicted = model.decode(z, alpha)[0]

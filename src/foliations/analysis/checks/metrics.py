@@ -65,6 +65,8 @@ def mode_metrics(
             "frequency_hz": float(own.fitted.frequency_rad_s[0] / math.tau),
             "damping_ratio": float(own.fitted.damping_ratio[0]),
             "largest_amplitude": own.largest_amplitude,
+            "trusted_amplitudes": own.trusted and list(own.trusted),
+            "cycles": [cycle.as_plain() for cycle in own.cycles],
             **foliations[own.foliation],
         }
         for number, own in enumerate(curves, start=1)

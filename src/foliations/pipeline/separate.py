@@ -1,10 +1,7 @@
-"""The whole job: records, modal coordinates, foliations, manifolds, backbones and errors."""
+"""The paper's run: modal coordinates, a foliation for each mode, manifolds and backbones."""
 
 import time
 from dataclasses import replace
-from pathlib import Path
-
-import torch
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.callback import BackboneCallback
@@ -12,40 +9,20 @@ from foliations.analysis.checks import bandpass, diagnostics, metrics
 from foliations.analysis.checks.evaluation import forecast, latent_errors
 from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.analysis.manifolds.reduced_model import ReducedModel
-from foliations.records.recordings import Recordings
 from foliations.results import model_file
 from foliations.results.fitted import Model
 from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
 from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices
 from foliations.support.notes import Notes
-from foliations.support.workers import using_threads
 from foliations.systems.equations import load_equations
 from foliations.training.datamodule import DecayDataModule
 from foliations.training.runner import Runner
 from foliations.training.trainer import train_foliations
 
 
-def run(
-    settings: Settings,
-    *,
-    folder: Path | None = None,
-    recordings: Recordings | None = None,
-    notes: Notes | None = None,
-    progress: bool = False,
-) -> Result:
-    """With a folder, log to TensorBoard and keep checkpoints there, and resume from them."""
-    torch_threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with using_threads(settings.training.threads):
-            runner = Runner(settings.trainer, folder)
-            return _run(DecayDataModule(settings, recordings, notes), runner, progress)
-    finally:
-        torch.set_num_threads(torch_threads)
-
-
-def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
+def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
+    """Choose and fit each foliation, and read the backbones off their manifolds."""
     settings, recordings, notes = data.settings, data.recordings, data.notes
     started = time.perf_counter()
     channels = backbone_channels(settings.backbone.channel, recordings.channels, recordings.units)

@@ -1,0 +1,1 @@
+"""Backbones, bands and verdicts of the joint model."""

@@ -1,0 +1,187 @@
+"""A joint model's backbones, with their bands and cycles.
+
+With the other modes at rest the channels are sum_h Re(c_h(a) exp(i h phi)). The amplitude is
+A^2 = 2 |c_0|^2 + sum |c_h|^2, and the phase condition adds sum h Im(conj(c_h) dc_h/dt) over
+sum h^2 |c_h|^2 to the frequency. Both are those of `backbones/backbone.py`, in closed form.
+"""
+
+import math
+
+import numpy as np
+
+from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, LEAST_RISE, ROWS, Backbone
+from foliations.analysis.backbones.mode_backbone import EXTRAPOLATION, Cycle, ModeCurves
+from foliations.model.joint.decoder import Decoder, profile_values
+from foliations.model.joint.joint_model import JointModel, Spread
+from foliations.support.arrays import Array
+
+NORMAL_QUANTILE = 1.96
+# The widest bands that we vouch for, as shares of the frequency and of the damping.
+TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.005, 0.25
+_REST = 1e-9  # of the largest amplitude
+_NEAR_A_CYCLE = 1.1  # records come this near to a cycle that they approach
+_ABOVE_NOISE = 10.0  # a lesser plateau is the noise itself
+
+
+class _Orbit:
+    """One mode's harmonics (row, harmonic, channel) and what follows from them."""
+
+    def __init__(self, decoder: Decoder, radius: Array, channels: list[int], at: float) -> None:
+        tones = decoder.tones(np.column_stack([np.log(radius), 0 * radius]), at).real
+        orders, profiles = decoder.orders[:, 0], decoder.profiles[:, 0]
+        tones[:, (orders == 0) & (profiles == 0)] = 0  # the level at rest
+        powers = profile_values(radius)[1][:, profiles] + (orders != 0)
+        self._orders = np.unique(orders)
+        member = self._orders[:, None] == orders
+        self._tones, self._rises = tones[:, None] * member, (tones * powers)[:, None] * member
+        self._values = self._tones @ decoder.coefficients[:, channels]
+        self._slopes = self._rises @ decoder.coefficients[:, channels]
+        self._weights, self._channels = np.where(self._orders == 0, 2.0, 1.0), channels
+        self._square = np.abs(self._values) ** 2
+        self._power = np.maximum(self._square.sum(axis=2) @ self._weights, 1e-300)
+        self._speed = np.maximum(self._square.sum(axis=2) @ self._orders**2, 1e-300)
+        products = (self._values.conj() * self._slopes).sum(axis=2)
+        self.amplitude = np.sqrt(self._power)
+        self.rise = products.real @ self._weights / self._power  # d log A / d log a
+        self.twist = products.imag @ self._orders / self._speed  # d phase / d log a
+
+    def changes(self, by_tones: Array) -> tuple[Array, Array, Array]:
+        """Those (row, direction) of log A, `rise` and `twist`, under changes of the fundamentals'
+        coefficients (tone, channel, direction)."""
+        first = int(np.searchsorted(self._orders, 1))
+        change = by_tones[:, self._channels]
+        values, slopes = self._values[:, first].conj(), self._slopes[:, first].conj()
+
+        def product(left: Array, functions: Array) -> Array:
+            both = (functions[:, first, :, None] * left[:, None]).reshape(len(left), -1)
+            return both @ change.reshape(both.shape[1], -1)
+
+        level = product(values, self._tones).real / self._power[:, None]
+        mixed = product(values, self._rises) + product(slopes, self._tones).conj()
+        rise = mixed.real / self._power[:, None] - 2 * self.rise[:, None] * level
+        return level, rise, mixed.imag / self._speed[:, None] - 2 * self.twist[:, None] * level
+
+
+def joint_curves(
+    model: JointModel, mode: int, channels: list[int], parameter: float | None
+) -> ModeCurves:
+    """The backbone of a mode, numbered from 0, against the amplitude in `channels`."""
+    spread, top, at = model.spreads[mode], model.peaks[2 * mode], model.scaled(parameter)
+    radius = top * np.maximum(EXTRAPOLATION * np.linspace(0, 1, ROWS) ** 2, _REST)
+    orbit = _Orbit(spread.decoder, radius, channels, at)
+    rates, _, by_terms = spread.flow.alone(0, radius, at)
+    growth = rates[:, 0]
+    frequency = rates[:, 1] + orbit.twist * growth
+    damping = -growth * orbit.rise / frequency
+
+    level, rise, twist = orbit.changes(spread.by_tones)
+    by_growth, by_frequency = np.moveaxis(by_terms @ spread.by_terms, 1, 0)
+    by_frequency = by_frequency + twist * growth[:, None] + orbit.twist[:, None] * by_growth
+    by_damping = -(by_growth * orbit.rise[:, None] + growth[:, None] * rise) / frequency[:, None]
+    by_damping -= (damping / frequency)[:, None] * by_frequency
+    halves = []
+    logarithm = np.log(orbit.amplitude)
+    for values, changes in (frequency, by_frequency), (damping, by_damping):
+        slope = np.gradient(values) / np.maximum(np.gradient(logarithm), 1e-12)
+        halves.append(_half_width(changes - slope[:, None] * level, spread))
+    halves = _with_model_error(halves, frequency, damping, logarithm)
+
+    faults = {
+        AMPLITUDE_PEAKS: ~(orbit.rise > LEAST_RISE),
+        "the motion no longer oscillates": ~(frequency > 0),
+    }
+    firsts = {reason: max(int(mask.argmax()), 1) for reason, mask in faults.items() if mask.any()}
+    stopped = min(firsts, key=firsts.__getitem__, default=None)
+    rows = slice(firsts[stopped] if stopped else None)
+    amplitude = np.append(0.0, orbit.amplitude[1:])
+    fall = damping * frequency * orbit.amplitude
+    tangent = np.append(damping[0], (np.gradient(fall, orbit.amplitude) / frequency)[1:])
+    hertz, half = frequency / (math.tau * model.step), halves[0] / (math.tau * model.step)
+    bands = np.array([hertz - half, hertz + half, damping - halves[1], damping + halves[1]])
+    curve = Backbone(
+        "data",
+        amplitude[rows],
+        frequency[rows] / model.step,
+        tangent[rows],
+        damping[rows],
+        radius[rows],
+        stopped,
+        bands[:, rows],
+    )
+    lowest, largest, noise = np.interp(
+        [spread.lowest, top, spread.noise], curve.radius, curve.amplitude
+    )
+    largest = min(largest, np.linalg.norm(model.shown[channels]))
+    trusted = _trusted(curve, float(lowest), float(largest))
+    cycles = _cycles(curve, float(lowest), float(largest), float(noise))
+    return ModeCurves(mode, curve, float(largest), (), trusted, cycles)
+
+
+def _half_width(changes: Array, spread: Spread) -> Array:
+    """The wider of two estimates: from the residual's level, and from the records' scatter."""
+    squares, records = changes**2, spread.scatter
+    scatter = np.sqrt(squares[:, -records:].sum(axis=1))
+    return NORMAL_QUANTILE * np.maximum(np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
+
+
+def _with_model_error(
+    halves: list[Array], frequency: Array, damping: Array, logarithm: Array
+) -> list[Array]:
+    return halves
+
+
+def _trusted(curve: Backbone, lowest: float, largest: float) -> tuple[float, float] | None:
+    """The recorded amplitudes with narrow bands: the stretch of them that has most rows."""
+    assert curve.bands is not None
+    recorded = (curve.amplitude >= lowest) & (curve.amplitude <= largest)
+    if not recorded.any():
+        return None
+    size = np.abs(curve.damping_ratio_secant)
+    size = np.maximum(size, np.median(size[recorded]))  # damping may pass through 0
+    hertz, half = curve.frequency_rad_s / math.tau, np.diff(curve.bands, axis=0)[::2] / 2
+    good = recorded & (half[0] < TRUSTED_FREQUENCY * hertz) & (half[1] < TRUSTED_DAMPING * size)
+    edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
+    if not len(edges):
+        return None
+    first, end = edges[np.argmax(np.diff(edges))]
+    return (
+        (float(curve.amplitude[first]), float(curve.amplitude[end - 1]))
+        if end - first > 1
+        else None
+    )
+
+
+def _cycles(curve: Backbone, lowest: float, largest: float, noise: float) -> tuple[Cycle, ...]:
+    """The zeros of the damping that the records reach, and beside which it differs from 0."""
+    assert curve.bands is not None
+    amplitude, damping = curve.amplitude, curve.damping_ratio_secant
+    recorded = (amplitude >= lowest) & (amplitude <= largest)
+    is_clear = recorded & (curve.bands[2] * curve.bands[3] > 0)
+    zeros = np.flatnonzero(np.diff(damping > 0))
+    stretch, cycles = np.searchsorted(zeros, np.arange(len(damping))), []
+    for index, row in enumerate(zeros):
+        share = damping[row] / (damping[row] - damping[row + 1])
+        size, rad_s = (
+            v[row] + share * (v[row + 1] - v[row]) for v in (amplitude, curve.frequency_rad_s)
+        )
+        below, above = (is_clear[stretch == index + side].any() for side in (0, 1))
+        # Records that settle on a cycle show one side of it only.
+        is_floor = (
+            size / _NEAR_A_CYCLE < lowest < size * _NEAR_A_CYCLE and size > _ABOVE_NOISE * noise
+        )
+        is_ceiling = size / _NEAR_A_CYCLE < largest < size * _NEAR_A_CYCLE
+        is_stable = bool(damping[row + 1] > 0)
+        if (below and above) or (is_stable and ((above and is_floor) or (below and is_ceiling))):
+            cycles.append(Cycle(float(size), float(rad_s / math.tau), is_stable))
+    return tuple(cycles)
+
+
+def joint_shape(
+    model: JointModel, curves: ModeCurves, amplitude: float, parameter: float | None
+) -> Array:
+    """Each channel's complex fundamental (channel,) at an amplitude. The largest is 1."""
+    decoder = model.decoder.of_modes([curves.foliation])
+    radius = np.interp(amplitude, curves.fitted.amplitude, curves.fitted.radius)
+    tones = decoder.tones(np.array([[np.log(radius), 0.0]]), model.scaled(parameter))[0]
+    shape = (tones * (decoder.orders[:, 0] == 1)) @ decoder.coefficients
+    return shape / shape[np.abs(shape).argmax()]

@@ -1,0 +1,87 @@
+"""At most one warning for each mode of a joint model: the cause, and what to record or change."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from foliations.analysis.backbones.mode_backbone import ModeCurves
+from foliations.model.joint.joint_model import JointModel
+from foliations.model.joint.latent_errors import ModeErrors
+
+_MOST_MISFIT = 0.1  # of a mode's motion, beyond the noise
+_LEAST_TRUSTED = 0.5  # of the largest amplitude, up to which a backbone should be known
+_OVERFITTED = 5.0  # times the training error
+_QUIET = 0.2  # of the largest amplitude
+
+
+def verdicts(
+    model: JointModel,
+    curves: Sequence[ModeCurves],
+    train: Sequence[ModeErrors],
+    test: Sequence[ModeErrors] | None,
+) -> list[str | None]:
+    """By mode; None where there is nothing to doubt."""
+    found = []
+    for mode, own in enumerate(curves):
+        doubt = _doubt(model, own, train[mode], None if test is None else test[mode])
+        hertz = own.fitted.frequency_rad_s[0] / math.tau
+        found.append(doubt and f"Mode {mode + 1} ({hertz:.4g} Hz): {doubt}")
+    return found
+
+
+def _doubt(
+    model: JointModel, curves: ModeCurves, train: ModeErrors, test: ModeErrors | None
+) -> str | None:
+    curve, largest = curves.fitted, curves.largest_amplitude
+    if curve.stopped is not None and largest >= curve.amplitude[-1]:
+        return (
+            f"the backbone stops at amplitude {curve.amplitude[-1]:.3g}, where {curve.stopped}. "
+            "Choose a backbone.channel that sees this mode better."
+        )
+    if _is_run_up(model, curves):
+        return (
+            "it grows fastest from rest, as it does when a shaker starts, so it may be driven and "
+            "not self-excited. If it is driven, set data.start to where the excitation stops."
+        )
+    if (misfit := _misfit(train)) > _MOST_MISFIT:
+        return (
+            f"the model misses {misfit:.0%} of its motion beyond the noise. Something else drives "
+            "it, a close mode is unresolved, or the structure changed between records. Compare the "
+            "traces in the report, and leave out what is no free decay."
+        )
+    if curves.trusted is None or curves.trusted[1] < _LEAST_TRUSTED * largest:
+        where = "" if curves.trusted is None else f" above amplitude {curves.trusted[1]:.3g}"
+        return (
+            f"the records do not fix its backbone{where}. Record more hits, among them some that "
+            "excite this mode harder and the others less."
+        )
+    if test is not None and _misfit(test) > max(_OVERFITTED * train.nrmse, _MOST_MISFIT):
+        return (
+            f"the error is {test.nrmse:.0%} on the test records against {train.nrmse:.1%} in "
+            "training. The structure changed, or they are louder. Check the mounting, and train "
+            "on records like them."
+        )
+    return None
+
+
+def _misfit(errors: ModeErrors) -> float:
+    """The relative error, less the level that it keeps where the mode is quiet."""
+    quiet = errors.amplitude < _QUIET * errors.amplitude.max()
+    noise = np.median(errors.error[quiet] ** 2) / math.log(2) if quiet.any() else 0.0
+    excess = np.sum(errors.error[~quiet] ** 2 - 2 * noise)
+    return math.sqrt(max(excess, 0.0) / max(np.sum(errors.amplitude**2), 1e-300))
+
+
+def _is_run_up(model: JointModel, curves: ModeCurves) -> bool:
+    """A self-excited motion grows in proportion to its amplitude at first, and a driven one at a
+    steady pace."""
+    curve, spread = curves.fitted, model.spreads[curves.foliation]
+    low = spread.lowest * np.array([1.0, 2.0])
+    if low[1] > model.peaks[2 * curves.foliation] / 2:
+        return False
+    pace = -np.interp(low, curve.radius, curve.damping_ratio_secant) * low
+    assert curve.bands is not None
+    return bool(
+        np.interp(low[1], curve.radius, curve.bands[3]) < 0 and pace[1] < math.sqrt(2) * pace[0]
+    )

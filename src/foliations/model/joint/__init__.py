@@ -1,0 +1,1 @@
+"""The joint model: one flow over all the modes, and its decoder."""

@@ -1,0 +1,244 @@
+"""Compiled rates, trajectories and sensitivities of the joint flow.
+
+A state holds (log a, phi) of each mode in turn, and `rate` indexes the same entries. `table` is
+the tuple that `Flow.table` makes.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from foliations.support.arrays import Array
+from foliations.support.compiled import compiled
+
+Table: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
+
+CONSTANT, LINEAR, SQUARE, FRICTION, BUMP, CROSS, MIXING, RESONANT_REAL, RESONANT_IMAG = range(9)
+SILENT = -40.0  # a log amplitude; lower ones would only bring denormal numbers
+_LOUDEST = 5.0
+_STEPS_A_BUMP, _FEWEST_STEPS = 4.0, 32.0
+_WIDEST = 1 / 12  # steps are never longer than for bumps of this width
+_STEPS_A_RADIAN = 6.0
+# Below this amplitude a resonant force is eased off, since it turns the phase as 1 / a.
+_RESONANT_FLOOR = 2e-3
+# Rows of the scratch array, which has a column for each rate.
+_SQUARE, _RADIUS, _EASED, _EASING, _PLACE, _STRETCH, _SLOPE, _WIDTH, _SPEED, _ROWS = range(10)
+
+
+@compiled("arcp", "contract")
+def _bump(place: float, centre: float, width: float) -> tuple[float, float]:
+    """A cubic B-spline and its slope. Above the top it runs on along its tangent."""
+    offset = (min(place, 1.0) - centre) / width
+    gap = abs(offset)
+    if gap >= 2:
+        return 0.0, 0.0
+    if gap >= 1:
+        value, slope = (2 - gap) ** 3 / 4, -0.75 * (2 - gap) ** 2
+    else:
+        value, slope = 1 - 1.5 * gap**2 + 0.75 * gap**3, 2.25 * gap**2 - 3 * gap
+    slope /= width if offset >= 0 else -width
+    return value + slope * max(place - 1, 0.0), slope
+
+
+@compiled("arcp", "contract")
+def _rates(
+    state: Array, table: Table, rates: Array, by_state: Array, by_term: Array, work: Array
+) -> float:
+    """Fill in the rates, their derivatives (rate, state), and the terms' (term, 2).
+
+    A term's second derivative is that of the mode's other rate. Returns the steps needed a sample.
+    """
+    terms, bumps, values, ranges, monomials, shift = table
+    size = len(state)
+    for rate in range(size):
+        if rate % 2:
+            work[_SQUARE, rate] = work[_SQUARE, rate - 1]
+        else:
+            work[_SQUARE, rate] = math.exp(2 * min(max(state[rate], SILENT), _LOUDEST))
+        work[_RADIUS, rate], work[_SLOPE, rate] = work[_SQUARE, rate], 0.0
+        rates[rate], work[_WIDTH, rate] = shift[rate], _WIDEST
+        for other in range(size):
+            by_state[rate, other] = 0.0
+    for term in range(len(terms)):
+        if terms[term, 1] == MIXING:
+            work[_RADIUS, terms[term, 0]] += values[term] * work[_SQUARE, 2 * terms[term, 2]]
+    for rate in range(size):
+        floor, top, span = ranges[rate // 2, 0], ranges[rate // 2, 1], ranges[rate // 2, 2]
+        radius = math.sqrt(work[_RADIUS, rate])
+        eased, easing = radius, 1.0
+        if rate % 2 == 0 and radius > top:  # damping levels off above the data
+            eased, easing = top * (2 - top / radius), (top / radius) ** 2
+        work[_RADIUS, rate], work[_EASED, rate], work[_EASING, rate] = radius, eased, easing
+        # The bumps' abscissa runs from 0 at rest to 1 at the top. It is half linear and half
+        # logarithmic, to resolve both stiffness and friction.
+        root = math.sqrt(eased**2 + floor**2)
+        work[_PLACE, rate] = eased / (2 * top) + math.log((eased + root) / floor) / span
+        work[_STRETCH, rate] = 1 / (2 * top) + 1 / (span * root)
+
+    for term in range(len(terms)):
+        rate, kind, source = terms[term, 0], terms[term, 1], terms[term, 2]
+        value, rise = 0.0, 0.0
+        if kind == BUMP:
+            value, rise = _bump(work[_PLACE, rate], bumps[term, 0], bumps[term, 1])
+            rise *= work[_STRETCH, rate]
+            outside = max(abs(work[_PLACE, rate] - bumps[term, 0]) - 2 * bumps[term, 1], 0.0)
+            work[_WIDTH, rate] = min(work[_WIDTH, rate], bumps[term, 1] + outside)
+        elif kind == CONSTANT:
+            value = 1.0
+        elif kind == LINEAR:
+            value, rise = work[_EASED, rate], 1.0
+        elif kind == SQUARE:
+            value, rise = work[_EASED, rate] ** 2, 2 * work[_EASED, rate]
+        elif kind == FRICTION:
+            floor = ranges[rate // 2, 0]
+            value = floor / math.sqrt(work[_EASED, rate] ** 2 + floor**2)
+            rise = -work[_EASED, rate] * value**3 / floor**2
+        elif kind == CROSS:
+            value = work[_SQUARE, 2 * source]
+            if bumps[term, 0] != 2:
+                value **= bumps[term, 0] / 2
+            by_state[rate, 2 * source] += bumps[term, 0] * values[term] * value
+        rates[rate] += values[term] * value
+        work[_SLOPE, rate] += values[term] * rise * work[_EASING, rate] / work[_RADIUS, rate]
+        by_term[term, 0], by_term[term, 1] = value, 0.0
+
+    need = 0.0
+    for rate in range(size):
+        by_state[rate, rate - rate % 2] += work[_SLOPE, rate] * work[_SQUARE, rate]
+        work[_SPEED, rate] = work[_SQUARE, rate] * rates[rate - rate % 2]
+    for term in range(len(terms)):
+        rate, kind, source = terms[term, 0], terms[term, 1], terms[term, 2]
+        if kind == MIXING:
+            by_state[rate, 2 * source] += (
+                work[_SLOPE, rate] * values[term] * work[_SQUARE, 2 * source]
+            )
+            by_term[term, 0] = work[_SLOPE, rate] * work[_SQUARE, 2 * source] / 2
+            work[_SPEED, rate] += values[term] * work[_SQUARE, 2 * source] * rates[2 * source]
+        elif kind >= RESONANT_REAL:
+            level, angle, detuning = 0.0, math.pi / 2 * (kind - RESONANT_REAL), 0.0
+            for mode in range(size // 2):
+                order = monomials[source, 1, mode] - (2 * mode == rate)
+                level += monomials[source, 0, mode] * max(state[2 * mode], SILENT)
+                angle += order * state[2 * mode + 1]
+                detuning += order * rates[2 * mode + 1]
+            eases = work[_SQUARE, rate] + _RESONANT_FLOOR**2
+            force = math.exp(min(level, _LOUDEST)) * math.sqrt(work[_SQUARE, rate]) / eases
+            real, imag = force * math.cos(angle), force * math.sin(angle)
+            by_term[term, 0], by_term[term, 1] = real, imag
+            real, imag = values[term] * real, values[term] * imag
+            rates[rate] += real
+            rates[rate + 1] += imag
+            for mode in range(size // 2):
+                own = 2 * mode == rate
+                power = monomials[source, 0, mode] + own * (1 - 2 * work[_SQUARE, rate] / eases)
+                order = monomials[source, 1, mode] - own
+                by_state[rate, 2 * mode] += power * real
+                by_state[rate + 1, 2 * mode] += power * imag
+                by_state[rate, 2 * mode + 1] -= order * imag
+                by_state[rate + 1, 2 * mode + 1] += order * real
+            need += (_STEPS_A_RADIAN * values[term] * force) ** 2 + detuning**2
+    for rate in range(size):
+        crossing = (
+            work[_SPEED, rate] / work[_RADIUS, rate] * work[_STRETCH, rate] / work[_WIDTH, rate]
+        )
+        need += (_STEPS_A_BUMP * crossing) ** 2 / 2
+        if rate % 2 == 0:  # growth from rest, and relaxation on to a cycle
+            need += (2 * max(rates[rate], 0.0)) ** 2 + (2 * by_state[rate, rate]) ** 2
+    return math.sqrt(need)
+
+
+@compiled()
+def rates_at(states: Array, table: Table) -> tuple[Array, Array, Array]:
+    """For states (point, state): the rates, their slopes by the mode's own log amplitude, and the
+    terms' functions (point, term)."""
+    points, size = states.shape
+    rates, slopes = np.empty((points, size)), np.empty((points, size))
+    functions = np.empty((points, len(table[0])))
+    by_state, by_term = np.empty((size, size)), np.empty((len(table[0]), 2))
+    work = np.empty((_ROWS, size))
+    for point in range(points):
+        _rates(states[point], table, rates[point], by_state, by_term, work)
+        for rate in range(size):
+            slopes[point, rate] = by_state[rate, rate - rate % 2]
+        for term in range(len(by_term)):
+            functions[point, term] = by_term[term, 0]
+    return rates, slopes, functions
+
+
+@compiled()
+def integrate(initial: Array, duration: float, table: Table, nodes: Array) -> int:
+    """Runge-Kutta steps, as rows (time, state, rates) of `nodes`. Returns their number, or 0 if
+    they do not fit. The steps vary continuously with the coefficients, and so does the loss."""
+    size = len(initial)
+    state, trial, stages = initial.copy(), np.empty(size), np.empty((4, size))
+    by_state, by_term = np.empty((size, size)), np.empty((len(table[0]), 2))
+    work = np.empty((_ROWS, size))
+    time = 0.0
+    for node in range(len(nodes)):
+        need = _rates(state, table, stages[0], by_state, by_term, work)
+        nodes[node, 0] = time
+        for index in range(size):
+            nodes[node, 1 + index], nodes[node, 1 + size + index] = state[index], stages[0, index]
+        if time >= duration:
+            return node + 1
+        if not math.isfinite(need):
+            return 0
+        step = 1 / math.sqrt(need**2 + (_FEWEST_STEPS / duration) ** 2)
+        step, time = (step, time + step) if time + step < duration else (duration - time, duration)
+        for stage in range(1, 4):
+            for index in range(size):
+                trial[index] = state[index] + step * stages[stage - 1, index] / (1 + (stage < 3))
+            _rates(trial, table, stages[stage], by_state, by_term, work)
+        for index in range(size):
+            middle = stages[1, index] + stages[2, index]
+            state[index] += step / 6 * (stages[0, index] + 2 * middle + stages[3, index])
+    return 0
+
+
+@compiled("contract")
+def sensitivities(times: Array, states: Array, shares: Array, table: Table) -> Array:
+    """The state's derivatives (step, state, unknown) at the given share of each step.
+
+    The unknowns are the terms, the initial state, and a constant added to each rate.
+    """
+    terms, size = table[0], states.shape[1]
+    count = len(terms)
+    unknowns = count + 2 * size
+    result = np.empty((len(shares), size, unknowns))
+    now, trial = np.zeros((size, unknowns)), np.empty((size, unknowns))
+    slope, change = np.zeros((size, unknowns)), np.empty((size, unknowns))
+    rates, state = np.zeros(size), np.empty(size)
+    by_state, by_term = np.empty((size, size)), np.empty((count, 2))
+    work = np.empty((_ROWS, size))
+    for index in range(size):
+        now[index, count + index] = 1.0
+    for node in range(len(shares)):
+        step = times[node + 1] - times[node]
+        for stage in range(4):
+            reach = step * ((stage + 1) // 2) / 2
+            for row in range(size):
+                state[row] = states[node, row] + reach * rates[row]
+                for column in range(unknowns):
+                    trial[row, column] = now[row, column] + reach * slope[row, column]
+                    slope[row, column] = 0.0
+            _rates(state, table, rates, by_state, by_term, work)
+            for term in range(count):
+                slope[terms[term, 0], term] = by_term[term, 0]
+                slope[terms[term, 0] ^ 1, term] = by_term[term, 1]
+            weight = step / (6 if stage % 3 == 0 else 3)
+            for row in range(size):
+                slope[row, count + size + row] = 1.0
+                for other in range(size):
+                    factor = by_state[row, other]
+                    if factor != 0.0:
+                        for column in range(unknowns):
+                            slope[row, column] += factor * trial[other, column]
+                for column in range(unknowns):
+                    earlier = change[row, column] if stage else 0.0
+                    change[row, column] = earlier + weight * slope[row, column]
+        for row in range(size):
+            for column in range(unknowns):
+                result[node, row, column] = now[row, column] + shares[node] * change[row, column]
+                now[row, column] += change[row, column]
+    return result

@@ -1,0 +1,77 @@
+"""What the user's model asks of either kind of fit, where the two differ."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from foliations.analysis.backbones import readable
+from foliations.analysis.backbones.mode_backbone import ModeCurves, mode_curves
+from foliations.analysis.joint.joint_curves import joint_curves, joint_shape
+from foliations.analysis.joint.joint_text import describe_joint
+from foliations.analysis.manifolds import prediction
+from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.model.joint import encoding
+from foliations.model.joint.joint_model import JointModel
+from foliations.support.arrays import Array
+
+Dynamics: TypeAlias = ReducedModel | JointModel
+
+
+def curves_of(
+    model: Dynamics, index: int, channels: list[int], parameter: float | None
+) -> ModeCurves:
+    """The backbone of a foliation, or of a joint model's mode."""
+    if isinstance(model, JointModel):
+        return joint_curves(model, index, channels, parameter)
+    return mode_curves(model, index, channels, parameter)
+
+
+def shape_of(
+    model: Dynamics, curves: ModeCurves, amplitude: float, parameter: float | None
+) -> Array:
+    """Each channel's complex fundamental (channel,). The largest is 1."""
+    if isinstance(model, JointModel):
+        return joint_shape(model, curves, amplitude, parameter)
+    return readable.mode_shape(model, curves, amplitude, parameter)
+
+
+def columns_of(model: Dynamics, index: int) -> list[int]:
+    """Its latent coordinates."""
+    if isinstance(model, JointModel):
+        return [2 * index, 2 * index + 1]
+    return list(model.foliations[index].columns)
+
+
+def encode(model: Dynamics, values: Array, alpha: Array) -> Array:
+    """Latent coordinates (sample, latent)."""
+    if isinstance(model, JointModel):
+        return encoding.encode(model, values, model.parameter(alpha))
+    return prediction.encode_record(model, values, alpha)
+
+
+def initial_state(model: Dynamics, values: Array, alpha: Array) -> Array:
+    """The latent state at the first sample whose free run best matches `values`."""
+    if isinstance(model, JointModel):
+        return encoding.fit_state(model, values, model.parameter(alpha))
+    return prediction.fit_initial_state(model, values, alpha)[0]
+
+
+def free_run(model: Dynamics, initial: Array, alpha: Array) -> Array:
+    """Latent coordinates (sample, latent); not finite where the model overflows."""
+    if isinstance(model, JointModel):
+        return model.free_run(initial, alpha)
+    return prediction.free_run(model, initial[None], alpha)[0]
+
+
+def describe(
+    model: Dynamics,
+    curves: Sequence[ModeCurves],
+    channels: Sequence[str],
+    amplitude_in: str,
+    parameter: float | None,
+    shapes: dict[int, Array] | None = None,
+) -> dict[str, str]:
+    """Each part in readable form, by its title. `shapes` spares finding the usual ones again."""
+    if isinstance(model, JointModel):
+        return describe_joint(model, curves, channels, amplitude_in, parameter)
+    shapes = readable.usual_shapes(model, curves, parameter) if shapes is None else shapes
+    return readable.describe(model, curves, shapes, channels, amplitude_in, parameter)

@@ -1,0 +1,1 @@
+"""Fitting the joint model to the recorded channels, and letting the evidence shape it."""

@@ -1,0 +1,95 @@
+"""Levenberg-Marquardt steps of the joint fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from foliations.solver.damped_optimizer import FIRST_DAMPING, DampedOptimizer
+from foliations.solver.joint.estimate import Estimate, Run, Signal, evaluate
+from foliations.solver.joint.linearisation import Linearisation
+from foliations.solver.joint.step import Step
+from foliations.support.arrays import Array
+
+
+class JointSolver(DampedOptimizer):
+    """Holds an estimate and its runs. The unknowns come and go with the evidence, so the torch
+    parameter `shared` is a copy of those that the records share."""
+
+    estimate: Estimate
+    runs: list[Run]
+
+    def __init__(self, signals: list[Signal], estimate: Estimate) -> None:
+        self.shared = torch.nn.Parameter(torch.zeros(0, dtype=torch.float64), requires_grad=False)
+        super().__init__([self.shared])
+        self.signals, self.gain = signals, np.inf
+        self.restart(estimate)
+
+    @property
+    def loss(self) -> float:
+        """The weighted sum of squares, without the priors."""
+        return sum(run.loss for run in self.runs)
+
+    def restart(self, estimate: Estimate, runs: list[Run] | None = None) -> None:
+        """Go on from another estimate, or under other priors or weights."""
+        self._hold(estimate, runs or evaluate(estimate, self.signals))
+        self.group.update(value=_objective(estimate, self.runs), damping=FIRST_DAMPING)
+
+    def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
+        """Lower the objective if any damping allows it, and return its value.
+
+        `gain` is then its fall as a chi-squared: in units of the residual's level at the modes.
+        """
+        if closure is not None:
+            closure()
+        linear = Linearisation(self.estimate, self.signals, self.runs)
+        before, unit = self.group["value"], float(np.median(self.estimate.noise.inflation))
+
+        def attempt(damping: float) -> tuple[float, tuple[Estimate, list[Run]]]:
+            # The curves' terms are so nearly dependent that damping alone would freeze them long
+            # before it shortened the step.
+            length = (FIRST_DAMPING / damping) ** 0.4
+            moved, paths = Step(linear, self.estimate, damping**2 * (1 - length)).take(length)
+            runs = evaluate(moved, self.signals, paths)
+            value = _objective(moved, runs)
+            return before if before < value < before + unit else value, (moved, runs)
+
+        if outcome := self.descend(attempt, lambda: None, FIRST_DAMPING):
+            self._hold(*outcome)
+        self.gain = (before - self.group["value"]) / unit
+        return self.group["value"]
+
+    def prune(self, linear: Linearisation, terms: Array) -> None:
+        """Take a step that removes the terms of a mask, or only those that are 0 if that fails.
+        Terms that cancel can only leave together, while the others make up for them."""
+        before, unit = self.group["value"], float(np.median(self.estimate.noise.inflation))
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                moved, paths = Step(linear, self.estimate, 0.0).take(1.0, terms)
+                moved = moved.only_terms(~terms)
+                runs = evaluate(moved, self.signals, paths)
+            if _objective(moved, runs) < before + unit * np.count_nonzero(terms):
+                self.restart(moved, runs)
+                self.gain = (before - self.group["value"]) / unit
+                return
+        except (ValueError, FloatingPointError):
+            pass
+        unused = terms & (self.estimate.flow.values == 0)
+        self.restart(self.estimate.only_terms(~unused), self.runs)
+        self.step()
+
+    def settle(self, tolerance: float, most_steps: int) -> None:
+        """Take steps until one gains no more than `tolerance`."""
+        for _ in range(most_steps):
+            self.step()
+            if self.gain <= tolerance:
+                break
+
+    def _hold(self, estimate: Estimate, runs: list[Run]) -> None:
+        self.estimate, self.runs = estimate, runs
+        self.shared.data = torch.from_numpy(estimate.shared)
+
+
+def _objective(estimate: Estimate, runs: list[Run]) -> float:
+    return sum(run.loss for run in runs) + estimate.penalty()

@@ -1,0 +1,115 @@
+"""The uncertainty of each mode's curves, from the curvature of the fit.
+
+The fit's own priors have dropped what the records do not show, and bands under them would deny
+that it can exist. So the curvature is taken under wider priors, with every dropped term back: finer
+bumps for the smoothing's bias, couplings for a mode that is never seen alone, and changes of shape.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.model.joint.flow_kernels import BUMP, CONSTANT, CROSS, FRICTION, MIXING
+from foliations.model.joint.joint_model import Spread
+from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.joint.estimate import Estimate, Run, Signal, evaluate
+from foliations.solver.joint.evidence.priors import COARSEST, couplings, finer_bumps
+from foliations.solver.joint.evidence.residual_level import inflation, motion_of
+from foliations.solver.joint.evidence.review import MOST_SOURCES
+from foliations.solver.joint.evidence.tones import loudest_modes
+from foliations.solver.joint.linearisation import Linearisation
+from foliations.support.arrays import Array
+
+# What an unseen term may amount to: a share of how much its curve changes, plus a share of the decay
+# rate. Bumps get a tenth of that, falling with the square of their width.
+_OF_CHANGE, _OF_DECAY, _OF_BUMPS = 0.3, 0.1, 0.1
+_SHAPE_CHANGE = 0.03  # of a fundamental, at the largest amplitude
+_ABOVE_NOISE = 3.0
+
+
+def spreads(
+    estimate: Estimate, signals: list[Signal], runs: list[Run], modes: list[int]
+) -> list[Spread]:
+    """For each of these modes, in the scaled channels."""
+    noise = replace(estimate.noise, inflation=inflation(estimate, signals, runs))
+    estimate, shape_prior = _widened(replace(estimate, noise=noise), runs)
+    paths = [run.path for run in runs]
+    linear = Linearisation(estimate, signals, evaluate(estimate, signals, paths))
+    shared_prior, local_prior = estimate.priors()
+    terms = len(estimate.variances)
+    shared_prior[terms:] += shape_prior
+    system = Eliminated(linear.arrow, shared_prior, local_prior)
+    factor = Cholesky(system.matrix, system.diagonal)
+    local_pull = linear.arrow.local_pull - local_prior * estimate.local
+    pulls = linear.record_pulls - np.einsum("rls,rl->rs", system.response, local_pull)
+    # The wider priors would move the estimate, which is the smoothing's bias as far as it shows.
+    bias = factor.solve(pulls.sum(axis=0) - shared_prior * estimate.shared)
+    scatter = factor.solve((pulls - pulls.mean(axis=0)).T) * np.sqrt(1 + 1 / max(len(runs) - 1, 1))
+    covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
+    amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
+    levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
+    result = []
+    for mode in modes:
+        own_terms, own_tones = estimate.flow.among([mode]), estimate.decoder.among([mode])
+        is_fundamental = own_tones[tone] & (estimate.decoder.orders[tone, mode] == 1)
+        own = np.flatnonzero(np.append(own_terms, is_fundamental))
+        root = _root(noise.inflation[mode] * covariance[np.ix_(own, own)])
+        directions = np.column_stack([root, bias[own] / 2, scatter[own]])
+        by_tones = np.zeros((*estimate.decoder.coefficients.shape, directions.shape[1]), complex)
+        rows = directions[own_terms.sum() :] * np.where(part[is_fundamental], 1j, 1)[:, None]
+        np.add.at(by_tones, (tone[is_fundamental], channel[is_fundamental]), rows)
+        lowest = amplitudes[:, mode].min()
+        quiet = np.sqrt(min(noise.inflation[mode], 1.0) / noise.inflation[mode]) * levels[mode]
+        lowest = max(lowest, min(_ABOVE_NOISE * quiet, amplitudes[:, mode].max() / 3))
+        flow, decoder = estimate.flow.of_modes([mode]), estimate.decoder.of_modes([mode])
+        by_terms = directions[: own_terms.sum()]
+        result.append(
+            Spread(
+                flow, decoder, by_terms, by_tones[own_tones], len(runs), float(lowest), float(quiet)
+            )
+        )
+    return result
+
+
+def _root(covariance: Array) -> Array:
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    variances, axes = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+
+
+def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
+    """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
+    flow, sources = estimate.flow, loudest_modes(estimate, runs, MOST_SOURCES)
+    added = [term for term in couplings(flow, list(sources)) if term.kind == CROSS]
+    added += finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
+    estimate = estimate.with_terms(flow.with_terms(added), 0.0)
+    flow, motion = estimate.flow, motion_of(np.eye(estimate.modes, dtype=int), runs)
+    rates, states = (
+        np.vstack([getattr(run.path, name) for run in runs]) for name in ("rates", "states")
+    )
+    is_loud = np.repeat(states[:, ::2] > states[:, ::2].max(axis=0) - np.log(10), 2, axis=1)
+    change = np.where(is_loud, rates, -np.inf).max(0) - np.where(is_loud, rates, np.inf).min(0)
+    sizes = (_OF_CHANGE * change + _OF_DECAY * np.repeat(motion.decay, 2))[flow.rate]
+    sizes = np.where(
+        flow.kind == BUMP, _OF_BUMPS * sizes * (flow.bumps[:, 1] / COARSEST) ** 2, sizes
+    )
+    sizes[np.isin(flow.kind, (MIXING, FRICTION))] = 0.0
+    # Over its range the parameter may bend a curve by as much as it shifts it.
+    for term in np.flatnonzero((flow.kind == CONSTANT) & (flow.terms[:, 3] > 1)):
+        same = (flow.rate == flow.rate[term]) & (flow.kind == CONSTANT) & (flow.terms[:, 3] == 1)
+        sizes[term] = np.abs(flow.values[same]).max()
+    estimate = replace(estimate, variances=np.maximum(estimate.variances, sizes**2 + 1e-40))
+
+    decoder, unit = estimate.decoder, np.eye(estimate.modes, dtype=np.int64)
+    listed = np.column_stack([decoder.orders, decoder.profiles, decoder.powers]).tolist()
+    lacking = [m for m in range(estimate.modes) if [*unit[m], *2 * unit[m], 0] not in listed]
+    decoder = decoder.with_tones(unit[lacking], 2 * unit[lacking], np.zeros(len(lacking), np.int64))
+    is_square = (decoder.profiles == 2 * decoder.orders).all(axis=1) & (decoder.orders.sum(1) == 1)
+    is_square &= (np.abs(decoder.orders).sum(axis=1) == 1) & (decoder.powers == 0)
+    is_added = is_square[:, None] & (decoder.coefficients == 0) & ~decoder.gauge
+    decoder = replace(decoder, coefficients=decoder.coefficients + 1e-30 * is_added)
+    tone, channel, _ = decoder.free
+    mode = np.argmax(decoder.orders[tone], axis=1)
+    size = _SHAPE_CHANGE * np.abs(decoder.shapes[mode, channel]) + 1e-12
+    prior = is_added[tone, channel] * estimate.noise.inflation[mode] / size**2
+    return replace(estimate, decoder=decoder), prior

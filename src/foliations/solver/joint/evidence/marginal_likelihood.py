@@ -1,0 +1,76 @@
+"""The priors that maximise the marginal likelihood of the linearised fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate
+from foliations.solver.joint.evidence.priors import NEGLIGIBLE, TermVariances, updated
+from foliations.solver.joint.evidence.residual_level import Motion
+from foliations.solver.joint.linearisation import Linearisation
+from foliations.support.arrays import Array
+
+_ROUNDS, _ITERATIONS = 3, 7
+_NEEDED_BY_RECORDS = 2.0  # the mean squared z-score at which the records are taken to differ
+
+
+def weigh(linear: Linearisation, estimate: Estimate, motion: Motion) -> Estimate:
+    """Iterate the terms' variances with all else eliminated, and between times the records'."""
+    terms = len(estimate.variances)
+    update, arrow = (
+        TermVariances(estimate.flow, np.abs(motion.frequency), motion.decay),
+        linear.arrow,
+    )
+    for _ in range(_ROUNDS):
+        shared_prior, local_prior = estimate.priors()
+        shared_prior[:terms] = 0
+        system = Eliminated(arrow, shared_prior, local_prior)
+        local_pull = arrow.local_pull - local_prior * estimate.local
+        pull = system.reduced(arrow.shared_pull - shared_prior * estimate.shared, local_pull)
+        decoder = Cholesky(system.matrix[terms:, terms:], system.diagonal[terms:])
+        response = decoder.solve(system.matrix[terms:, :terms])
+        curvature = system.matrix[:terms, :terms] - system.matrix[:terms, terms:] @ response
+        gradient, variances = pull[:terms] - response.T @ pull[terms:], estimate.variances
+        for _ in range(_ITERATIONS):
+            prior = estimate.term_precision(variances)
+            diagonal = system.diagonal[:terms] + prior
+            covariance = Cholesky(curvature + np.diag(prior), diagonal).inverse()
+            step = covariance @ (gradient - prior * estimate.flow.values)
+            determined = 1 - prior * np.diag(covariance)
+            variances = update(estimate.flow.values + step, variances, determined)
+
+        shared_step = np.append(step, decoder.solve(pull[terms:]) - response @ step)
+        local = estimate.local + system.completed(shared_step, local_pull)
+        rows = system.response.reshape(-1, len(shared_step))
+        by_terms = rows[:, :terms] - rows[:, terms:] @ response
+        spread = np.sum(by_terms @ covariance * by_terms, axis=1)
+        spread += np.sum(decoder.solve(rows[:, terms:].T).T * rows[:, terms:], axis=1)
+        spread = spread.reshape(local.shape) + np.einsum("rii->ri", system.local_inverse)
+        fixed = 1 - local_prior * spread
+        estimate = replace(estimate, variances=variances)
+        estimate = _with_record_variances(estimate, local, fixed, motion.decay)
+    return replace(estimate, determined=determined.clip(0, 1))
+
+
+def _with_record_variances(
+    estimate: Estimate, local: Array, determined: Array, decays: Array
+) -> Estimate:
+    size, shape = 2 * estimate.modes, estimate.trends.shape
+    shifts = slice(size, 2 * size)
+    squares, fixed = np.mean(local[:, shifts] ** 2, axis=0), determined[:, shifts].mean(axis=0)
+    small = np.repeat(NEGLIGIBLE * decays, 2) ** 2
+    shift_variances = updated(squares, estimate.shift_variances, fixed, _NEEDED_BY_RECORDS, small)
+    degree = np.arange(TREND_TERMS)
+    groups = np.column_stack([degree == 0, (degree > 0) / (TREND_TERMS - 1)])
+    squares = (local[:, 2 * size :].reshape(shape) * np.maximum(degree, 1)) ** 2
+    squares, fixed = (
+        each.mean(axis=0) @ groups for each in (squares, determined[:, 2 * size :].reshape(shape))
+    )
+    trend_variances = updated(squares, estimate.trend_variances, fixed, _NEEDED_BY_RECORDS, 1.0)
+    return replace(
+        estimate,
+        # A single record cannot differ from the others.
+        shift_variances=np.minimum(shift_variances, 1.0 if len(local) > 1 else 1e-30),
+        trend_variances=np.minimum(trend_variances, 1.0),
+    )

@@ -1,0 +1,142 @@
+"""Which terms a flow may have, and the variances that the evidence gives them.
+
+Each term has a normal prior about 0. MacKay's fixed point, variance = value^2 / determinedness,
+maximises the marginal likelihood. Dividing it by t makes a term vanish unless its squared z-score
+exceeds t, so one iteration both smooths the curves and selects the terms.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from foliations.model.joint.flow import Flow, Term
+from foliations.model.joint.flow_kernels import (
+    BUMP,
+    CONSTANT,
+    CROSS,
+    FRICTION,
+    LINEAR,
+    MIXING,
+    RESONANT_REAL,
+    SQUARE,
+)
+from foliations.support.arrays import Array
+
+COARSEST, FINEST = 1 / 3, 1 / 96  # widths of bumps
+DORMANT = 1e-3  # the determinedness at which a vanishing term is held, so that it can return
+AWAKE = 20 * DORMANT
+# Squared z-scores. A cubic force is expected, other laws need two standard errors, and a coupling,
+# of which there are many, needs four.
+_NEEDED = {CONSTANT: 1.0, SQUARE: 1.0, LINEAR: 4.0, FRICTION: 4.0, BUMP: 2.0}
+_NEEDED_BY_COUPLINGS = 16.0
+_TAILS = 2.0  # degrees of freedom of the bumps' Student prior, whose heavy tails admit a kink
+_RESOLVED = 0.25  # of a bump: about half of what it can be, as coarser ones span it too
+_MOST_MIXING = 10.0
+_LEAST_DETERMINED = 1e-8  # what is left of 1 - x by rounding
+NEGLIGIBLE = 0.03  # of a mode's decay rate, or of its radius
+
+
+def own_terms(mode: int, degree: int, levels: int) -> list[Term]:
+    """A mode's curves, with bumps of so many widths and a polynomial in the parameter."""
+    terms = [Term(2 * mode, FRICTION)]
+    for rate in 2 * mode, 2 * mode + 1:
+        for power in range(degree + 1):
+            terms += [Term(rate, kind, 0, power) for kind in (CONSTANT, LINEAR, SQUARE)]
+            for width in COARSEST / 2 ** np.arange(min(levels, 1) if power else levels):
+                centres = width * np.arange(-1, round(1 / width) + 2)
+                terms += [Term(rate, BUMP, 0, power, centre, width) for centre in centres]
+    return terms
+
+
+def couplings(flow: Flow, sources: list[int]) -> list[Term]:
+    """The couplings from these modes that the flow lacks. Other powers than the square are
+    tried where there is a coupling already."""
+    present = set(flow.listed())
+    coupled = {(term.rate, term.source) for term in present if term.kind in (CROSS, MIXING)}
+    terms = []
+    for source, rate in product(sources, range(2 * flow.modes)):
+        if rate // 2 != source:
+            powers = (2.0, 1.0, 4.0) if (rate, source) in coupled else (2.0,)
+            terms += [Term(rate, CROSS, source, 0, power) for power in powers]
+            terms.append(Term(rate, MIXING, source))
+    return [term for term in terms if term not in present]
+
+
+def finer_bumps(flow: Flow, determined: Array) -> list[Term]:
+    """The coarsest bumps, and those of half the width under any that the records resolve."""
+
+    def key(rate: int, centre: float, width: float) -> tuple[int, int, int]:
+        return rate, round(centre / width), round(1 / width)
+
+    bumps = [
+        (term, own)
+        for term, own in zip(flow.listed(), determined, strict=True)
+        if term.kind == BUMP and not term.power
+    ]
+    wanted = {
+        key(term.rate, term.centre + side * term.width / 2, term.width / 2)
+        for term, own in bumps
+        if own > _RESOLVED and term.width > 1.5 * FINEST
+        for side in range(-2, 3)
+    } | {
+        key(term.rate, term.centre, term.width)
+        for mode in range(flow.modes)
+        for term in own_terms(mode, 0, 2)
+        if term.kind == BUMP
+    }
+    wanted -= {key(term.rate, term.centre, term.width) for term, _ in bumps}
+    return [
+        Term(rate, BUMP, 0, 0, place / count, 1 / count)
+        for rate, place, count in sorted(wanted)
+        if -1 <= place <= count + 1
+    ]
+
+
+def is_optional(flow: Flow) -> Array:
+    """A mask of the terms that are dropped when dormant."""
+    return np.isin(flow.kind, (BUMP, CROSS, MIXING))
+
+
+def updated(
+    squares: Array,
+    variances: Array,
+    determined: Array,
+    needed: Array | float,
+    negligible: Array | float,
+) -> Array:
+    """One step of the fixed point, for terms or for means over groups of terms.
+
+    A vanishing variance is held where the records would notice it, or at `negligible` if that is
+    less: a term that no record shows must not become free.
+    """
+    determined = np.maximum(determined, _LEAST_DETERMINED)
+    least = np.minimum(variances * np.minimum(DORMANT / determined, 100.0), negligible)
+    return np.maximum(squares / (determined * needed), least)
+
+
+class TermVariances:
+    """The fixed point for a flow's terms. Bumps of one curve and width share a scale."""
+
+    def __init__(self, flow: Flow, frequencies: Array, decays: Array) -> None:
+        scales = np.where(flow.kind == MIXING, 1.0, decays[flow.rate // 2])
+        self._negligible = (NEGLIGIBLE * scales) ** 2
+        self._needed = np.array([_NEEDED.get(kind, _NEEDED_BY_COUPLINGS) for kind in flow.kind])
+        self._needed[flow.kind >= RESONANT_REAL] = _NEEDED[LINEAR]
+        self._most = np.where(flow.kind == MIXING, _MOST_MIXING, frequencies[flow.rate // 2]) ** 2
+        self._is_mixing, self._is_bump = flow.kind == MIXING, flow.kind == BUMP
+        keys = np.column_stack([flow.terms, np.round(1 / np.maximum(flow.bumps[:, 1], 1e-9))])
+        self._group = np.unique(keys[self._is_bump], axis=0, return_inverse=True)[1].ravel()
+
+    def __call__(self, values: Array, variances: Array, determined: Array) -> Array:
+        squares = np.where(self._is_mixing, np.maximum(values, 0), values) ** 2
+        result = updated(squares, variances, determined, self._needed, self._negligible)
+        square, variance = squares[self._is_bump], variances[self._is_bump]
+        own = determined[self._is_bump].clip(min=0)
+        count = np.bincount(self._group)
+        scaled, fixed, inverse, small = (
+            np.bincount(self._group, each) / count
+            for each in (square / variance, own, 1 / variance, self._negligible[self._is_bump])
+        )
+        scale = updated(scaled / inverse, 1 / inverse, fixed, _NEEDED[BUMP], small)[self._group]
+        result[self._is_bump] = (_TAILS * scale + square) / (_TAILS + own)
+        return np.clip(result, 1e-40, self._most)

@@ -1,0 +1,114 @@
+"""How large the residual is: in time, in each channel, and at each mode.
+
+Real residuals are neither white nor steady. Every test and error bar of the joint fit uses the
+level found here in place of a variance.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from foliations.solver.joint.estimate import Estimate, Noise, Run, Signal
+from foliations.solver.joint.evidence.spectra import Spectra
+from foliations.solver.joint.linearisation import state_moments
+from foliations.support.arrays import Array
+
+CLEANEST = 1e-5  # noise over peak: the accuracy to which the model itself is evaluated
+_STRETCHES = 16  # of each record, over which a mode's residual is averaged
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Where some carriers sound in the weighted records. Arrays are (carrier,)."""
+
+    energy: Array  # the sum of squares of the carrier's real part
+    frequency: Array  # in radians a sample
+    duration: Array  # the mean time of its energy, in samples
+
+    @property
+    def decay(self) -> Array:
+        """The rate of the plain decay that lasts as long."""
+        return 0.5 / np.maximum(self.duration, 1.0)
+
+    def levels(self, spectra: Spectra) -> Array:
+        """The residual's level (carrier, channel)."""
+        pairs = zip(self.frequency, self.duration, strict=True)
+        return np.maximum([spectra.level(*pair) for pair in pairs], CLEANEST**2)
+
+
+def step_weights(run: Run) -> Array:
+    """The sum of the samples' weights in each step."""
+    total = np.append(0, np.cumsum(run.roots**2))
+    return np.diff(total[np.ceil(run.path.times).astype(int)])
+
+
+def motion_of(orders: Array, runs: list[Run]) -> Motion:
+    """For carriers with these orders (carrier, mode)."""
+    sums = np.zeros((3, len(orders)))
+    for run in runs:
+        path = run.path
+        energy = step_weights(run)[:, None] * np.exp(2 * path.central[:, ::2] @ (orders != 0).T) / 2
+        frequency = (path.rates[1:, 1::2] + path.rates[:-1, 1::2]) / 2 @ orders.T
+        sums += energy.sum(axis=0), (energy * frequency).sum(axis=0), path.centres @ energy
+    return Motion(sums[0], *sums[1:] / np.maximum(sums[0], 1e-300))
+
+
+def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tuple[Noise, Spectra]:
+    """The likeliest weights, and the residual's spectra under them.
+
+    The variance is taken to be the noise's plus a share of the motion's power, as a model's misfit
+    grows with the motion.
+    """
+    noise, shapes = estimate.noise, np.abs(estimate.decoder.shapes) ** 2
+    powers = [np.exp(2 * run.path.states[:, ::2]) @ shapes @ noise.precision for run in runs]
+    squares, counts = [], []
+    for run in runs:
+        edges, used = np.ceil(run.path.times).astype(int), run.roots > 0
+        for own, values in (squares, noise.precision @ run.residual**2 * used), (counts, used):
+            own.append(np.diff(np.append(0, np.cumsum(values))[edges]))
+    square, count = np.concatenate(squares), np.concatenate(counts)
+    power = np.concatenate([np.sqrt(own[1:] * own[:-1]) for own in powers])
+    shares = np.append(0, np.geomspace(0.1, 1e8, 46)) / max(power.max(), 1e-300)
+    variances = 1 + np.outer(shares, power)
+    deviance = count.sum() * np.log(np.maximum((square / variances).sum(axis=1), 1e-300))
+    share = shares[np.argmin(deviance + np.log(variances) @ count)]
+    roots = [
+        np.array([run.path.times, (1 + share * own) ** -0.5])
+        for run, own in zip(runs, powers, strict=True)
+    ]
+    noise = replace(noise, roots=tuple(roots))
+    runs = [
+        replace(run, roots=noise.roots_of(record, signals[record]))
+        for record, run in enumerate(runs)
+    ]
+    spectra = Spectra(runs)
+    levels = motion_of(np.eye(estimate.modes, dtype=int), runs).levels(spectra)
+    return replace(noise, precision=np.exp(-np.log(levels).mean(axis=0))), spectra
+
+
+def inflation(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> Array:
+    """The level (mode,) of the residual in each mode's own amplitude and phase.
+
+    It is the mean square of the scores of stretches of the records. That allows for colour, for
+    correlation between channels, and for slow misfit.
+    """
+    modes, precision = estimate.modes, estimate.noise.precision
+    total, count = np.zeros(modes), np.zeros(modes)
+    stretches = _STRETCHES * (2 if len(runs) == 1 else 1)
+    for signal, run in zip(signals, runs, strict=True):
+        _, curvature, gradient, _ = state_moments(estimate.decoder, run, signal, precision)
+        information = np.einsum("sii->si", curvature).reshape(-1, modes, 2).sum(axis=2) / 2
+        spread = np.sqrt(np.maximum(information, 0) * run.path.counts[:, None])
+        passed = (np.cumsum(spread, axis=0) - spread / 2) / np.maximum(spread.sum(axis=0), 1e-300)
+        stretch = (passed * stretches).astype(int).clip(max=stretches - 1)
+        index = (stretch + stretches * np.arange(modes)).ravel()
+        held, real, imag = (
+            np.bincount(index, values.ravel(), modes * stretches).reshape(modes, -1)
+            for values in (information, gradient[:, ::2], gradient[:, 1::2])
+        )
+        total += ((real**2 + imag**2) / np.maximum(held, 1e-300)).sum(axis=1)
+        count += 2 * (held > 0).sum(axis=1)
+    determined = np.bincount(estimate.flow.rate // 2, estimate.determined) + 2 * len(signals)
+    # Below this the residual is the integrator's own error.
+    least = CLEANEST**2 * precision.min()
+    return np.maximum(total / np.maximum(count - determined, count / 2 + 1), least)

@@ -1,0 +1,85 @@
+"""Between steps, the evidence sets the weights, the tones, the smoothing and the couplings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.model.joint.flow_kernels import BUMP, MIXING
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import Estimate, Run, evaluate
+from foliations.solver.joint.evidence.marginal_likelihood import weigh
+from foliations.solver.joint.evidence.priors import (
+    AWAKE,
+    COARSEST,
+    NEGLIGIBLE,
+    couplings,
+    finer_bumps,
+    is_optional,
+)
+from foliations.solver.joint.evidence.rebasing import rebased
+from foliations.solver.joint.evidence.residual_level import Motion, inflation, motion_of, reweighted
+from foliations.solver.joint.evidence.tones import choose_tones, loudest_modes
+from foliations.solver.joint.linearisation import Linearisation
+from foliations.support.arrays import Array
+
+MOST_SOURCES = 4  # the loudest modes, whose pull on the others is tried
+# A mode's energy over the residual's level, below which its phase is too uncertain for further
+# terms to be judged on a linearisation. A mixed radius, which is not linear, needs ten times that.
+_CLEAR = 1e3
+_MOST_PULL = 30.0  # a squared z-score
+
+
+def review(solver: JointSolver) -> float:
+    """Revise the model and its priors at the solver's estimate, and take one step under them.
+
+    Returns the loss before it, under the new weights.
+    """
+    signals, estimate, paths = solver.signals, solver.estimate, [run.path for run in solver.runs]
+    noise, spectra = reweighted(estimate, signals, solver.runs)
+    estimate = replace(estimate, noise=noise)
+    runs = evaluate(estimate, signals, paths)
+    noise = replace(noise, inflation=inflation(estimate, signals, runs))
+    estimate = replace(estimate, noise=noise)
+    estimate = choose_tones(estimate, signals, runs, spectra)
+    before = sum(run.loss for run in runs)
+    estimate, paths = rebased(estimate, signals, paths)
+    runs = evaluate(estimate, signals, paths)
+
+    motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
+    estimate = _with_candidates(estimate, runs, motion)
+    linear = Linearisation(estimate, signals, runs)
+    estimate = weigh(linear, _with_first_variances(estimate, linear, motion.decay), motion)
+    dropped = is_optional(estimate.flow) & (estimate.determined < AWAKE)
+    # A prior far below a term's present value would be worth any damage to the fit.
+    variances = np.maximum(estimate.variances, estimate.flow.values**2 / _MOST_PULL)
+    solver.restart(replace(estimate, variances=variances), runs)
+    solver.prune(linear, dropped)
+    return before
+
+
+def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:
+    flow, sources = estimate.flow, loudest_modes(estimate, runs, MOST_SOURCES)
+    added = couplings(flow, list(sources)) + finer_bumps(flow, estimate.determined)
+    noise = estimate.noise
+    clarity = (
+        motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision) / noise.inflation
+    )
+    added = [t for t in added if clarity[t.rate // 2] > _CLEAR * (1 + 9 * (t.kind == MIXING))]
+    return estimate.with_terms(flow.with_terms(added), np.nan)
+
+
+def _with_first_variances(estimate: Estimate, linear: Linearisation, decays: Array) -> Estimate:
+    """A candidate starts at a few times the least that the records could resolve."""
+    flow = estimate.flow
+    curvature = np.diag(linear.arrow.shared)[: len(flow.values)] + 1e-30
+    first = 1e3 * estimate.noise.inflation[flow.rate // 2] / curvature
+    scales = np.where(flow.kind == MIXING, 1.0, decays[flow.rate // 2])
+    first = np.minimum(first, (10 * NEGLIGIBLE * scales) ** 2)
+    variances = np.where(np.isnan(estimate.variances), first, estimate.variances)
+    for term in np.flatnonzero(np.isnan(estimate.variances) & (flow.kind == BUMP)):
+        centre, width = flow.bumps[term]
+        parents = (flow.rate == flow.rate[term]) & np.isclose(flow.bumps[:, 1], 2 * width)
+        parents &= np.abs(flow.bumps[:, 0] - centre) < 3 * width
+        if width < COARSEST / 3:
+            variances[term] = np.nanmax(estimate.variances[parents], initial=0) / 32 + 1e-40
+    return replace(estimate, variances=variances)

@@ -1,0 +1,90 @@
+"""Spectra of the weighted residual, and their local level."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from foliations.solver.joint.estimate import Run
+from foliations.support.arrays import Array
+
+SHORTEST = 16  # samples
+MATCHED_DECAY = 2.7  # a decay rate times the length of the taper that suits it best
+_NEIGHBOURS = 48  # bins, of which about half are independent
+
+
+def taper(length: int) -> Array:
+    """A window that falls from the first sample, as a decay does."""
+    return np.cos(np.linspace(0, np.pi / 2, length, endpoint=False, dtype=np.float32)) ** 2
+
+
+def local_level(power: Array, averaged: int) -> Array:
+    """The mean level under the peaks of a periodogram (..., bin), from medians of its blocks.
+
+    Blocks are an octave wide at first, to follow red noise. `averaged` counts the records.
+    """
+    bins = power.shape[-1]
+    narrow = [edge for edge in (0, 4, 8, 16, 32) if edge + 2 < bins] or [0]
+    blocks = max(bins - 64, 0) // _NEIGHBOURS
+    wide = 64 + _NEIGHBOURS * np.arange(blocks + 1) if blocks else [bins]
+    edges = np.array([*narrow, *wide])
+    medians = [np.median(part, axis=-1) for part in np.split(power, edges[1:], -1)[: len(narrow)]]
+    rest = power[..., 64 : 64 + blocks * _NEIGHBOURS].reshape(
+        *power.shape[:-1], blocks, _NEIGHBOURS
+    )
+    middle = np.partition(rest, _NEIGHBOURS // 2)[..., _NEIGHBOURS // 2]
+    levels = np.log(np.concatenate([np.stack(medians, -1), middle], -1) + 1e-30)
+    place = np.interp(np.arange(bins), (edges[1:] + edges[:-1] - 1) / 2, np.arange(len(edges) - 1))
+    low = place.astype(int)
+    first, last = levels[..., low], levels[..., np.minimum(low + 1, len(edges) - 2)]
+    # The median of a chi-squared variable, by Wilson and Hilferty's formula.
+    median = (1 - 1 / (9 * averaged)) ** 3
+    return np.exp(first + (place - low).astype(np.float32) * (last - first)) / median
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The records' mean periodogram under one taper. White noise has its variance as its level."""
+
+    length: int
+    size: int  # of the transform
+    power: Array  # (channel, bin)
+    level: Array  # (channel, bin)
+
+    def bin(self, frequency: float) -> int:
+        """Where a frequency in radians a sample appears, after any aliasing."""
+        folded = abs((frequency / math.tau + 0.5) % 1 - 0.5)
+        return min(round(folded * self.size), self.size // 2)
+
+
+class Spectra:
+    """Spectra under tapers of every length: a long one suits a lasting mode, and a short one a
+    mode that dies or sweeps quickly."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.records = len(runs)
+        weighted = [(run.residual * run.roots).astype(np.float32) for run in runs]
+        length, self.each = max(len(run.roots) for run in runs), []
+        while length >= SHORTEST or not self.each:
+            size = fft.next_fast_len(3 * length // 2, real=True)
+            power, gain = np.zeros((len(weighted[0]), size // 2 + 1), np.float32), 1e-30
+            for values, run in zip(weighted, runs, strict=True):
+                window = taper(min(length, values.shape[1]))
+                spectrum = fft.rfft(values[:, : len(window)] * window, size)
+                power += spectrum.real**2 + spectrum.imag**2
+                gain += float(window**2 @ (run.roots[: len(window)] > 0))
+            power /= gain
+            self.each.append(Spectrum(length, size, power, local_level(power, len(runs))))
+            length //= 2
+
+    def level(self, frequency: float, duration: float) -> Array:
+        """The level (channel,) that a motion meets which lasts `duration` samples at `frequency`
+        radians a sample."""
+        own = self.suited_to(duration)
+        return own.level[:, own.bin(frequency)].astype(float)
+
+    def suited_to(self, duration: float) -> Spectrum:
+        """The spectrum whose taper matches a decay with this mean time of its energy."""
+        halvings = round(math.log2(self.each[0].length / (2 * MATCHED_DECAY * duration + 1)))
+        return self.each[min(max(halvings, 0), len(self.each) - 1)]

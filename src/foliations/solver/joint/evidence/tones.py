@@ -1,0 +1,201 @@
+"""Which harmonics, combination tones and changes of shape each channel has."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from foliations.model.joint.decoder import POWERS, PROFILES, Decoder
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, Signal, run_record
+from foliations.solver.joint.evidence.residual_level import motion_of
+from foliations.solver.joint.evidence.spectra import Spectra
+from foliations.solver.joint.linearisation import slow_functions
+from foliations.solver.joint.moments import linear_gram
+from foliations.support.arrays import Array, Indices
+from foliations.support.workers import in_parallel
+
+HIGHEST_HARMONIC = 11
+MOST_PARENTS = 6  # the loudest modes, whose products are tried
+_MOST_NEW_CARRIERS = 24  # at one time
+_SCREENED_RECORDS, _SCREENED_DOWN_TO = 8, np.log(0.05)
+_NEEDED = 20.0  # of chi-squared with two degrees of freedom: a chance of 1 in 20,000
+_INDEPENDENT = 1e-3  # the least share of a tone that those already chosen must leave
+
+
+@cache
+def product_orders(modes: int, parents: tuple[int, ...]) -> Indices:
+    """The orders (carrier, mode) of harmonics, and of the parents' products to the third degree.
+    Of a carrier and its conjugate, the one whose first order is positive stands for both."""
+    unit = np.eye(modes, dtype=np.int64)
+    rows = {tuple(order * row) for row in unit for order in (2, 3)}
+    rows |= {tuple(n * unit[mode]) for mode in parents for n in range(2, HIGHEST_HARMONIC + 1)}
+    signed = [sign * unit[mode] for mode in parents for sign in (1, -1)]
+    for degree in 2, 3:
+        rows |= {
+            tuple(np.sum(own, axis=0)) for own in combinations_with_replacement(signed, degree)
+        }
+    kept = [row for row in rows if np.abs(row).sum() > 1 and next(n for n in row if n) > 0]
+    return np.array(sorted(kept), np.int64).reshape(-1, modes)
+
+
+def loudest_modes(estimate: Estimate, runs: list[Run], count: int) -> tuple[int, ...]:
+    """By their energy in the weighted records."""
+    energy = motion_of(np.eye(estimate.modes, dtype=int), runs).energy
+    energy *= np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision
+    return tuple(sorted(np.argsort(-energy)[:count].tolist()))
+
+
+def family(orders: Indices, parents: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The profiles that a carrier may have."""
+    own, unit = np.flatnonzero(orders), np.eye(len(orders), dtype=np.int64)
+    if len(own) > 1:
+        powers = [sorted({0, abs(order) - 1, abs(order) + 1}) if order else [0] for order in orders]
+        return [row for row in product(*powers) if sum(row) <= 3 and max(row) < POWERS]
+    if len(own) == 0:  # shifts of the mean
+        return [tuple(power * unit[mode]) for mode in parents for power in (0, 1, 2, 4)]
+    rows = [tuple(profile * unit[own[0]]) for profile in range(PROFILES)]
+    if abs(orders[own[0]]) == 1:
+        rows += [tuple(2 * unit[mode]) for mode in parents if mode != own[0]]
+    return rows
+
+
+def _screened(
+    estimate: Estimate, signals: list[Signal], runs: list[Run], spectra: Spectra, orders: Indices
+) -> Indices:
+    """The carriers among `orders` that the residual holds most of."""
+    decoder, noise = estimate.decoder, estimate.noise
+    natural = np.clip(np.abs(orders) - 1, 0, POWERS - 1)
+    probe = Decoder.constant(np.zeros(len(noise.precision)))
+    probe = replace(probe, orders=decoder.orders[:1], profiles=decoder.profiles[:1])
+    probe = probe.with_tones(orders, natural, np.zeros(len(orders), np.int64))
+    loudest = np.argsort(-estimate.initial[:, ::2].max(axis=1))[:_SCREENED_RECORDS]
+    if sum(map(len, signals)) < _SCREENED_RECORDS * 2**12:
+        loudest = np.arange(len(runs))
+
+    def sums(record: int) -> tuple[Array, Array]:
+        run, flat = runs[record], np.zeros((len(noise.precision), 2))
+        left = Signal(run.residual)
+        own = run_record(probe, run.path, left, run.roots, noise.precision, flat, _SCREENED_DOWN_TO)
+        pulls = own.pulls[:, 2::2] + 1j * own.pulls[:, 3::2]
+        states = run.path.central[:, ::2]
+        energy = run.grams[:, :1, 0] * np.exp(2 * states @ (orders != 0).T) / 2
+        slow = probe.slow(np.exp(states), 1.0)[:, 1:]
+        slow = np.array([slow, np.ones(slow.shape)]) * pulls.any(axis=2)
+        return np.einsum("psk,skc->pkc", slow, pulls), np.sum(slow**2 * energy, axis=1)
+
+    pull, energy = map(sum, zip(*in_parallel(sums, loudest), strict=True))
+    levels = motion_of(orders, runs).levels(spectra)
+    scores = np.abs(pull) ** 2 / np.maximum(energy, 1e-300)[:, :, None] / levels
+    best = scores.max(axis=(0, 2))
+    ranked = np.argsort(-best)[:_MOST_NEW_CARRIERS]
+    return orders[ranked[best[ranked] > _NEEDED / 2]]
+
+
+def choose_tones(
+    estimate: Estimate, signals: list[Signal], runs: list[Run], spectra: Spectra
+) -> Estimate:
+    """With the decoder whose tones each explain significantly more than the residual's level at their
+    frequency, by forward selection in each channel."""
+    decoder, parents = estimate.decoder, loudest_modes(estimate, runs, MOST_PARENTS)
+    present = set(map(tuple, decoder.carriers[0].tolist()))
+    orders = product_orders(estimate.modes, parents)
+    orders = orders[[tuple(row) not in present for row in orders.tolist()]]
+    orders = _screened(estimate, signals, runs, spectra, orders) if len(orders) else orders
+    known = set(map(tuple, np.column_stack([decoder.orders, decoder.profiles, decoder.powers])))
+    added = {
+        (*row, *profiles, power)
+        for row in np.vstack([decoder.carriers[0], orders])
+        for profiles in family(row, parents)
+        for power in range(estimate.degree + 1)
+    }
+    table, modes = np.array(sorted(added - known), np.int64), estimate.modes
+    table = table.reshape(-1, 2 * modes + 1)
+    decoder = decoder.with_tones(table[:, :modes], table[:, modes:-1], table[:, -1])
+
+    carriers, carrier = decoder.carriers
+    levels = motion_of(carriers, runs).levels(spectra)
+    # A tone far below the residual as a whole would cost time, and change nothing.
+    squares = sum(run.residual**2 @ run.roots**2 for run in runs)
+    levels = np.maximum(levels, squares / sum(map(len, signals)))
+    # A change of shape competes with the mode's own slow misfit.
+    for mode, tone in enumerate(decoder.fundamentals):
+        own = estimate.noise.inflation[mode] / estimate.noise.precision
+        levels[carrier[tone]] = np.maximum(levels[carrier[tone]], own)
+    # Of tones that explain as much, the one of the natural degree is taken.
+    natural = np.maximum(np.abs(decoder.orders) - 1, 0)
+    preference = np.where((decoder.profiles == natural).all(axis=1), 1.1, 1.0)
+    coefficients, trends = decoder.coefficients.copy(), estimate.trends.copy()
+    for channel, (gram, pull, trend_step, response) in enumerate(
+        _linear_sums(estimate, decoder, signals, runs)
+    ):
+        free = ~decoder.gauge[:, channel]
+        own = coefficients[:, channel] * free
+        pull = pull + gram @ own.view(float)
+        scale = preference * free / levels[carrier, channel]
+        chosen = _forward(gram, pull, np.flatnonzero(decoder.required & free), scale)
+        coefficients[free, channel] = chosen[free]
+        trends[:, channel] += trend_step - response @ (chosen - own).view(float)
+    kept = coefficients.any(axis=1) | decoder.required
+    decoder = replace(decoder, coefficients=coefficients).only(kept)
+    return replace(estimate, decoder=decoder, trends=trends)
+
+
+def _linear_sums(
+    estimate: Estimate, decoder: Decoder, signals: list[Signal], runs: list[Run]
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Each channel's normal equations in the tones' real and imaginary parts, with the trends
+    eliminated; then the trends' own step, and their response to a step of the tones."""
+    tones, precision = len(decoder.orders), estimate.noise.precision
+    rows = (2 * decoder.carriers[1][:, None] + [0, 1]).ravel()
+    own = np.column_stack([np.repeat(np.arange(tones), 2), rows])
+    columns = np.vstack([own, [(tones + degree, 0) for degree in range(TREND_TERMS)]])
+    count, priors = len(own), estimate.trend_precision() / precision[:, None]
+
+    def sums(record: int) -> tuple[Array, Array]:
+        run, signal = runs[record], signals[record]
+        if len(decoder.carriers[0]) > run.pulls.shape[1] // 2:
+            trend = estimate.trend_table(record)
+            run = run_record(decoder, run.path, signal, run.roots, precision, trend)
+        functions = slow_functions(decoder, run.path, signal)
+        pull = np.einsum("sn,snc->cn", functions[:, columns[:, 0]], run.pulls[:, columns[:, 1]])
+        return linear_gram(run.grams, functions, columns), pull
+
+    grams, pulls = map(np.array, zip(*in_parallel(sums, range(len(runs))), strict=True))
+    total, cross = grams[:, :count, :count].sum(axis=0), grams[:, count:, :count]
+    for channel in range(len(precision)):
+        prior = priors[:, channel]
+        blocks = grams[:, count:, count:] + prior[:, :, None] * np.eye(TREND_TERMS)
+        response = np.linalg.solve(blocks, cross).reshape(-1, count)
+        trend_pull = pulls[:, channel, count:] - prior * estimate.trends[:, channel]
+        pull = pulls[:, channel, :count].sum(axis=0) - trend_pull.ravel() @ response
+        gram = total - cross.reshape(-1, count).T @ response
+        gram[np.diag_indices(count)] += 0.1 / precision[channel]
+        step = np.linalg.solve(blocks, trend_pull[:, :, None])[:, :, 0]
+        yield gram, pull, step, response.reshape(cross.shape)
+
+
+def _forward(gram: Array, pull: Array, required: Indices, scale: Array) -> Array:
+    """Least squares on the tones that forward selection admits. `scale` turns a tone's explained
+    sum of squares into its chi-squared, and is 0 for one that is barred."""
+    tones = len(scale)
+    left, unexplained = pull.copy(), np.diag(gram).copy()
+    factor, chosen, scale = np.empty((0, 2 * tones)), [], scale.copy()
+    pending = list(required)
+    while True:
+        is_new = unexplained > _INDEPENDENT * np.diag(gram)
+        gains = (is_new * left**2 / np.maximum(unexplained, 1e-300)).reshape(-1, 2).sum(axis=1)
+        tone = pending.pop(0) if pending else int(np.argmax(gains * scale))
+        if (tone not in required and not gains[tone] * scale[tone] > _NEEDED) or scale[tone] == 0:
+            break
+        scale[tone] = 0
+        for column in 2 * tone, 2 * tone + 1:
+            root = np.sqrt(max(unexplained[column], 1e-14 * gram[column, column]))
+            row = (gram[column] - factor[:, column] @ factor) / root
+            left, unexplained = left - row * left[column] / root, unexplained - row**2
+            factor = np.vstack([factor, row])
+            chosen.append(column)
+    result = np.zeros(2 * tones)
+    result[chosen] = np.linalg.solve(gram[np.ix_(chosen, chosen)], pull[chosen])
+    return result.view(complex)

@@ -1,0 +1,71 @@
+"""Following an oscillation through a spectrogram, for its log amplitude and unwrapped phase."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from foliations.support.arrays import Array
+
+_OVERLAP, _PADDING = 4, 2
+_REACH, _SURROUNDINGS = 3, 20  # in padded bins
+_CLEAR = 3.0  # times the median height around it; noise reaches that once in 500 frames
+_DEEPEST = 1e-3  # of its highest point
+_SMEAR = 0.02  # the error of a frame's logarithm that is not noise
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """All arrays are (frame,)."""
+
+    times: Array
+    logarithm: Array  # complex
+    frequency: Array  # radians a sample
+    weights: Array  # inverse variances of the logarithm, allowing for the frames' overlap
+
+
+def follow(signal: Array, frame: int, band: tuple[float, float]) -> Ridge | None:
+    """The ridge through the highest point of a complex signal in a band, both ways until it fades.
+
+    None if the signal is too short for its frames, or holds no clear ridge.
+    """
+    frame |= 1
+    hop, size = max(frame // _OVERLAP, 1), fft.next_fast_len(_PADDING * frame)
+    if len(signal) < frame + 2 * hop:
+        return None
+    window = np.hanning(frame + 2)[1:-1].astype(np.float32)
+    frames = np.lib.stride_tricks.sliding_window_view(signal.astype(np.complex64), frame)[::hop]
+    spectra = fft.fft(frames * (2 * window / window.sum()), size, overwrite_x=True)
+    heights = np.abs(spectra) + 1e-30
+    low, high = (round(edge * size / (2 * np.pi)) for edge in band)
+    inside = heights[:, max(low, 1) : max(high, low, 1) + 1]
+    first, place = np.unravel_index(np.argmax(inside), inside.shape)
+    highest, around = inside[first, place], np.arange(-_SURROUNDINGS, _SURROUNDINGS + 1)
+
+    found: dict[int, tuple[int, float]] = {}
+    for indices in range(first, len(heights)), range(first, -1, -1):
+        here = max(low, 1) + int(place)
+        for index in indices:
+            near = heights[index].take(here + around, mode="wrap")
+            top = _SURROUNDINGS
+            for _ in range(_REACH):
+                top += int(np.argmax(near[top - 1 : top + 2])) - 1
+            level = float(np.sort(near)[_SURROUNDINGS])
+            is_summit = near[top] >= max(near[top - 1], near[top + 1])
+            if not is_summit or near[top] < max(_CLEAR * level, _DEEPEST * highest):
+                break
+            here += top - _SURROUNDINGS
+            found[index] = here, level
+    if len(found) < 3:
+        return None
+    index = np.array(sorted(found))
+    bins, levels = map(np.array, zip(*map(found.__getitem__, index), strict=True))
+    left, middle, right = (np.log(heights[index, (bins + side) % size]) for side in (-1, 0, 1))
+    offset = (right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9)
+    frequency = 2 * np.pi * (bins + offset) / size
+    angle = np.angle(spectra[index, bins % size]) + 2 * np.pi * bins * (frame // 2) / size
+    phase = np.append(0, np.cumsum(hop * (frequency[1:] + frequency[:-1]) / 2))
+    phase += np.unwrap(angle - phase)
+    logarithm = middle + offset * (right - left) / 4 + 1j * phase
+    weights = 1 / (_SMEAR**2 + (levels / np.exp(middle)) ** 2) / 2
+    return Ridge(frame // 2 + hop * index, logarithm, frequency, weights)

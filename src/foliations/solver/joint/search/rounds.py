@@ -1,0 +1,225 @@
+"""The search for modes: propose the residual's peaks, fit everything, and keep what holds up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from foliations.model.joint.decoder import Decoder
+from foliations.model.joint.flow import Flow, Trajectory
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run, Signal
+from foliations.solver.joint.evidence.residual_level import inflation, motion_of
+from foliations.solver.joint.evidence.review import MOST_SOURCES, review
+from foliations.solver.joint.evidence.spectra import Spectra
+from foliations.solver.joint.search.mode_start import Candidate, trace, with_mode
+from foliations.solver.joint.search.peaks import Peak, find_peaks
+from foliations.solver.joint.search.phase_lock import (
+    Oscillation,
+    instants,
+    product_followed,
+    ridge_instants,
+)
+from foliations.solver.joint.search.spurious import is_misfit, significance
+from foliations.support.arrays import Array
+
+MOST_MODES = 32
+_ROUNDS, _STEPS = 8, 6
+_WORTH_A_STEP, _WORTH_A_REVIEW = 0.97, 0.9  # shares of the objective that the last one left
+_ON_TRIAL = 0.3  # of the significance that a mode needs in the end
+_SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
+_CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
+LOG = lambda *a: None  # noqa: E731
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """An oscillation that was tried and is no mode. Rates are in radians a sample."""
+
+    frequency: float
+    decay: float
+    follows: tuple[tuple[int, float], ...]  # orders and frequencies; empty if it is insignificant
+
+
+def first_estimate(signals: list[Signal], noise_floor: Array, degree: int) -> Estimate:
+    """No modes: each record's mean."""
+    records, channels = len(signals), len(noise_floor)
+    means = np.array([signal.values.mean(axis=1) for signal in signals])
+    roots = tuple(np.array([[0.0], [1.0]]) for _ in signals)
+    none, trends = np.zeros((records, 0)), np.zeros((records, channels, TREND_TERMS))
+    trends[:, :, 0] = means - means.mean(axis=0)
+    return Estimate(
+        flow=Flow.empty(),
+        decoder=Decoder.constant(means.mean(axis=0)),
+        initial=none,
+        shifts=none,
+        trends=trends,
+        variances=none[0],
+        determined=none[0],
+        shift_variances=none[0],
+        trend_variances=np.full((channels, 2), _CLEAN),
+        trend_degrees=np.full(records, TREND_TERMS - 1),
+        noise=Noise(np.maximum(noise_floor, _CLEAN) ** -2.0, roots, none[0]),
+        degree=degree,
+    )
+
+
+class Search:
+    """After `run`, `solver` holds the modes, or is None if there are none."""
+
+    def __init__(self, signals: list[Signal], start: Estimate) -> None:
+        self.signals, self._start = signals, start
+        self.solver: JointSolver | None = None
+        self.rejected: list[Rejected] = []
+        self._tried: list[Peak] = []
+
+    def run(self, on_round: Callable[[int], None] = lambda modes: None) -> None:
+        """Go on until the residual has no further peak, and a review changes little."""
+        is_settled = True
+        for _ in range(_ROUNDS):
+            estimate, runs = self._present()
+            on_round(estimate.modes)
+            tried, proposed = len(self._tried), self._propose(estimate, runs)
+            if proposed.modes > estimate.modes:
+                self.solver = JointSolver(self.signals, proposed)
+                LOG("start", self.solver)
+                _settle(self.solver)
+                # Until their first review the new modes lack harmonics and couplings.
+                self._drop_failures(_ON_TRIAL)
+            if self.solver is None:
+                if len(self._tried) == tried:
+                    return
+                continue
+            if is_settled and self.solver.estimate.modes <= estimate.modes:
+                break
+            before, modes = review(self.solver), self.solver.estimate.modes
+            LOG("review", before, self.solver)
+            _settle(self.solver)
+            is_settled = self.solver.loss > _WORTH_A_REVIEW * before
+            self._drop_failures(1.0 if is_settled else _ON_TRIAL)
+            is_settled &= self.solver is not None and self.solver.estimate.modes == modes
+        else:
+            self._drop_failures(1.0)
+
+    def _present(self) -> tuple[Estimate, list[Run]]:
+        if self.solver is not None:
+            return self.solver.estimate, self.solver.runs
+        estimate, runs, none = self._start, [], np.zeros((2, 0))
+        levels = estimate.decoder.coefficients[0].real + estimate.trends[:, :, 0]
+        for record, signal in enumerate(self.signals):
+            path = Trajectory(np.array([0.0, len(signal)]), none, none)
+            roots = estimate.noise.roots_of(record, signal)
+            runs.append(Run(path, signal.values - levels[record, :, None], roots, none, none, 0.0))
+        return estimate, runs
+
+    def _propose(self, estimate: Estimate, runs: list[Run]) -> Estimate:
+        """With the strongest untried peaks as further modes."""
+        peaks = find_peaks(Spectra(runs), estimate.noise.precision)
+        peaks = [peak for peak in peaks if not any(map(peak.is_like, self._tried))]
+        peaks = peaks[:1] + [peak for peak in peaks[1:] if peak.is_prominent]
+        modes, paths = _oscillations(estimate, runs), [run.path for run in runs]
+        if modes:
+            motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
+            peaks = [peak for peak in peaks if not is_misfit(peak, estimate, runs, motion)]
+        least = _SPAN * max((peak.energy for peak in peaks if peak.is_prominent), default=0)
+        bands: list[tuple[float, float]] = []
+        for peak in peaks:
+            reach = min(peak.width, peak.gap / 2)
+            if peak.energy < least or estimate.modes == MOST_MODES:
+                break
+            if any(low - reach < peak.frequency < high + reach for low, high in bands):
+                continue
+            candidate = trace(peak, runs, estimate.noise.precision)
+            LOG(
+                f"  peak w{peak.frequency:.4f} L{peak.length} E{peak.energy:.3g} {peak.is_prominent} gap{peak.gap:.3g} c{peak.contrast:.3g} n{len(candidate.ridges)}",
+                np.array(candidate.band),
+            )
+            bands.append(candidate.band)
+            self._tried.append(peak)
+            own = _along_ridges(candidate, estimate.noise.precision)
+            if candidate.ridges and any(self._follows(own, paths, modes, h) for h in (True, False)):
+                continue
+            sources = sorted(modes, key=lambda mode: -modes[mode].energy)[:MOST_SOURCES]
+            tracings = [candidate]
+            if peak is peaks[0]:  # the loudest has least to fear from the rest
+                tracings.append(trace(peak, runs, estimate.noise.precision, closely=True))
+            if extended := with_mode(estimate, self.signals, tracings, tuple(sources)):
+                modes[estimate.modes], estimate = own, extended
+                paths = estimate.paths(self.signals)
+        return estimate
+
+    def _drop_failures(self, needed: float) -> None:
+        """Drop what follows other modes, or has less than the needed significance."""
+        if (solver := self.solver) is None:
+            return
+        estimate, runs, paths = solver.estimate, solver.runs, [run.path for run in solver.runs]
+        modes = _oscillations(estimate, runs)
+        for harmonics in True, False:
+            for mode in sorted(modes, key=lambda mode: modes[mode].energy):
+                others = {other: own for other, own in modes.items() if other != mode}
+                if self._follows(modes[mode], paths, others, harmonics):
+                    del modes[mode]
+        noise = replace(estimate.noise, inflation=inflation(estimate, self.signals, runs))
+        scores = significance(replace(estimate, noise=noise), runs, Spectra(runs))
+        LOG("significance", scores.round(1))
+        # Oscillations that shared one mode get their verdict once they have been refitted.
+        if len(modes) == estimate.modes:
+            for mode in np.flatnonzero(scores < needed).tolist():
+                self._reject(modes.pop(mode), ())
+        if not modes:
+            self.solver = None
+        elif len(modes) < estimate.modes:
+            solver.restart(estimate.of_modes(sorted(modes)))
+            _settle(solver)
+
+    def _follows(
+        self,
+        own: Oscillation,
+        paths: list[Trajectory],
+        modes: dict[int, Oscillation],
+        harmonics: bool,
+    ) -> bool:
+        orders = product_followed(own, paths, modes, harmonics) if modes else None
+        if orders is not None:
+            parents = np.flatnonzero(orders).tolist()
+            self._reject(own, tuple((int(orders[p]), modes[p].frequency) for p in parents))
+        return orders is not None
+
+    def _reject(self, own: Oscillation, follows: tuple[tuple[int, float], ...]) -> None:
+        decay = 0.5 / max(np.average(own.times, weights=own.weights), 1.0)
+        self.rejected.append(Rejected(own.frequency, float(decay), follows))
+        LOG("drop", self.rejected[-1])
+
+
+def _settle(solver: JointSolver) -> None:
+    """Take steps while they gain more than a review is likely to."""
+    for _ in range(_STEPS):
+        before = solver.group["value"]
+        solver.step()
+        LOG(
+            "   step",
+            solver.group["value"],
+            solver.gain,
+            solver.group["damping"],
+            [len(r.path.times) for r in solver.runs[:3]],
+        )
+        if solver.group["value"] > _WORTH_A_STEP * before:
+            break
+
+
+def _oscillations(estimate: Estimate, runs: list[Run]) -> dict[int, Oscillation]:
+    if not estimate.modes:
+        return {}
+    motion, paths = motion_of(np.eye(estimate.modes, dtype=int), runs), [run.path for run in runs]
+    shapes = estimate.decoder.shapes * np.sqrt(estimate.noise.precision)
+    energies = motion.energy * np.sum(np.abs(shapes) ** 2, axis=1) / len(runs)
+    return {
+        mode: Oscillation(*instants(paths, mode), float(motion.frequency[mode]), energy, shape)
+        for mode, (energy, shape) in enumerate(zip(energies, shapes, strict=True))
+    }
+
+
+def _along_ridges(candidate: Candidate, precision: Array) -> Oscillation:
+    records, times, phases, weights = ridge_instants(candidate.ridges)
+    peak, shape = candidate.peak, candidate.shape * np.sqrt(precision)
+    return Oscillation(records, times, phases, weights, peak.frequency, peak.energy, shape)

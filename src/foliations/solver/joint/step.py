@@ -1,0 +1,145 @@
+"""One Gauss-Newton step of the joint fit, kept to where its linearisation holds.
+
+A lightly damped mode's phase is the integral of its frequency along its amplitude, over thousands
+of cycles, so the valley of the loss is narrow and curved. A step is therefore corrected until the
+trajectories are those that it promised. A mode whose promise cannot be kept takes a shorter step,
+so that it does not spoil that of the others. None of this takes a pass over the samples.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foliations.model.joint.flow import Trajectory
+from foliations.model.joint.flow_kernels import MIXING
+from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.joint.estimate import Estimate
+from foliations.solver.joint.linearisation import Linearisation
+from foliations.support.arrays import Array
+
+_CORRECTIONS, _SHORTENINGS = 2, 3
+_TRUSTED = 0.7  # the root mean square change of a mode's complex logarithm in one step
+_KEPT = 0.25  # of the promised change's sum of squares, by which a trajectory may miss it
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    estimate: Estimate
+    paths: list[Trajectory]
+    missed: Array  # (mode,): what the departure from the promise adds to the loss
+    pulls: list[Array]
+
+
+class Step:
+    """A step from `start`, which has the linearisation's unknowns and may have other priors."""
+
+    def __init__(self, linear: Linearisation, start: Estimate, damping: float) -> None:
+        self._linear, self._start = linear, start
+        self._priors = start.priors()
+        self._system = Eliminated(linear.arrow, *self._priors, damping)
+        self._information = [np.einsum("sii->si", sums.curvature) for sums in linear.sums]
+
+    def take(
+        self, length: float, removed: Array | None = None
+    ) -> tuple[Estimate, list[Trajectory]]:
+        """The estimate after this share of the step. The terms of the mask `removed` go to 0."""
+        start, terms = self._start, len(self._start.flow.values)
+        shared, local, held = self._direction(length, removed)
+        shares = self._trusted_shares(self._promised(shared, local))
+        tone = start.decoder.free[0]
+        involved = (start.decoder.orders[tone] != 0) | (start.decoder.profiles[tone] != 0)
+        for remaining in reversed(range(_SHORTENINGS)):
+            by_term = np.where(held[:terms], 1.0, shares[start.flow.rate // 2])
+            by_local = np.ones(local.shape[1])
+            by_local[: 4 * start.modes] = np.tile(np.repeat(shares, 2), 2)
+            own = (
+                shared * np.append(by_term, np.where(involved, shares, 1).min(1)),
+                local * by_local,
+            )
+            promised = self._promised(*own)
+            try:
+                outcome = self._corrected(*own, promised)
+            except FloatingPointError:
+                if not remaining:
+                    raise
+                # The faintest modes are the likeliest to have run away.
+                faint = self._sums_of_squares([np.ones(1)] * len(promised)) / start.noise.inflation
+                shares = shares * np.where(faint <= np.median(faint), 0.1, 0.5)
+                continue
+            allowed = _KEPT * self._sums_of_squares(promised) + start.noise.inflation
+            if (outcome.missed <= allowed).all():
+                break
+            shares = shares * np.minimum(np.sqrt(allowed / (2 * outcome.missed + 1e-300)), 1.0)
+        return outcome.estimate, outcome.paths
+
+    def _direction(self, length: float, removed: Array | None) -> tuple[Array, Array, Array]:
+        start, system, arrow = self._start, self._system, self._linear.arrow
+        shared_pull = length * (arrow.shared_pull - self._priors[0] * start.shared)
+        local_pull = length * (arrow.local_pull - self._priors[1] * start.local)
+        pull, values = system.reduced(shared_pull, local_pull), start.flow.values
+        held = np.zeros(len(pull), bool)
+        held[: len(values)] = False if removed is None else removed
+        while True:  # a mixed radius takes no negative share
+            self._free, shared = np.flatnonzero(~held), -start.shared * held
+            matrix = system.matrix.take(self._free, 0).take(self._free, 1)
+            self._factor = Cholesky(matrix, system.diagonal[self._free])
+            shared[self._free] = self._factor.solve((pull - system.matrix @ shared)[self._free])
+            negative = (start.flow.kind == MIXING) & (values + shared[: len(values)] < 0)
+            if not negative.any():
+                return shared, system.completed(shared, local_pull), held
+            held[: len(values)] |= negative
+
+    def _promised(self, shared: Array, local: Array) -> list[Array]:
+        """The change of each record's states (step, state), to first order."""
+        terms, size = len(self._start.flow.values), 4 * self._start.modes
+        return [
+            sums.sensitivities @ np.append(shared[:terms], own[:size])
+            for sums, own in zip(self._linear.sums, local, strict=True)
+        ]
+
+    def _sums_of_squares(self, changes: list[Array]) -> Array:
+        """What changes of the states do to the weighted channels (mode,)."""
+        pairs = zip(self._information, changes, strict=True)
+        total = np.sum([np.sum(weight * change**2, axis=0) for weight, change in pairs], axis=0)
+        return total.reshape(-1, 2).sum(axis=1)
+
+    def _trusted_shares(self, promised: list[Array]) -> Array:
+        whole = self._sums_of_squares([np.ones(1)] * len(promised)) / 2 + 1e-300
+        size = np.sqrt(self._sums_of_squares(promised) / whole)
+        for sums, change in zip(self._linear.sums, promised, strict=True):
+            # Where a mode has died the loss is blind, and a step could bring it back to life.
+            depth = np.maximum(-sums.path.central[:, ::2], 0) + 1
+            size = np.maximum(size, (change[:, ::2] / depth).max(axis=0))
+        return _TRUSTED / np.maximum(size, _TRUSTED)
+
+    def _corrected(self, shared: Array, local: Array, promised: list[Array]) -> _Outcome:
+        system, best = self._system, self._outcome(shared, local, promised)
+        enough = self._start.noise.inflation + 1e-3 * self._sums_of_squares(promised)
+        for _ in range(_CORRECTIONS):
+            if (best.missed < enough).all():
+                break
+            shared_pull, local_pull = self._linear.gathered(best.pulls)
+            change, pull = np.zeros(len(shared)), system.reduced(shared_pull, local_pull)
+            change[self._free] = self._factor.solve(pull[self._free])
+            shared, local = shared + change, local + system.completed(change, local_pull)
+            try:
+                outcome = self._outcome(shared, local, promised)
+            except FloatingPointError:
+                break
+            if not outcome.missed.sum() < best.missed.sum():
+                break
+            best = outcome
+        return best
+
+    def _outcome(self, shared: Array, local: Array, promised: list[Array]) -> _Outcome:
+        moved = self._start.moved(shared, local)
+        paths, errors, pulls = moved.paths(self._linear.signals), [], []
+        for sums, path, change in zip(self._linear.sums, paths, promised, strict=True):
+            error = sums.path.central + change - path.at(sums.path.centres)
+            # A promise of more than a radian lies outside the linearisation.
+            error *= np.repeat(np.hypot(change[:, ::2], change[:, 1::2]) < 1, 2, axis=1)
+            weighted = np.einsum("sij,sj->si", sums.curvature, error).ravel()
+            by_flow = weighted @ sums.sensitivities.reshape(error.size, -1)
+            pulls.append(np.append(by_flow, error.ravel() @ sums.products.reshape(error.size, -1)))
+            errors.append(error)
+        return _Outcome(moved, paths, self._sums_of_squares(errors), pulls)
