@@ -61,9 +61,9 @@ def _write_report(result: Result, folder: Path) -> None:
     from foliations.report.figures.gallery import draw_figures
     from foliations.report.page import render_page
 
-    shapes = readable.usual_shapes(
-        result.reduced, result.curves, result.settings.backbone.parameter
-    )
+    parameter, shapes = result.settings.backbone.parameter, {}
+    if isinstance(result, Result):
+        shapes = readable.usual_shapes(result.reduced, result.curves, parameter)
     texts = model_texts(result.model, shapes)
     write_text(folder / "model.txt", readable.as_document(texts) + "\n")
     figures = draw_figures(result, shapes)

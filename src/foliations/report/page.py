@@ -15,6 +15,7 @@ from foliations.results.result import Result
 from foliations.support.wording import channel_label, percent
 
 _STATUS = {
+    "stopped": "stopped by a callback",
     "converged": "converged",
     "validation_stop": "validation error stopped falling",
     "max_steps": "ran out of steps",
@@ -30,7 +31,7 @@ def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
         short=lambda value: "-" if value is None else f"{value:.1e}",
     )
     template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
-    model, recordings = result.model, result.prepared.recordings
+    model, recordings = result.model, result.recordings
     foliations = result.metrics["foliations"]
     return environment.from_string(template).render(
         title=_title(result),

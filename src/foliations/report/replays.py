@@ -10,7 +10,7 @@ import numpy as np
 from foliations.report.figures.canvas import as_png, house_style, legible, write_png
 from foliations.report.figures.traces import Traces, draw_channels, slowest_period
 from foliations.report.tables import inert, write_csv
-from foliations.results.fitted import Model, reduced_model
+from foliations.results.fitted import Model
 from foliations.results.replay import Replay
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
@@ -55,7 +55,7 @@ def _write_one(model: Model, replay: Replay, folder: Path, stem: str) -> None:
     table = np.column_stack([time, predicted, measured, predicted - measured])
     write_csv(folder / f"{stem}.csv", ["time (s)", *header], map(_cells, table))
 
-    exponents = [mode.exponent for mode in reduced_model(model).coordinates.modes]
+    exponents = [complex(*pair) for own in model.metrics["foliations"] for pair in own["exponents"]]
     traces = Traces(time, measured, predicted, slowest_period(exponents, len(time) * model.dt))
     with house_style():
         name = legible(replay.record.name, f"Record {replay.record.number}", 40)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
-from foliations.analysis.backbones.readable import foliation_titles
+from foliations.analysis.backbones.readable import foliation_titles, mode_title
 from foliations.analysis.checks.evaluation import Forecast
 from foliations.modal.trajectories import usable
 from foliations.records.recordings import Record
-from foliations.results.result import Result
+from foliations.results.result import JointResult, Result
 from foliations.support.wording import amplitude_label
 
 
@@ -30,6 +30,11 @@ class Subject:
 
 def subjects(result: Result) -> list[Subject]:
     """The modes by rising frequency, then the foliations without a backbone."""
+    if isinstance(result, JointResult):
+        return [
+            Subject(index, mode_title(index + 1, own), index + 1, own)
+            for index, own in enumerate(result.curves)
+        ]
     numbers = {own.foliation: number for number, own in enumerate(result.curves, start=1)}
     curves = {own.foliation: own for own in result.curves}
     return [

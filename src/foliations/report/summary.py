@@ -43,7 +43,7 @@ def _choices(result: Result) -> list[str]:
 
 def _left_out(result: Result) -> list[str]:
     by_reason: dict[str, list[str]] = {}
-    for candidate in result.prepared.candidates:
+    for candidate in result.candidates:
         if not candidate.kept:
             by_reason.setdefault(candidate.reason, []).append(f"{candidate.frequency_hz:.4g}")
     lines = [f"{', '.join(hertz)} Hz: {reason}" for reason, hertz in by_reason.items()]

@@ -52,6 +52,16 @@ class Result(Outcome):
     checks: tuple[BandPass, ...]  # likewise
     backbone_channels: list[int]
 
+    @property
+    def recordings(self) -> Recordings:
+        """All the records, whatever their role."""
+        return self.prepared.recordings
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        """The lines of the spectrum, kept or left out."""
+        return tuple(self.prepared.candidates)
+
 
 @dataclass(frozen=True)
 class FittedRecord:

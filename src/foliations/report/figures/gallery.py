@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 from PIL.Image import Image
 
+from foliations.analysis.checks.bandpass import BandPass
 from foliations.report.figures.backbones import draw_backbones
 from foliations.report.figures.canvas import as_png, house_style, legible, stacked
 from foliations.report.figures.errors import draw_errors
@@ -11,7 +13,7 @@ from foliations.report.figures.example import draw_free_run, draw_latent
 from foliations.report.figures.spectrum import draw_spectrum, spectral_lines
 from foliations.report.figures.surface import draw_manifold
 from foliations.report.subjects import amplitude_in, example, subjects
-from foliations.results.result import Result
+from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 
 
@@ -35,7 +37,7 @@ class Figures:
 
 def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
     """`shapes` holds the mode shapes (channel,) by foliation."""
-    figures, shown = Figures(), example(result)
+    figures = Figures()
 
     def on_page(section: str, title: str, strip: Image) -> Picture:
         figures.sections.setdefault(section, []).append(picture := _picture(title, strip))
@@ -43,6 +45,14 @@ def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
 
     with house_style():
         amplitude = legible(f"Amplitude of {amplitude_in(result)}", "Amplitude", 26, 2)
+        if isinstance(result, JointResult):
+            for each in subjects(result):
+                strip = draw_backbones(
+                    each.title, each.curves, BandPass(*np.empty((5, 0))), amplitude
+                )
+                figures.files[f"{each.stem}_result"] = on_page("backbones", each.title, strip)
+            return figures
+        shown = example(result)
         spectrum = draw_spectrum(result, spectral_lines(result))
         figures.files["spectrum"] = on_page("spectrum", "Spectrum", spectrum)
         on_page("free_run", "Free run", free_run := draw_free_run(result, shown))

@@ -13,7 +13,7 @@ from scipy import fft
 from foliations.modal.prepared import Prepared
 from foliations.report.figures.canvas import BLUE, INK, RED, Strip, legible, logarithmic, tick_text
 from foliations.report.figures.traces import slowest_period
-from foliations.results.result import Result
+from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 from foliations.support.wording import shared_unit
 
@@ -35,6 +35,10 @@ class Line:
 
 def spectral_lines(result: Result) -> list[Line]:
     """The kept modes by their linear estimates, and the other candidates, by rising frequency."""
+    if isinstance(result, JointResult):
+        return [
+            Line("", c.frequency_hz, c.damping_ratio, c.kept, c.reason) for c in result.candidates
+        ]
     foliations, candidates = result.reduced.foliations, result.prepared.candidates
     numbers = {foliations[own.foliation].columns: n for n, own in enumerate(result.curves, start=1)}
     lines = [
