@@ -11,6 +11,7 @@ from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.results import model_file
 from foliations.results.fitted import Model
+from foliations.results.hammer_gains import add_hammer_gains
 from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
 from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices
@@ -82,6 +83,7 @@ def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Res
         recordings.variables,
         rates,
     )
+    add_hammer_gains(model, recordings.with_role("train", "validation"), notes)
     return Result(
         resolved,
         notes,

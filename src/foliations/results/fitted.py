@@ -16,6 +16,7 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_col
 from foliations.bases.forcing.basis import VariableKind
 from foliations.results import dynamics, model_file
 from foliations.results.dynamics import Dynamics
+from foliations.results.forced import ForcedResponse
 from foliations.results.observation import (
     as_record,
     as_samples,
@@ -37,7 +38,7 @@ _AMPLITUDE_MARGIN, _POOR_MATCH = 1.05, 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(ForcedResponse):
     """A nonlinear modal model, from `foliations.fit` or `foliations.load`.
 
     Modes are numbered from 1 by rising frequency. Arrays are (samples, channels), `dt` apart.

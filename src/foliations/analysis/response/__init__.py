@@ -1,0 +1,1 @@
+"""The response to a force, predicted from the backbones of free decays."""

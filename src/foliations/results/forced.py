@@ -1,0 +1,294 @@
+"""The calls of a model that predict its response to a force."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from foliations.analysis.response.point_fit import gain_from_points
+from foliations.analysis.response.stretch_fit import gains_from_stretch
+from foliations.analysis.response.time_history import channels_of, force_history, modal_states
+from foliations.results import driven_modes as driven
+from foliations.results.gains import (
+    Calibration,
+    Gain,
+    ModalGain,
+    as_calibration,
+    as_points,
+    is_base,
+    is_number,
+)
+from foliations.results.hammer_gains import hammer_calibration
+from foliations.results.observation import as_record, as_samples
+from foliations.results.response_table import response_table, warn_above
+from foliations.settings.schema import Column
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from foliations.results.fitted import Model
+
+Excitation: TypeAlias = Literal["force", "base"]
+Quantity: TypeAlias = Literal["displacement", "velocity", "acceleration"]
+
+# Sound calibrations on measured data leave a few per cent; a wrong unit or mode leaves most.
+_POOR_POINTS, _POOR_STRETCH = 0.1, 0.25
+
+
+class ForcedResponse:
+    """The part of `Model` that needs a gain: how strongly a force drives each mode."""
+
+    def calibrate(
+        self,
+        points: Any = None,
+        *,
+        force: ArrayLike | None = None,
+        record: ArrayLike | None = None,
+        mode: int = 1,
+        excitation: Excitation = "force",
+        channel: Column | None = None,
+        quantity: Quantity | Sequence[Quantity] | None = None,
+    ) -> Gain:
+        """Find the gain from points of a stepped sine, or from a stretch of forced motion.
+
+        Parameters
+        ----------
+        points : pandas.DataFrame or dict, optional
+            One or more steady responses of `mode`, with the columns `level`, `frequency_hz`,
+            `amplitude` and, if known, `phase_rad`.
+        force, record : array_like (samples,) and (samples, channels), optional
+            A force and the motion under it, `dt` apart. They give the gains of all the modes that
+            the force drives. The motion need not start from rest.
+        mode : int
+        excitation : {"force", "base"}
+            With "base", a level or `force` is the base's displacement.
+        channel : str or int, optional
+            The channel to which the points and the number refer. By default as in the fit.
+        quantity : {"displacement", "velocity", "acceleration"} or a list of them, optional
+            What the channels measure. By default their units tell.
+
+        Returns
+        -------
+        float
+            The gain of `mode`. Pass it on unchanged: it also carries its channel, the
+            excitation and the other modes' gains.
+        """
+        with _predicting(self, mode) as (model, notes):
+            base = is_base(excitation)
+            if (points is None) == (force is None) or (force is None) != (record is None):
+                raise FoliationsError("give either points, or both force and record, to calibrate.")
+            used = driven.channel_indices(model, channel)
+            everything = range(len(model.channels))
+            orders = driven.derivatives_of(model, quantity, used if force is None else everything, notes)
+            if points is None:
+                known = _from_stretch(model, force, record, base, channel, orders, notes)
+                _gain_of(known, mode)
+            else:
+                known = _from_points(model, mode, points, base, channel, orders, notes)
+            return Gain.of(replace(known, excitation=excitation, derivatives=orders), mode)
+
+    def response(
+        self,
+        level: float,
+        *,
+        gain: float | None = None,
+        mode: int = 1,
+        excitation: Excitation | None = None,
+        channel: Column | None = None,
+        quantity: Quantity | Sequence[Quantity] | None = None,
+    ) -> "pd.DataFrame":
+        """One mode's steady response to a sine, against its frequency.
+
+        Parameters
+        ----------
+        level : float
+            The amplitude of the force, or of the base's displacement.
+        gain : float, optional
+            From `calibrate`, or a number: at small amplitude, the displacement at `channel` then
+            obeys y'' + ... = gain level cos(Omega t), times Omega^2 for a base. By default the
+            gain that `data.force` gave.
+        mode : int
+        excitation : {"force", "base"}, optional
+            By default as calibrated, or else a force.
+        channel : str or int, optional
+            The channel whose amplitude is given. By default as in the fit.
+        quantity : str or list of str, optional
+            As for `calibrate`. The table's `attrs` say which was taken.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows along the curve, with `branch` (1, then isolated ones), `frequency_hz`,
+            `amplitude`, `phase_rad` (the displacement's: -pi/2 at resonance), `stable`,
+            `extrapolated`, and bands on frequency and amplitude where the backbone has them.
+        """
+        with _predicting(self, mode) as (model, notes):
+            if not is_number(level) or level <= 0:
+                raise FoliationsError(f"level must be a positive number, not {level!r}.")
+            used = driven.channel_indices(model, channel)
+            known, orders = _resolve(model, gain, [mode], channel, quantity, used, notes)
+            base, own = is_base(excitation, known.excitation), _gain_of(known, mode)
+            if not own.value:
+                raise FoliationsError(f"with a gain of 0, mode {mode} does not respond.")
+            return response_table(model, mode, float(level), own, base, channel, orders, notes)
+
+    def simulate(
+        self,
+        force: ArrayLike,
+        *,
+        gain: float | Sequence[float] | None = None,
+        excitation: Excitation | None = None,
+        channel: Column | None = None,
+        quantity: Quantity | Sequence[Quantity] | None = None,
+    ) -> Array:
+        """The response of all the modes to a force history, from rest.
+
+        Parameters
+        ----------
+        force : array_like (samples,)
+            The force, or the base's displacement, `dt` apart. It is taken as smooth in between.
+        gain : float or list of float, optional
+            As for `response`; a list has one for each mode.
+        excitation, quantity : optional
+            As for `response`.
+        channel : str or int, optional
+            The channel to which plain numbers refer. By default as in the fit.
+
+        Returns
+        -------
+        ndarray (samples, channels)
+            With the channels' resting level, as `predict` gives it.
+        """
+        with _predicting(self, 1) as (model, notes):
+            u, numbers = as_samples("force", force, 1)[:, 0], _numbers(model)
+            everything = range(len(model.channels))
+            known, orders = _resolve(model, gain, numbers, channel, quantity, everything, notes)
+            base = is_base(excitation, known.excitation)
+            moving = [number for number in numbers if number in known.modes]
+            _gain_of(known, moving[0] if moving else 1)
+            if missing := [str(number) for number in numbers if number not in moving]:
+                notes.warn(f"There is no gain for mode(s) {', '.join(missing)}, which stay at rest.")
+            modes = [driven.driven_mode(model, n, known.modes[n].channel, orders) for n in moving]
+            gains = np.array([known.modes[number].value for number in moving], dtype=complex)
+            history = force_history(u, model.dt, modes, base)
+            z = modal_states(modes, history, gains, np.zeros(len(modes)))
+            values = channels_of(modes, z, history, gains) + driven.resting_level(model)
+            if known.direct:
+                values += np.outer(history.sampled, known.direct)
+            if not np.isfinite(values).all():
+                raise FoliationsError("the response overflows. Check the units of force and gain.")
+            for number, mode, peak in zip(moving, modes, np.abs(z).max(axis=0), strict=True):
+                warn_above(peak / mode.oscillator.recorded, f"Mode {number}", notes)
+            return values
+
+
+@contextmanager
+def _predicting(instance: ForcedResponse, mode: int) -> Iterator[tuple["Model", Notes]]:
+    """Check that a model has the mode and is unforced, and pass a call's warnings to the caller."""
+    model, notes = cast("Model", instance), Notes()
+    driven.check_unforced(model)
+    model.latent_columns(mode)
+    with np.errstate(over="ignore", invalid="ignore"):
+        yield model, notes
+    for text in notes.warnings:
+        warnings.warn(text, FoliationsWarning, stacklevel=4)
+
+
+def _numbers(model: "Model") -> list[int]:
+    return [entry["mode"] for entry in model.metrics["modes"]]
+
+
+def _resolve(
+    model: "Model",
+    gain: Any,
+    modes: Sequence[int],
+    channel: Column | None,
+    quantity: Any,
+    used: Sequence[int],
+    notes: Notes,
+) -> tuple[Calibration, tuple[int, ...]]:
+    """The gains, and the derivative that each channel measures."""
+    known = None if gain is None else as_calibration(gain, modes, channel)
+    calibrated = None if known is None else known.derivatives
+    if calibrated is not None and len(calibrated) != len(model.channels):
+        raise FoliationsError("the gain was calibrated on another model. Calibrate on this one.")
+    if calibrated is None or quantity is not None:
+        orders = driven.derivatives_of(model, quantity, used, notes)
+        if calibrated not in (None, orders):
+            raise FoliationsError("the gain was calibrated for another quantity. Give it there too.")
+    else:
+        orders = calibrated
+    return known or hammer_calibration(model, orders, notes), orders
+
+
+def _gain_of(known: Calibration, mode: int) -> ModalGain:
+    if mode not in known.modes:
+        others = ", ".join(map(str, known.modes)) or "none"
+        raise FoliationsError(
+            f"there is no gain for mode {mode}: the measured force or points did not reach it "
+            f"(modes with a gain: {others}). Calibrate near its frequency, or give a number."
+        )
+    return known.modes[mode]
+
+
+def _from_points(
+    model: "Model",
+    mode: int,
+    points: Any,
+    base: bool,
+    channel: Column | None,
+    orders: tuple[int, ...],
+    notes: Notes,
+) -> Calibration:
+    own, measured = driven.oscillator_of(model, mode, channel, orders), as_points(points, notes)
+    gain, distance = gain_from_points(own, measured, base)
+    if distance > _POOR_POINTS:
+        notes.warn(
+            f"The points lie {distance:.0%} of the resonance's size from the closest curve of mode "
+            f"{mode}. Check the mode, the channel and the units, and that the structure is unchanged."
+        )
+    largest = (measured.amplitude / measured.frequency**own.derivative).max()
+    warn_above(largest / own.recorded, f"At the points, mode {mode}", notes)
+    return Calibration({mode: ModalGain(gain, channel)})
+
+
+def _from_stretch(
+    model: "Model",
+    force: Any,
+    record: Any,
+    base: bool,
+    channel: Column | None,
+    orders: tuple[int, ...],
+    notes: Notes,
+) -> Calibration:
+    u, values = as_samples("force", force, 1)[:, 0], as_record(record, model.channels)
+    if len(u) != len(values):
+        raise FoliationsError(
+            f"force has {len(u)} samples and record has {len(values)}. Give them at the same times."
+        )
+    numbers = _numbers(model)
+    least = int(np.ceil(3 / model.metrics["modes"][0]["frequency_hz"] / model.dt))
+    if len(u) < least or not np.ptp(u) or not np.ptp(values, axis=0).any():
+        raise FoliationsError(
+            f"force and record must both vary, over at least three periods ({least} samples)."
+        )
+    channels = [channel or driven.reference_channel(model, n, orders) for n in numbers]
+    modes = [driven.driven_mode(model, *pair, orders) for pair in zip(numbers, channels, strict=True)]
+    fit = gains_from_stretch(modes, force_history(u, model.dt, modes, base), values, model.dt)
+    if fit.misfit > _POOR_STRETCH:
+        notes.warn(
+            f"With the best gain, the model misses {fit.misfit:.0%} of the forced record. Check its "
+            "units, channel order and sampling step, and that the structure is unchanged."
+        )
+    gains = {
+        number: ModalGain(complex(gain), own)
+        for number, gain, own in zip(numbers, fit.gains, channels, strict=True)
+        if np.isfinite(gain)
+    }
+    return Calibration(gains, direct=tuple(fit.direct.tolist()))

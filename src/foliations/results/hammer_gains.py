@@ -1,0 +1,121 @@
+"""The gains that the hammer's channel gives: finding them in a fit, and reading them back."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from foliations.analysis.response.hammer_gain import Impact, at_one_point, impact_on
+from foliations.analysis.response.time_history import DrivenMode
+from foliations.records.recordings import Record
+from foliations.results.driven_modes import (
+    channel_indices,
+    derivatives_of,
+    driven_mode,
+    oscillator_of,
+    quietly,
+    reference_channel,
+)
+from foliations.results.gains import Calibration, ModalGain
+from foliations.support.notes import FoliationsError, Notes
+
+if TYPE_CHECKING:
+    from foliations.results.fitted import Model
+
+_BEATS = 10  # of the closest modes, or periods of the lowest, fix the state after a hit
+_CYCLES = 2  # of a mode's own decay give its amplitude and phase
+
+
+def add_hammer_gains(model: "Model", records: Sequence[Record], notes: Notes) -> None:
+    """Put each mode's `gain` and `hits`, and `hammer`, into the metrics, if any record has a hit."""
+    struck = [(record, record.hit) for record in records if record.hit is not None]
+    entries = model.metrics["modes"]
+    if not struck or not entries or model._variables:
+        return
+    derivatives = derivatives_of(model, None, (), notes)
+    modes: dict[int, tuple[DrivenMode, str | None]] = {}
+    for index, entry in enumerate(entries):
+        entry["gain"], entry["hits"] = None, []
+        try:
+            channel = reference_channel(model, entry["mode"], derivatives)
+            modes[index] = driven_mode(model, entry["mode"], channel, derivatives), channel
+        except FoliationsError:  # its backbone does not leave the steady state
+            continue
+
+    gains = np.full((len(struck), len(entries)), np.nan)
+    for row, (record, _) in enumerate(struck):
+        for index, (mode, channel) in modes.items():
+            if (impact := _impact(model, index + 1, mode, channel, record)) is not None:
+                gains[row, index] = gain = impact.gain(mode.oscillator)
+                entries[index]["hits"].append(
+                    {"record": record.number, "gain": gain, "channel": channel, **asdict(impact)}
+                )
+    # A mode counts by the amplitude that a unit of impulse gives it, over its recorded one.
+    weights = np.zeros(len(entries))
+    for index, (mode, _) in modes.items():
+        weights[index] = 1 / mode.oscillator.speed(mode.oscillator.recorded)
+    together = at_one_point(gains, weights)
+    for entry, own in zip(entries, gains[together].T, strict=True):
+        if np.isfinite(own).any():
+            entry["gain"] = float(np.nanmedian(own))
+    numbers = np.array([record.number for record, _ in struck])
+    model.metrics["hammer"] = {
+        "unit": struck[0][1].unit,
+        "records": numbers[together].tolist(),
+        "elsewhere": numbers[~together & np.isfinite(gains).any(axis=1)].tolist(),
+    }
+    if model.metrics["hammer"]["elsewhere"]:
+        notes.remark(_disagreement(model.metrics["hammer"]))
+
+
+def hammer_calibration(model: "Model", derivatives: tuple[int, ...], notes: Notes) -> Calibration:
+    """The stored gains, for channels that measure these derivatives."""
+    hammer, found = model.metrics.get("hammer"), {}
+    if hammer is None:
+        raise FoliationsError(
+            "there is no gain, which says how strongly the force drives a mode. Give a number, "
+            "calibrate on a measured response, or fit with the hammer's column as data.force."
+        )
+    if hammer["elsewhere"]:
+        notes.warn(_disagreement(hammer))
+    for entry in model.metrics["modes"]:
+        if hits := [hit for hit in entry["hits"] if hit["record"] in hammer["records"]]:
+            channel = hits[0]["channel"]
+            oscillator = oscillator_of(model, entry["mode"], channel, derivatives)
+            impacts = (Impact(hit["amplitude"], hit["phase_rad"], hit["impulse"]) for hit in hits)
+            gain = np.median([impact.gain(oscillator) for impact in impacts])
+            found[entry["mode"]] = ModalGain(float(gain), channel)
+    return Calibration(found, "force", derivatives)
+
+
+def _disagreement(hammer: dict[str, Any]) -> str:
+    used, others = (", ".join(map(str, hammer[key])) for key in ("records", "elsewhere"))
+    return (
+        f"The hits give different gains, as hits at different points do. The gains are those of "
+        f"record(s) {used}, and not of {others}, so forced responses hold for a force at that point."
+    )
+
+
+def _impact(
+    model: "Model", number: int, mode: DrivenMode, channel: str | None, record: Record
+) -> Impact | None:
+    assert record.hit is not None
+    hertz = np.array([entry["frequency_hz"] for entry in model.metrics["modes"]])
+    length = int(_BEATS / max(np.diff(hertz, prepend=0).min(), 1e-9 / model.dt) / model.dt) + 1
+    first, steps = 0, int(np.ceil(_CYCLES / hertz[number - 1] / model.dt)) + 2
+    if record.usable is not None and not record.usable[:length].all():
+        # Clipping at the start is skipped, and the first sound stretch is used.
+        ends = np.r_[-1, np.flatnonzero(~record.usable[: 2 * length]), 2 * length]
+        longest = int(np.minimum(np.diff(ends), length).argmax())
+        first, length = ends[longest] + 1, min(ends[longest + 1] - ends[longest] - 1, length)
+    try:
+        with quietly():
+            motion = model.predict(record.values[first : first + length], steps, mode=number)
+    except FoliationsError:  # too few sound samples
+        return None
+    own, oscillator = channel_indices(model, channel), mode.oscillator
+    shape = mode.shape_at(np.array([oscillator.recorded / 2]))[0, own]
+    leading = shape[np.abs(shape).argmax()]
+    shape *= abs(leading) / leading / np.linalg.norm(shape)
+    return impact_on(oscillator, record.hit, motion[:, own], shape, model.dt, int(first))
