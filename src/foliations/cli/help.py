@@ -13,6 +13,7 @@ foliations: backbone curves and a small nonlinear model from recordings of decay
   foliations -m data.path=hits orders=cubic,quintic      sweep over settings, and rank them
   foliations gather SWEEP_DIR               rank a sweep's jobs and overlay their backbones
   foliations predict --help                 use a fitted model on new recordings
+  foliations response --help                predict the forced response from a fitted model
   foliations --help                         list the settings
 
 Results go to a new folder under outputs/, or to output_dir. Open report.html there first.

@@ -11,7 +11,12 @@ from foliations.cli.exits import MISTAKE, describe_mistake, exit_on_signals
 from foliations.cli.help import USAGE, full_help
 from foliations.support.shell import without_quotes
 
-SUBCOMMANDS = {"gather": "sweep.gather", "predict": "predict", "example": "write_example"}
+SUBCOMMANDS = {
+    "gather": "sweep.gather",
+    "predict": "predict",
+    "response": "response",
+    "example": "write_example",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

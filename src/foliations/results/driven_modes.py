@@ -1,19 +1,20 @@
-"""A model's modes as oscillators, built from its public tables and shapes alone."""
+"""A model's modes as oscillators, built from its backbones and its decoder."""
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from foliations.analysis.response.oscillator import Oscillator, oscillator_from
+from foliations.analysis.response.oscillator import oscillator_from
 from foliations.analysis.response.quantities import (
     QUANTITIES,
     derivative_by_name,
     derivative_by_unit,
 )
 from foliations.analysis.response.time_history import DrivenMode
+from foliations.analysis.response.waveforms import HARMONICS, RINGS, waveforms_of
 from foliations.results.observation import backbone_channels
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
@@ -22,9 +23,6 @@ from foliations.support.wording import channel_label
 
 if TYPE_CHECKING:
     from foliations.results.fitted import Model
-
-# Shapes are read at these shares of the recorded amplitude; further down, noise bends them.
-_SHAPES_AT = np.linspace(0.2, 1, 5)
 
 
 @contextmanager
@@ -107,44 +105,35 @@ def derivative_in(model: "Model", channel: Column | None, derivatives: Sequence[
     return orders.pop()
 
 
-def oscillator_of(
-    model: "Model", mode: int, channel: Column | None, derivatives: Sequence[int]
-) -> Oscillator:
-    """A mode, against the displacement at a channel."""
-    with quietly():
-        table = model.backbone(mode, channel=channel)
-    return oscillator_from(table, derivative_in(model, channel, derivatives))
-
-
 def driven_mode(
     model: "Model", mode: int, channel: Column | None, derivatives: Sequence[int]
 ) -> DrivenMode:
-    """The same, with the way in which every channel follows it."""
-    oscillator, own = oscillator_of(model, mode, channel, derivatives), channel_indices(model, channel)
-    shapes = np.ones((len(oscillator.amplitude), 1), dtype=complex)
-    if len(model.channels) > 1:
-        amplitudes = _SHAPES_AT * model.metrics["modes"][int(mode) - 1]["largest_amplitude"]
-        with quietly():
-            read = np.array([model.mode_shape(mode, amplitude) for amplitude in amplitudes])
-            leading = own[int(np.abs(model.mode_shape(mode)[own]).argmax())]
-        size = np.linalg.norm(read[:, own], axis=1)
-        amplitudes *= size / np.linalg.norm(read[:, channel_indices(model, None)], axis=1)
-        read /= (size * np.exp(1j * np.angle(read[:, leading])))[:, None]
-        rising = np.maximum.accumulate(amplitudes)
-        shapes = np.column_stack([np.interp(oscillator.seen, rising, each) for each in read.T])
-    # A channel of another quantity differs by the exponent, which its shape holds already.
-    shapes = shapes * oscillator.exponent[:, None] ** oscillator.derivative
-    middle = int(np.searchsorted(oscillator.amplitude, oscillator.recorded / 2))
-    displacement = shapes[middle] / oscillator.exponent[middle] ** np.array(derivatives)
-    return DrivenMode(oscillator, shapes, np.where(np.equal(derivatives, 2), displacement, 0))
+    """A mode against the displacement at a channel, and the way in which every channel follows."""
+    order, columns = derivative_in(model, channel, derivatives), model.latent_columns(mode)
+    with quietly():
+        table = model.backbone(mode, channel=channel)
+    oscillator_from(table, order)  # a channel that does not see the mode has no waveform either
+    rings = RINGS.ravel() * model._reduced.peaks[columns[0]]
+    orbits = _decoded(model, columns, np.column_stack([rings.real, rings.imag]))
+    orbits = (orbits - resting_level(model)).reshape(*RINGS.shape, -1)
+    waveforms = waveforms_of(orbits, channel_indices(model, channel))
+    own = oscillator_from(table, order, waveforms.purity)
+    # From the reference's amplitude and phase to those of its displacement.
+    lead = np.exp(1j * order * np.angle(own.exponent)[:, None] * np.arange(HARMONICS))
+    harmonics = waveforms.at(own.seen) * (lead * (own.seen / own.amplitude)[:, None])[..., None]
+    middle = int(np.searchsorted(own.amplitude, own.recorded / 2))
+    displacement = harmonics[middle, 1] / own.exponent[middle] ** np.array(derivatives)
+    return DrivenMode(own, harmonics, np.where(np.equal(derivatives, 2), displacement, 0))
 
 
 def resting_level(model: "Model") -> Array:
     """Each channel (channel,) at rest."""
+    return _decoded(model, [], np.zeros((1, 0)))[0]
+
+
+def _decoded(model: "Model", columns: list[int], states: Array) -> Array:
+    """The channels for latent states that are 0 outside `columns`."""
+    z = np.zeros((len(states), len(model._reduced.peaks)))
+    z[:, columns] = states
     with quietly():
-        return model.decode(np.zeros((1, len(model._reduced.peaks))), **at_parameter(model))[0]
-
-
-def at_parameter(model: "Model") -> dict[str, Any]:
-    """The keyword that reads a parametric model where its backbones are given."""
-    return {} if model._parameter is None else {"parameter": model._parameter}
+        return model.decode(z, parameter=model._parameter)

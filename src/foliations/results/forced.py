@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foliations.analysis.response.point_fit import gain_from_points
+from foliations.analysis.response.stepped_sine import force_needed
 from foliations.analysis.response.stretch_fit import gains_from_stretch
 from foliations.analysis.response.time_history import channels_of, force_history, modal_states
 from foliations.results import driven_modes as driven
@@ -85,7 +86,9 @@ class ForcedResponse:
                 raise FoliationsError("give either points, or both force and record, to calibrate.")
             used = driven.channel_indices(model, channel)
             everything = range(len(model.channels))
-            orders = driven.derivatives_of(model, quantity, used if force is None else everything, notes)
+            orders = driven.derivatives_of(
+                model, quantity, used if force is None else everything, notes
+            )
             if points is None:
                 known = _from_stretch(model, force, record, base, channel, orders, notes)
                 _gain_of(known, mode)
@@ -173,7 +176,9 @@ class ForcedResponse:
             moving = [number for number in numbers if number in known.modes]
             _gain_of(known, moving[0] if moving else 1)
             if missing := [str(number) for number in numbers if number not in moving]:
-                notes.warn(f"There is no gain for mode(s) {', '.join(missing)}, which stay at rest.")
+                notes.warn(
+                    f"There is no gain for mode(s) {', '.join(missing)}, which stay at rest."
+                )
             modes = [driven.driven_mode(model, n, known.modes[n].channel, orders) for n in moving]
             gains = np.array([known.modes[number].value for number in moving], dtype=complex)
             history = force_history(u, model.dt, modes, base)
@@ -186,6 +191,27 @@ class ForcedResponse:
             for number, mode, peak in zip(moving, modes, np.abs(z).max(axis=0), strict=True):
                 warn_above(peak / mode.oscillator.recorded, f"Mode {number}", notes)
             return values
+
+
+def usual_levels(
+    model: "Model",
+    mode: int,
+    gain: float | None = None,
+    *,
+    excitation: Excitation | None = None,
+    channel: Column | None = None,
+    quantity: Quantity | Sequence[Quantity] | None = None,
+) -> list[float]:
+    """Round levels whose peaks reach about a quarter, a half and all of the recorded amplitude."""
+    with driven.quietly(), _predicting(model, mode) as (_, notes):
+        known, orders = _resolve(model, gain, [mode], channel, quantity, (), notes)
+        own = _gain_of(known, mode)
+        oscillator = driven.driven_mode(model, mode, own.channel, orders).oscillator
+        peaks = oscillator.recorded * np.array([0.25, 0.5, 0.95])
+        omega = oscillator.at(peaks)[0]
+        levels = force_needed(oscillator, peaks, omega) / (abs(own.value) or 1)
+        levels /= omega ** (2 * is_base(excitation, known.excitation))
+        return sorted({float(f"{level:.2g}") for level in levels})
 
 
 @contextmanager
@@ -221,7 +247,9 @@ def _resolve(
     if calibrated is None or quantity is not None:
         orders = driven.derivatives_of(model, quantity, used, notes)
         if calibrated not in (None, orders):
-            raise FoliationsError("the gain was calibrated for another quantity. Give it there too.")
+            raise FoliationsError(
+                "the gain was calibrated for another quantity. Give it there too."
+            )
     else:
         orders = calibrated
     return known or hammer_calibration(model, orders, notes), orders
@@ -246,14 +274,15 @@ def _from_points(
     orders: tuple[int, ...],
     notes: Notes,
 ) -> Calibration:
-    own, measured = driven.oscillator_of(model, mode, channel, orders), as_points(points, notes)
+    measured = as_points(points, notes)
+    own = driven.driven_mode(model, mode, channel, orders).oscillator
     gain, distance = gain_from_points(own, measured, base)
     if distance > _POOR_POINTS:
         notes.warn(
             f"The points lie {distance:.0%} of the resonance's size from the closest curve of mode "
-            f"{mode}. Check the mode, the channel and the units, and that the structure is unchanged."
+            f"{mode}. Check the mode, channel and units, and that the structure is unchanged."
         )
-    largest = (measured.amplitude / measured.frequency**own.derivative).max()
+    largest = own.displacement(measured.amplitude, measured.frequency).max()
     warn_above(largest / own.recorded, f"At the points, mode {mode}", notes)
     return Calibration({mode: ModalGain(gain, channel)})
 
@@ -279,12 +308,14 @@ def _from_stretch(
             f"force and record must both vary, over at least three periods ({least} samples)."
         )
     channels = [channel or driven.reference_channel(model, n, orders) for n in numbers]
-    modes = [driven.driven_mode(model, *pair, orders) for pair in zip(numbers, channels, strict=True)]
+    modes = [
+        driven.driven_mode(model, *pair, orders) for pair in zip(numbers, channels, strict=True)
+    ]
     fit = gains_from_stretch(modes, force_history(u, model.dt, modes, base), values, model.dt)
     if fit.misfit > _POOR_STRETCH:
         notes.warn(
-            f"With the best gain, the model misses {fit.misfit:.0%} of the forced record. Check its "
-            "units, channel order and sampling step, and that the structure is unchanged."
+            f"With the best gain, the model misses {fit.misfit:.0%} of the forced record. Check "
+            "its units, channel order and sampling step, and that the structure is unchanged."
         )
     gains = {
         number: ModalGain(complex(gain), own)

@@ -13,7 +13,6 @@ from foliations.results.driven_modes import (
     channel_indices,
     derivatives_of,
     driven_mode,
-    oscillator_of,
     quietly,
     reference_channel,
 )
@@ -28,7 +27,7 @@ _CYCLES = 2  # of a mode's own decay give its amplitude and phase
 
 
 def add_hammer_gains(model: "Model", records: Sequence[Record], notes: Notes) -> None:
-    """Put each mode's `gain` and `hits`, and `hammer`, into the metrics, if any record has a hit."""
+    """Add `hammer`, and each mode's `gain` and `hits`, to the metrics, if a record has a hit."""
     struck = [(record, record.hit) for record in records if record.hit is not None]
     entries = model.metrics["modes"]
     if not struck or not entries or model._variables:
@@ -82,7 +81,7 @@ def hammer_calibration(model: "Model", derivatives: tuple[int, ...], notes: Note
     for entry in model.metrics["modes"]:
         if hits := [hit for hit in entry["hits"] if hit["record"] in hammer["records"]]:
             channel = hits[0]["channel"]
-            oscillator = oscillator_of(model, entry["mode"], channel, derivatives)
+            oscillator = driven_mode(model, entry["mode"], channel, derivatives).oscillator
             impacts = (Impact(hit["amplitude"], hit["phase_rad"], hit["impulse"]) for hit in hits)
             gain = np.median([impact.gain(oscillator) for impact in impacts])
             found[entry["mode"]] = ModalGain(float(gain), channel)
@@ -93,7 +92,7 @@ def _disagreement(hammer: dict[str, Any]) -> str:
     used, others = (", ".join(map(str, hammer[key])) for key in ("records", "elsewhere"))
     return (
         f"The hits give different gains, as hits at different points do. The gains are those of "
-        f"record(s) {used}, and not of {others}, so forced responses hold for a force at that point."
+        f"record(s) {used}, not {others}, so a response is that to a force at their point."
     )
 
 

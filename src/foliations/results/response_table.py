@@ -6,11 +6,11 @@ import numpy as np
 
 from foliations.analysis.response.quantities import QUANTITIES
 from foliations.analysis.response.stepped_sine import Branch, Drive
+from foliations.analysis.response.waveforms import amplitude_of
 from foliations.results.driven_modes import (
     channel_indices,
     derivative_in,
     driven_mode,
-    oscillator_of,
 )
 from foliations.results.gains import ModalGain
 from foliations.settings.schema import Column
@@ -39,13 +39,11 @@ def response_table(
     import pandas as pd
 
     shown, order = channel_indices(model, channel), derivative_in(model, channel, derivatives)
+    driven = driven_mode(model, mode, gain.channel, derivatives)
+    own = driven.oscillator
+    share = amplitude_of(driven.harmonics[..., shown]) / np.abs(own.exponent) ** order
     if shown == channel_indices(model, gain.channel):
-        own = oscillator_of(model, mode, gain.channel, derivatives)
-        share = np.ones(len(own.amplitude))
-    else:
-        driven = driven_mode(model, mode, gain.channel, derivatives)
-        own = driven.oscillator
-        share = np.linalg.norm(driven.shapes[:, shown], axis=1) / np.abs(own.exponent) ** order
+        share = 1 / own.purity  # exactly the backbone's amplitude, with every harmonic
     drive = Drive(own, abs(gain.value) * level, base)
 
     def columns(number: int, branch: Branch) -> dict[str, Array]:

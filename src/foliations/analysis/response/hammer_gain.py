@@ -14,7 +14,7 @@ from foliations.analysis.response.oscillator import Oscillator
 from foliations.records.recordings import Hit
 from foliations.support.arrays import Array
 
-# A hit says nothing of a mode at which its spectrum is 20 dB down, the usual limit of a tip's range.
+# A hit says nothing of a mode at which its spectrum is 20 dB down: the usual range of a tip.
 LEAST_SPECTRUM = 0.1
 # Repeated hits at one point agree to a few per cent, and neighbouring points differ by tens.
 SAME_POINT = 0.2
@@ -24,13 +24,15 @@ SAME_POINT = 0.2
 class Impact:
     """What one hit did to one mode. It does not depend on what the channel is taken to measure."""
 
-    amplitude: float  # of the channel, at the impact
+    amplitude: float  # of the channel's first harmonic, at the impact
     phase_rad: float  # of the channel's cosine then, against the force
     impulse: float  # |J|
 
     def gain(self, oscillator: Oscillator) -> float:
         """With its sign."""
-        amplitude = np.interp(self.amplitude, oscillator.seen, oscillator.amplitude)
+        amplitude = np.interp(
+            self.amplitude, oscillator.seen * oscillator.purity, oscillator.amplitude
+        )
         # A displacement starts as a sine, and each derivative leads it by a quarter turn.
         sign = np.sign(np.cos(self.phase_rad - (oscillator.derivative - 1) * np.pi / 2))
         return float(sign * oscillator.speed(amplitude) / self.impulse)
@@ -44,14 +46,13 @@ def impact_on(
     `motion` (sample, channel) is the mode's own decay over a few cycles, from `skipped` samples
     into the record. `shape` (channel,) has norm 1.
     """
-    seen, times = oscillator.seen, dt * np.arange(len(motion))
+    seen, times = oscillator.seen * oscillator.purity, dt * np.arange(len(motion))
+    decay = oscillator.decay * np.gradient(np.log(seen), np.log(oscillator.amplitude))
 
     def rate(_: float, log: Array) -> Array:
         """Of the logarithm of the channel's complex amplitude."""
         size = np.exp(min(log[0].real, np.log(seen[-1])))
-        amplitude = np.interp(size, seen, oscillator.amplitude)
-        omega, sigma, k = oscillator.at(amplitude)
-        return np.array([1j * omega - sigma * (1 + 2 * (k - 1) * oscillator.derivative)])
+        return np.array([np.interp(size, seen, 1j * oscillator.frequency - decay)])
 
     start = complex(np.linalg.norm(motion - motion.mean(axis=0), axis=1).max())
     if not start:

@@ -1,14 +1,17 @@
 """A mode as an oscillator that a force can drive.
 
-With displacement y = Re z, amplitude A = |z| and a force u, averaging over a cycle gives
+With the displacement's first harmonic y = Re z, its amplitude A = |z| and a force u,
+averaging over a cycle gives
 
     z' = (-sigma(A) + i omega(A)) z - i gain u / (k(A) omega(A)),
     k = 1 + (d log omega / d log A) / 2.
 
 A force changes the action, omega A^2 / 2, and the factor k turns that into a change of amplitude.
+A joint's hysteresis stores energy by its tangent stiffness instead, which makes the half a 2.
 For a linear mode this is y'' + 2 sigma y' + (omega^2 + sigma^2) y = gain u, exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,8 +24,11 @@ from foliations.support.notes import FoliationsError
 
 # Amplitudes in multiples of the largest recorded one, in steps of 0.5 %.
 _GRID = np.geomspace(1e-6, 1e4, 4601)
-# Below this k the motion is too far from a sine for the averaged law: a pendulum beyond 150 degrees.
+# Below this k the motion is too far from a sine to average: a pendulum beyond 150 degrees.
 _LEAST_K = 0.25
+# Hysteresis accounts for a backbone if it leaves less than this share of the damping unexplained.
+# Iwan joints leave up to a tenth, by the first harmonic's approximation; elastic springs leave all.
+_MASING_MISFIT = 1 / 3
 _BLEND = 0.1  # the rise of log A over which a curve's own slope gives way to its trend
 
 
@@ -34,6 +40,7 @@ class Oscillator:
     frequency: Array  # omega, in rad/s
     decay: Array  # sigma, in 1/s
     k: Array
+    purity: Array  # the first harmonic's share of the channel's amplitude
     frequency_band: Array  # (2, row): the ends of the backbone's band, minus `frequency`; or NaN
     decay_band: Array  # (2, row): likewise
     recorded: float  # the largest amplitude in the training records
@@ -56,7 +63,16 @@ class Oscillator:
     @property
     def seen(self) -> Array:
         """The channel's amplitude at each row of a free decay, as the backbone gives it."""
-        return self.amplitude * np.abs(self.exponent) ** self.derivative
+        return self.amplitude * np.abs(self.exponent) ** self.derivative / self.purity
+
+    def measured(self, amplitude: Array, frequency: Array) -> Array:
+        """The channel's amplitude, for a displacement's at a frequency in rad/s."""
+        return amplitude * frequency**self.derivative / self.lookup(self.purity, amplitude)
+
+    def displacement(self, measured: Array, frequency: Array) -> Array:
+        """The inverse of `measured`."""
+        whole = measured / frequency**self.derivative
+        return whole * np.interp(whole, self.amplitude / self.purity, self.purity)
 
     def speed(self, amplitude: Any) -> Array:
         """The velocity that an impulse must give to reach an amplitude, sqrt(2 energy)."""
@@ -66,15 +82,18 @@ class Oscillator:
         return amplitude * self.lookup(np.sqrt(energy) / self.amplitude, amplitude)
 
 
-def oscillator_from(table: Any, derivative: int) -> Oscillator:
+def oscillator_from(
+    table: Any, derivative: int, purity: Callable[[Array], Array] = np.ones_like
+) -> Oscillator:
     """From a backbone's table, for a channel that measures this derivative of a displacement.
 
+    `purity` gives the first harmonic's share of the table's amplitudes.
     Above the recorded amplitudes, the table gives way to the trend of its upper three quarters.
     """
     table = table[table["extrapolated"] == 0]
     seen, omega = table["amplitude"].to_numpy(), table["frequency_rad_s"].to_numpy()
     sigma = table["damping_ratio_secant"].to_numpy() * omega
-    amplitude = seen / np.hypot(omega, sigma) ** derivative
+    amplitude = seen * purity(seen) / np.hypot(omega, sigma) ** derivative
     rows = slice(_leading(np.diff(amplitude, prepend=-1) > 0))
     if rows.stop < 4:
         raise FoliationsError(
@@ -91,8 +110,9 @@ def oscillator_from(table: Any, derivative: int) -> Oscillator:
     square = _continued(size, omega**2, most_exponent=2)
     grid = _GRID[: _leading(square > 0)]
     frequency = np.sqrt(square[: len(grid)])
-    k = 1 + np.gradient(np.log(frequency), np.log(grid)) / 2
-    # A dip inside the records, as where a joint starts to slip, is bridged; one above ends the rows.
+    slope = np.gradient(np.log(frequency), np.log(grid))
+    k = 1 + slope * (2 if _is_hysteretic(size, omega, sigma * stretch) else 0.5)
+    # A dip inside the records, as where a joint starts to slip, is bridged. One above is the end.
     kept = slice(_leading((k > _LEAST_K) | (grid <= 1)))
     decay = _continued(size, sigma * stretch, most_exponent=1, keep_sign=True)
 
@@ -106,11 +126,25 @@ def oscillator_from(table: Any, derivative: int) -> Oscillator:
         frequency[kept],
         decay[kept],
         np.maximum(k[kept], _LEAST_K),
+        np.interp(grid[kept], size, purity(seen)),
         band("frequency_hz", np.array(2 * np.pi))[:, kept],
         band("damping_ratio_secant", omega * stretch)[:, kept],
         float(amplitude[-1]),
         derivative,
     )
+
+
+def _is_hysteretic(size: Array, omega: Array, sigma: Array) -> bool:
+    """Whether Masing's rule gives the change of the damping from the fall of the frequency.
+
+    A joint whose force is f(A) = omega^2 A on first loading loses 8 int f dA - 4 A f in a cycle.
+    """
+    force, upper = omega**2 * size, size > 0.1
+    loss = 8 * cumulative_trapezoid(force, size, initial=0) - 4 * size * force
+    omega, size, loss = omega[upper], size[upper], loss[upper]
+    tangent = np.gradient(force[upper], size)
+    expected, found = loss * omega / (2 * np.pi * size**2), sigma[upper] * tangent
+    return bool(loss[-1] > 0 and np.std(found - expected) < _MASING_MISFIT * np.std(expected))
 
 
 def _leading(mask: Array) -> int:

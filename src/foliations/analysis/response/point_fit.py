@@ -41,7 +41,7 @@ def gain_from_points(oscillator: Oscillator, points: Points, base: bool) -> tupl
     Amplitudes count over the level's largest, phases over pi, and frequencies over the width of
     the resonance at a tenth of its height, bend included.
     """
-    displacement = points.amplitude / points.frequency**oscillator.derivative
+    displacement = oscillator.displacement(points.amplitude, points.frequency)
     each = force_needed(oscillator, displacement, points.frequency) / points.level
     each /= points.frequency ** (2 * base)
     measured = np.column_stack([points.frequency, displacement, points.phase])

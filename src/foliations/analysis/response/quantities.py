@@ -28,5 +28,7 @@ def derivative_by_unit(unit: str) -> int | None:
 def derivative_by_name(name: str) -> int:
     """A guess from a word such as `acc1`; otherwise a displacement."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    found = (order for order, known in enumerate(_NAMES) if re.search(rf"(?<![a-z])({known})", words))
+    found = (
+        order for order, known in enumerate(_NAMES) if re.search(rf"(?<![a-z])({known})", words)
+    )
     return next(found, 0)

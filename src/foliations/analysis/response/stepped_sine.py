@@ -2,8 +2,9 @@
 
 For the force F cos(Omega t), the amplitude A and the phase obey
 
-    (omega^2 + sigma^2 - Omega^2) + 2 i sigma Omega = F exp(-i phase) / (k A).
+    (omega^2 + sigma^2 - Omega^2) + 2 i k sigma Omega = F exp(-i phase) / A.
 
+This is the balance of the first harmonic, in which k sigma is the decay rate of the action.
 Base excitation has F Omega^2 in place of F. At a given A this is a quadratic in Omega^2, so the
 curve needs no continuation. Each interval of A with real roots is one branch.
 """
@@ -78,12 +79,14 @@ class Drive:
             for trials, otherwise in (1 / factors, 0.0), (factors, np.inf):
                 a = branch.amplitude * trials
                 _, decay, k = own.at(a)
-                loss = 2 * (decay + own.lookup(offsets, a)) * branch.frequency
-                excess = k * a * np.hypot(detuning, loss) / force - 1
+                loss = 2 * k * (decay + own.lookup(offsets, a)) * branch.frequency
+                excess = a * np.hypot(detuning, loss) / force - 1
                 crossed = excess[1:] * excess[0] <= 0
                 last, rows = crossed.argmax(axis=0), np.arange(a.shape[1])
                 before, after = excess[last, rows], excess[last + 1, rows]
-                share = np.divide(before, before - after, np.zeros(len(rows)), where=before != after)
+                share = np.divide(
+                    before, before - after, np.zeros(len(rows)), where=before != after
+                )
                 root = a[last, rows] + share * (a[last + 1, rows] - a[last, rows])
                 found.append(np.where(crossed.any(axis=0), root, otherwise))
         below, above = np.array(found[::2]), np.array(found[1::2])
@@ -99,25 +102,24 @@ class Drive:
 
     def _room(self, amplitude: Array | float) -> Array:
         """The quadratic's discriminant."""
-        omega, sigma, k = self.oscillator.at(amplitude)
-        drive = self._force(np.hypot(omega, sigma)) / (k * amplitude)
-        return drive**2 - (2 * sigma * omega) ** 2
+        natural, loss = _linearised(self.oscillator, amplitude)
+        return (self._force(natural) / amplitude) ** 2 - 4 * loss**2 * (natural**2 - loss**2)
 
     def _branch(self, low: float, high: float, isolated: bool, closes: bool) -> Branch:
         # Rows crowd where the flanks meet, as the frequency goes with a square root there.
         even = np.linspace(0, np.pi / 2, ROWS)
         flank = low * (high / low) ** np.sin(even) ** (2 if isolated else 1)
         amplitude, side = np.r_[flank, flank[-2::-1]], np.r_[-np.ones(ROWS), np.ones(ROWS - 1)]
-        omega, sigma, _ = self.oscillator.at(amplitude)
+        omega, loss = _linearised(self.oscillator, amplitude)
         root = np.sqrt(np.maximum(self._room(amplitude), 0))
         with np.errstate(invalid="ignore", divide="ignore"):
             if self.base:
-                frequency = (omega**2 + sigma**2) / np.sqrt(omega**2 - sigma**2 - side * root)
+                frequency = omega**2 / np.sqrt(omega**2 - 2 * loss**2 - side * root)
             else:
-                frequency = np.sqrt(omega**2 - sigma**2 + side * root)
+                frequency = np.sqrt(omega**2 - 2 * loss**2 + side * root)
         kept = (WINDOW[0] * omega.min() < frequency) & (frequency < WINDOW[1] * omega.max())
-        frequency, amplitude, omega, sigma = (v[kept] for v in (frequency, amplitude, omega, sigma))
-        lag = np.arctan2(2 * sigma * frequency, omega**2 + sigma**2 - frequency**2)
+        frequency, amplitude, omega, loss = (v[kept] for v in (frequency, amplitude, omega, loss))
+        lag = np.arctan2(2 * loss * frequency, omega**2 - frequency**2)
 
         # The slow flow's determinant has the sign of the slope of the force needed against A, and
         # its trace that of minus the slope of the action lost.
@@ -128,12 +130,17 @@ class Drive:
         return Branch(frequency, amplitude, -lag, (needed > 0) & (lost > 0), closes)
 
     def _balance(self, amplitude: Array, frequency: Array) -> tuple[Array, Array]:
-        omega, sigma, k = self.oscillator.at(amplitude)
-        lost = k * sigma * omega * amplitude**2
-        return force_needed(self.oscillator, amplitude, frequency), lost
+        omega, loss = _linearised(self.oscillator, amplitude)
+        return force_needed(self.oscillator, amplitude, frequency), loss * omega * amplitude**2
+
+
+def _linearised(oscillator: Oscillator, amplitude: Array | float) -> tuple[Array, Array]:
+    """The undamped frequency and the decay rate of the linear mode that responds alike."""
+    omega, sigma, k = oscillator.at(amplitude)
+    return np.hypot(omega, sigma), k * sigma
 
 
 def force_needed(oscillator: Oscillator, amplitude: Array, frequency: Array) -> Array:
     """The F that holds a displacement's amplitude at a frequency in rad/s."""
-    omega, sigma, k = oscillator.at(amplitude)
-    return k * amplitude * np.hypot(omega**2 + sigma**2 - frequency**2, 2 * sigma * frequency)
+    omega, loss = _linearised(oscillator, amplitude)
+    return amplitude * np.hypot(omega**2 - frequency**2, 2 * loss * frequency)

@@ -93,8 +93,9 @@ def _envelopes(modes: Sequence[DrivenMode], record: Array, weights: Array, dt: f
     """Each mode's |z| (sample, mode), roughly: from the analytic signal in a band about it."""
     centres = np.array([mode.oscillator.frequency[0] for mode in modes])
     between = np.sqrt(centres[1:] * centres[:-1])
-    lows, highs = np.maximum(centres / 2, np.r_[0, between]), np.minimum(
-        2 * centres, np.r_[between, np.inf]
+    lows, highs = (
+        np.maximum(centres / 2, np.r_[0, between]),
+        np.minimum(2 * centres, np.r_[between, np.inf]),
     )
     spectrum = np.fft.fft((record - record.mean(axis=0)) * weights, 2 * len(record), axis=0)
     frequency = 2 * np.pi * np.fft.fftfreq(len(spectrum), dt)
@@ -103,6 +104,6 @@ def _envelopes(modes: Sequence[DrivenMode], record: Array, weights: Array, dt: f
         own = mode.oscillator
         band = 2 * ((low < frequency) & (frequency < high))[:, None] * spectrum
         size = np.linalg.norm(np.fft.ifft(band, axis=0)[: len(record)], axis=1)
-        seen = np.linalg.norm(mode.shapes * weights, axis=1) * own.amplitude
+        seen = np.linalg.norm(mode.harmonics[:, 1] * weights, axis=1) * own.amplitude
         envelopes.append(np.interp(size, np.maximum.accumulate(seen), own.amplitude))
     return np.column_stack(envelopes)

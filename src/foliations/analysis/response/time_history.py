@@ -20,12 +20,16 @@ class DrivenMode:
     """An oscillator, and how the channels see it."""
 
     oscillator: Oscillator
-    shapes: Array  # (row, channel), complex: the channels are Re(shape z)
+    harmonics: Array  # (row, harmonic, channel): the channels are |z| Re sum_h c_h exp(i h arg z)
     feedthrough: Array  # (channel,), complex: an accelerometer also shows Re(feedthrough gain) u
 
-    def shape_at(self, amplitude: Array) -> Array:
-        """(sample, channel)."""
-        return np.column_stack([self.oscillator.lookup(own, amplitude) for own in self.shapes.T])
+    def shape_at(self, amplitude: Array, harmonic: int = 1) -> Array:
+        """c_h (sample, channel)."""
+        rows = np.arange(len(self.harmonics), dtype=float)
+        place = self.oscillator.lookup(rows, np.nan_to_num(amplitude))
+        row = np.minimum(place.astype(int), len(rows) - 2)
+        share, own = (place - row)[:, None], self.harmonics[:, harmonic]
+        return (1 - share) * own[row] + share * own[row + 1]
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,13 @@ def modal_states(
 
 def channels_of(modes: Sequence[DrivenMode], z: Array, force: ForceHistory, gains: Array) -> Array:
     """The channels (sample, channel) about their resting level."""
-    return sum(
-        (mode.shape_at(np.abs(own)) * own[:, None]).real
-        + np.outer(force.sampled, (mode.feedthrough * gain).real)
-        for mode, own, gain in zip(modes, z.T, gains, strict=True)
-    )
+    values = np.zeros((len(z), len(modes[0].feedthrough)))
+    for mode, own, gain in zip(modes, z.T, gains, strict=True):
+        size, turn = np.abs(own), np.exp(1j * np.angle(own))
+        for harmonic in range(mode.harmonics.shape[1]):
+            values += (mode.shape_at(size, harmonic) * (size * turn**harmonic)[:, None]).real
+        values += np.outer(force.sampled, (mode.feedthrough * gain).real)
+    return values
 
 
 @compiled("contract")
