@@ -15,6 +15,7 @@ from foliations.analysis.joint.verdict import verdicts
 from foliations.model.joint.joint_model import JointModel
 from foliations.results import model_file
 from foliations.results.fitted import Model
+from foliations.results.hammer_gains import add_hammer_gains
 from foliations.results.observation import backbone_channels, backbone_parameter
 from foliations.results.result import FittedRecord, JointResult
 from foliations.settings import to_plain, with_choices
@@ -81,6 +82,7 @@ def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> Joint
     resolved, variables = with_choices(settings, notes.choices), recordings.variables
     facts = recordings.channels, recordings.units, figures, to_plain(resolved)
     model = Model(*facts, joint, curves, variables, np.zeros(variables.count("phase")))
+    add_hammer_gains(model, recordings.with_role("train", "validation"), notes)
     return JointResult(
         resolved,
         notes,

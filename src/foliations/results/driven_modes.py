@@ -1,7 +1,7 @@
 """A model's modes as oscillators, built from its backbones and its decoder."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -13,8 +13,10 @@ from foliations.analysis.response.quantities import (
     derivative_by_name,
     derivative_by_unit,
 )
-from foliations.analysis.response.time_history import DrivenMode
+from foliations.analysis.response.time_history import DrivenMode, Structure
 from foliations.analysis.response.waveforms import HARMONICS, RINGS, waveforms_of
+from foliations.model.joint.flow_kernels import CROSS, MIXING
+from foliations.model.joint.joint_model import JointModel
 from foliations.results.observation import backbone_channels
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
@@ -124,6 +126,26 @@ def driven_mode(
     middle = int(np.searchsorted(own.amplitude, own.recorded / 2))
     displacement = harmonics[middle, 1] / own.exponent[middle] ** np.array(derivatives)
     return DrivenMode(own, harmonics, np.where(np.equal(derivatives, 2), displacement, 0))
+
+
+def driven_structure(
+    model: "Model", channels: Mapping[int, Column | None], derivatives: Sequence[int]
+) -> Structure:
+    """Modes by their numbers, each against its channel, with a joint model's couplings."""
+    modes = [driven_mode(model, *pair, derivatives) for pair in channels.items()]
+    rows: dict[int, list[tuple[float, ...]]] = {CROSS: [], MIXING: []}
+    if isinstance(joint := model._reduced, JointModel):
+        indices = [number - 1 for number in channels]
+        flow, parameter = joint.flow.of_modes(indices), joint.scaled(model._parameter)
+        scale = joint.peaks[::2][indices] / [mode.oscillator.recorded for mode in modes]
+        for term, value in zip(flow.listed(), flow.values, strict=True):
+            if term.kind in rows:
+                power = term.centre if term.kind == CROSS else 2
+                unit = joint.step if term.kind == CROSS else scale[term.rate // 2] ** 2
+                size = value * parameter**term.power * scale[term.source] ** power / unit
+                rows[term.kind].append((term.rate, term.source, power, size))
+    cross, mixing = (np.array(own, dtype=float).reshape(-1, 4) for own in rows.values())
+    return Structure(modes, cross, mixing)
 
 
 def resting_level(model: "Model") -> Array:

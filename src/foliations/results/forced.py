@@ -179,10 +179,12 @@ class ForcedResponse:
                 notes.warn(
                     f"There is no gain for mode(s) {', '.join(missing)}, which stay at rest."
                 )
-            modes = [driven.driven_mode(model, n, known.modes[n].channel, orders) for n in moving]
+            channels = {number: known.modes[number].channel for number in moving}
+            structure = driven.driven_structure(model, channels, orders)
+            modes = structure.modes
             gains = np.array([known.modes[number].value for number in moving], dtype=complex)
             history = force_history(u, model.dt, modes, base)
-            z = modal_states(modes, history, gains, np.zeros(len(modes)))
+            z = modal_states(structure, history, gains, np.zeros(len(modes)))
             values = channels_of(modes, z, history, gains) + driven.resting_level(model)
             if known.direct:
                 values += np.outer(history.sampled, known.direct)
@@ -307,11 +309,10 @@ def _from_stretch(
         raise FoliationsError(
             f"force and record must both vary, over at least three periods ({least} samples)."
         )
-    channels = [channel or driven.reference_channel(model, n, orders) for n in numbers]
-    modes = [
-        driven.driven_mode(model, *pair, orders) for pair in zip(numbers, channels, strict=True)
-    ]
-    fit = gains_from_stretch(modes, force_history(u, model.dt, modes, base), values, model.dt)
+    channels = {n: channel or driven.reference_channel(model, n, orders) for n in numbers}
+    structure = driven.driven_structure(model, channels, orders)
+    history = force_history(u, model.dt, structure.modes, base)
+    fit = gains_from_stretch(structure, history, values, model.dt)
     if fit.misfit > _POOR_STRETCH:
         notes.warn(
             f"With the best gain, the model misses {fit.misfit:.0%} of the forced record. Check "
@@ -319,7 +320,7 @@ def _from_stretch(
         )
     gains = {
         number: ModalGain(complex(gain), own)
-        for number, gain, own in zip(numbers, fit.gains, channels, strict=True)
+        for (number, own), gain in zip(channels.items(), fit.gains, strict=True)
         if np.isfinite(gain)
     }
     return Calibration(gains, direct=tuple(fit.direct.tolist()))

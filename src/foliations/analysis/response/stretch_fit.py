@@ -15,6 +15,7 @@ from scipy.optimize import least_squares
 from foliations.analysis.response.time_history import (
     DrivenMode,
     ForceHistory,
+    Structure,
     channels_of,
     modal_states,
 )
@@ -35,9 +36,10 @@ class StretchFit:
 
 
 def gains_from_stretch(
-    modes: Sequence[DrivenMode], force: ForceHistory, record: Array, dt: float
+    structure: Structure, force: ForceHistory, record: Array, dt: float
 ) -> StretchFit:
     """Fit the response to `record` (sample, channel)."""
+    modes = structure.modes
     count, spread = len(modes), record.std(axis=0)
     weights = np.divide(1, spread, np.zeros(len(spread)), where=spread > 0)
     u, envelopes = force.sampled, _envelopes(modes, record, weights, dt)
@@ -58,7 +60,7 @@ def gains_from_stretch(
     none, ones = np.zeros(count), np.ones(count)
     columns = []
     for gains, initial in (ones, none), (1j * ones, none), (none, ones), (none, 1j * ones):
-        z = modal_states(modes, force, gains, initial, envelopes)
+        z = modal_states(structure, force, gains, initial, envelopes)
         for j, mode in enumerate(modes):
             values = shapes[j] * z[:, j, None] + np.outer(u, mode.feedthrough * gains[j])
             columns.append(centred(values.real))
@@ -78,7 +80,7 @@ def gains_from_stretch(
 
     def residual(x: Array) -> Array:
         gains, initial, direct = unpack(x)
-        z = modal_states(modes, force, gains, initial)
+        z = modal_states(structure, force, gains, initial)
         values = channels_of(modes, z, force, gains) + np.outer(u, direct)
         return np.nan_to_num(np.r_[centred(values) - target, ridge * x], nan=1e6).clip(-1e6, 1e6)
 

@@ -33,6 +33,20 @@ class DrivenMode:
 
 
 @dataclass(frozen=True)
+class Structure:
+    """Modes, and the terms by which the amplitude of one changes the rates of another.
+
+    A row of `cross` or `mixing` is (rate, source, power, value). Rate 2 j is mode j's growth and
+    2 j + 1 its frequency. The term value |z_source|^power adds to the rate itself, or to the
+    squared amplitude at which the rate is read.
+    """
+
+    modes: Sequence[DrivenMode]
+    cross: Array
+    mixing: Array
+
+
+@dataclass(frozen=True)
 class ForceHistory:
     """A force at the steps of the integration, of which each sample has `substeps`."""
 
@@ -58,7 +72,7 @@ def force_history(u: Array, dt: float, modes: Sequence[DrivenMode], base: bool) 
 
 
 def modal_states(
-    modes: Sequence[DrivenMode],
+    structure: Structure,
     force: ForceHistory,
     gains: Array,
     initial: Array,
@@ -68,7 +82,7 @@ def modal_states(
 
     Given `envelopes` (sample, mode), they stand for |z| in the law, which is then linear.
     """
-    own = [mode.oscillator for mode in modes]
+    own = [mode.oscillator for mode in structure.modes]
     rows = max(len(o.amplitude) for o in own)
 
     def stacked(values: list[Array]) -> Array:
@@ -82,6 +96,9 @@ def modal_states(
         np.log(own[0].amplitude[1] / own[0].amplitude[0]),
         stacked([o.exponent for o in own]),
         stacked([-1j * g / (o.k * o.frequency) for o, g in zip(own, gains, strict=True)]),
+        structure.cross,
+        structure.mixing,
+        np.array([o.recorded for o in own]),
         initial.astype(complex),
         np.zeros((0, len(own))) if envelopes is None else np.ascontiguousarray(envelopes),
     )
@@ -116,6 +133,9 @@ def _advance(
     spacing: float,
     exponents: Array,
     kicks: Array,
+    cross: Array,
+    mixing: Array,
+    recorded: Array,
     initial: Array,
     envelopes: Array,
 ) -> Array:
@@ -123,16 +143,31 @@ def _advance(
     z, given = initial.copy(), len(envelopes) > 0
     states = np.empty(((len(u) - 1) // substeps + 1, len(z)), dtype=np.complex128)
     states[0] = z
+    kick, size = np.empty_like(z), np.empty(len(z))
+    added, mixed = np.empty(2 * len(z)), np.empty(2 * len(z))
     for step in range(len(u) - 1):
         for j in range(len(z)):
-            size = envelopes[step // substeps, j] if given else abs(z[j])
-            kick = h / 2 * _lookup(kicks[j], size, lowest[j], spacing)
-            z[j] += kick * u[step]
+            size[j] = envelopes[step // substeps, j] if given else abs(z[j])
+            kick[j] = h / 2 * _lookup(kicks[j], size[j], lowest[j], spacing)
+            z[j] += kick[j] * u[step]
             if not given:
-                size = abs(z[j])
-                size *= 1 + h / 2 * _lookup(exponents[j], size, lowest[j], spacing).real
-            z[j] *= np.exp(h * _lookup(exponents[j], size, lowest[j], spacing))
-            z[j] += kick * u[step + 1]
+                size[j] = abs(z[j])
+                size[j] *= 1 + h / 2 * _lookup(exponents[j], size[j], lowest[j], spacing).real
+        added[:], mixed[:] = 0, 0
+        for row in range(len(cross)):
+            rate, source = int(cross[row, 0]), int(cross[row, 1])
+            # Extrapolated, a term in the damping could make a mode run away.
+            felt = size[source] if rate % 2 else min(size[source], recorded[source])
+            added[rate] += cross[row, 3] * felt ** cross[row, 2]
+        for row in range(len(mixing)):
+            mixed[int(mixing[row, 0])] += mixing[row, 3] * size[int(mixing[row, 1])] ** 2
+        for j in range(len(z)):
+            exponent = complex(added[2 * j], added[2 * j + 1])
+            radius = np.sqrt(size[j] ** 2 + mixed[2 * j])
+            exponent += _lookup(exponents[j], radius, lowest[j], spacing).real
+            radius = np.sqrt(size[j] ** 2 + mixed[2 * j + 1])
+            exponent += 1j * _lookup(exponents[j], radius, lowest[j], spacing).imag
+            z[j] = z[j] * np.exp(h * exponent) + kick[j] * u[step + 1]
         if (step + 1) % substeps == 0:
             states[(step + 1) // substeps] = z
     return states
