@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
+from foliations.records.entry import recordings_from_arrays
+from foliations.settings.schema import DataSettings
+from foliations.support.notes import Notes
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -130,3 +134,16 @@ def several_hits(seed):
         free = np.zeros(int(structure.life * rng.uniform(2, 6)))
         force = np.concatenate([force, contact / contact.sum() * rng.uniform(0.4, 1), free])
     return structure, structure.respond(force, rng), hits
+
+
+def spans(records, dt=1.0, notes=None, **settings):
+    """The first and the end sample of each record found."""
+    notes = Notes() if notes is None else notes
+    found = recordings_from_arrays(list(records), DataSettings(dt=dt, **settings), notes).records
+    return [(round(r.start / dt), round(r.start / dt) + len(r.values)) for r in found]
+
+
+def assert_left_whole(records, **settings):
+    notes = Notes()
+    assert spans(records, notes=notes, **settings) == [(0, len(record)) for record in records]
+    assert not notes.warnings + notes.remarks

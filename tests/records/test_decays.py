@@ -3,25 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 from records import excitations
-from records.excitations import excited, several_hits
+from records.excitations import assert_left_whole, excited, several_hits, spans
 from studies.rigs import random_rig
 
-from foliations.records.entry import recordings_from_arrays
-from foliations.settings.schema import DataSettings
 from foliations.support.notes import Notes
-
-
-def spans(records, dt=1.0, notes=None, **settings):
-    """The first and the end sample of each record found."""
-    notes = Notes() if notes is None else notes
-    found = recordings_from_arrays(list(records), DataSettings(dt=dt, **settings), notes).records
-    return [(round(r.start / dt), round(r.start / dt) + len(r.values)) for r in found]
-
-
-def assert_left_whole(records, **settings):
-    notes = Notes()
-    assert spans(records, notes=notes, **settings) == [(0, len(record)) for record in records]
-    assert not notes.warnings + notes.remarks
 
 
 def assert_starts_free(first, free, structure):

@@ -9,7 +9,7 @@ _DEPTHS = (0.002, 0.006, 0.02, 0.05)  # of a crest's height; noisier tops need d
 # 0.71 where a harmonic flattens it.
 _FLAT = 0.8
 _FEWEST = 3  # samples on a flat crest, and flat crests among one more in a row
-_UNSEEN = 0.1  # of a limiter's stretch: its last crests are too little flattened to tell
+_PAUSE = 8  # crests; a beat may keep this many below a limiter's level
 
 
 def flat_tops(column: Array) -> tuple[Array, bool]:
@@ -32,12 +32,13 @@ def flat_tops(column: Array) -> tuple[Array, bool]:
             clipped |= height >= tops.min() - np.median(depths)
             continue
         is_limited = True
-        # Each hit has a stretch of its own.
-        apart = np.flatnonzero(np.diff(firsts) > np.median(np.diff(firsts)) / _UNSEEN**2) + 1
-        for crests in np.split(firsts, apart):
-            clipped[
-                crests[0] : crests[-1] + int(_UNSEEN * np.ptp(crests) + np.median(np.diff(firsts)))
-            ] = True
+        # Its last crests are too little flattened to tell, but they still reach its level.
+        pause = _PAUSE * np.median(np.diff(firsts))
+        level = np.interp(np.arange(len(height)), firsts, tops)
+        high = np.flatnonzero(height > (1 - 2 * _DEPTHS[-1]) * level)
+        for run in np.split(high, np.flatnonzero(np.diff(high) > pause) + 1):
+            if np.any((firsts > run[0] - pause) & (firsts <= run[-1])):
+                clipped[run[0] : run[-1] + 1] = True
     return clipped, is_limited
 
 

@@ -12,8 +12,6 @@ from foliations.records.faults import FORCE, channel_faults
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
 
-_SMOOTH = 10.0  # a spread this many times the second differences is motion, and no noise floor
-
 
 @dataclass(frozen=True)
 class Screened:
@@ -63,8 +61,8 @@ def screen(source: Source) -> Screened:
         known = np.isfinite(values[:, column])
         recorded = values[known, column]
         mended = without_spikes(recorded)
-        # A large spike looks like a hammer's pulse, but has more than noise beneath it.
-        if fault and (mended is recorded or mended.std() < _SMOOTH * np.diff(mended, 2).std()):
+        # A large spike looks like a hammer's pulse, but has smooth motion beneath it.
+        if fault and (mended is recorded or mended.std() < np.diff(mended, 4).std()):
             continue
         sound[column] = True
         tops, limited[column] = flat_tops(mended)

@@ -12,7 +12,8 @@ from foliations.records.decays.breaks import (
     onsets,
     start_of_fade,
 )
-from foliations.records.decays.motion import CLEAR, FAINT, Motion, dies_away
+from foliations.records.decays.envelope import dies_away
+from foliations.records.decays.motion import FAINT, Motion
 from foliations.records.timing import MIN_SAMPLES, SHORTEST_STRETCH
 from foliations.support.arrays import Array, Indices
 
@@ -51,9 +52,10 @@ def find_decays(values: Array, breaks: Indices, forced: bool) -> list[Decay]:
     if not (hits := onsets(whole)):
         return _weighed([_free_part(whole, padded, forced).decay], whole)
     pieces = []
-    for first, end in pairwise([0, *hits, len(values)]):
+    for first, end in pairwise([0, *hits, padded.end]):
         if end - first >= SHORTEST_STRETCH:
-            span = _without_padding(values, _before_next_onset(values, first, end))
+            last = replace(padded, first=first)
+            span = last if end == last.end else _before_next_onset(values, first, end)
             motion = Motion.of(values[first : span.end], breaks - first)
             pieces.append(_free_part(motion, span, forced))
     kept: list[_Piece] = []
@@ -67,12 +69,10 @@ def find_decays(values: Array, breaks: Indices, forced: bool) -> list[Decay]:
 
 def _before_next_onset(values: Array, first: int, end: int) -> Decay:
     """End a little early, on a round number, so that the next hit's strength has no say."""
-    if end == len(values):
-        return Decay(first, end)
     period = Motion.of(values[first:end], np.zeros(0, int)).period
     grid = 2 ** int(np.log2(max(period, (end - first) / SHORTEST_STRETCH)))
     end = max((end - period // 2) // grid * grid, (first + end) // 2)
-    return Decay(first, end, after="a new impact or disturbance")
+    return _without_padding(values, Decay(first, end, after="a new impact or disturbance"))
 
 
 def _without_padding(values: Array, decay: Decay) -> Decay:
@@ -92,7 +92,7 @@ def _free_part(motion: Motion, span: Decay, forced: bool) -> _Piece:
     """The part of the `span`, whose motion this is, that the model of free motion explains."""
     end, after = len(motion.energy), span.after
     first = min(end_of_contact(motion, struck=span.first > 0), end - MIN_SAMPLES)
-    is_brief = first < BOUNCE_PERIODS * motion.period
+    is_brief = first < 2 * BOUNCE_PERIODS * motion.period
     before = ("an impact or release" if is_brief else "a release or a shaker") if first else ""
     if not forced:
         if (fade := start_of_fade(motion, first)) < end:
@@ -106,7 +106,7 @@ def _free_part(motion: Motion, span: Decay, forced: bool) -> _Piece:
 def _leads_up(piece: _Piece, following: _Piece, whole: Motion) -> bool:
     """Whether a piece is a bounce, a tremor or a hold before the next, however loud either is."""
     period, length = following.motion.period, len(piece.motion.energy)
-    if length < max(CLEAR * period, BOUNCE * len(following.motion.energy)):
+    if length < max(BOUNCE_PERIODS * period, BOUNCE * len(following.motion.energy)):
         return True
     is_other_motion = abs(np.log2(piece.motion.period / period)) > 1
     if is_other_motion and not piece.decay.before and 2 * length < len(following.motion.energy):
@@ -119,7 +119,10 @@ def _leads_up(piece: _Piece, following: _Piece, whole: Motion) -> bool:
 def _is_disturbance(piece: _Piece, whole: Motion) -> bool:
     """Whether a piece is far below the loudest, and also close to its own noise."""
     is_faint = whole.energy_at(piece.decay.first, 1) < FAINT * whole.energy.max()
-    return bool(is_faint and FAINT * piece.motion.energy.max() < piece.motion.noise)
+    # Fourth differences leave little of the motion, and 70 times the variance of white noise.
+    tail = piece.motion.components[len(piece.motion.components) // 2 :]
+    noise = np.diff(tail, 4, axis=0).var(axis=0).sum() / 70
+    return bool(is_faint and FAINT * piece.motion.energy.max() < noise)
 
 
 def _weighed(decays: list[Decay], whole: Motion) -> list[Decay]:

@@ -18,7 +18,7 @@ LEVEL = 1e-3  # the chance that a series which obeys the model fails the test an
 _TINY = 1e-30  # series are of order 1; this keeps exact zeros from dividing
 
 
-def failures(
+def mispredicted(
     series: Array, orders: Sequence[int], memory: int, least: Array, relative: bool = False
 ) -> tuple[Indices, Array]:
     """The samples of `series` (sample, component) at which prediction from the past breaks down.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from foliations.records.decays.motion import one_count
 from foliations.support.arrays import Array
 
 # The sixth difference passes a spike, and 1 % as much of a sine with eight samples a period.
@@ -19,46 +20,49 @@ def without_spikes(column: Array) -> Array:
     roughness = np.abs(np.convolve(column - column[0], _DIFFERENCE, "valid"))
     blocks = np.pad(roughness, (0, -len(roughness) % _BLOCK), "reflect").reshape(-1, _BLOCK)
     noise = np.pad(np.median(blocks, axis=1), 1, "edge")
-    steps = np.abs(np.diff(column))
-    # A converter's step shows beside the values that it repeats.
-    counts = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
-    quantum = np.quantile(counts, 0.9) if len(counts) > _BLOCK else np.spacing(np.abs(column).max())
+    quantum = max(one_count(column, 0.9), np.spacing(np.abs(column).max()))
     rounding = quantum * np.linalg.norm(_DIFFERENCE) / 4  # the median deviation that it causes
     limits = _OUTLYING * np.max([noise[:-2], noise[1:-1], noise[2:]], axis=0).clip(rounding)
-    mended = column
-    for index in np.flatnonzero(blocks > limits[:, None]):
-        is_peak = (
-            index == (low := max(index - _REACH, 0)) + np.argmax(roughness[low : index + _REACH])
-            if index < len(roughness)
-            else False
-        )
-        if is_peak and (
-            bridge := _bridge(column, index + _REACH // 2, limits[index // _BLOCK] / 2)
-        ):
-            mended = column.copy() if mended is column else mended
-            mended[bridge[0]] = bridge[1]
+    bridges = []
+    for index in np.flatnonzero((blocks > limits[:, None]).ravel()[: len(roughness)]):
+        if roughness[index] == roughness[max(index - _REACH, 0) : index + _REACH].max():
+            bridges += _bridge(column, index + _REACH // 2, limits[index // _BLOCK] / 2)
+    spacing = np.diff(np.unique([samples[0] for samples, _ in bridges]))
+    is_regular = (
+        len(spacing) > WIDEST
+        and np.median(np.abs(np.diff(spacing))) < np.median(spacing) / _OUTLYING
+    )
+    if is_regular or not bridges:  # a structure that rattles does so in step with its motion
+        return column
+    mended = column.copy()
+    for samples, values in bridges:
+        mended[samples] = values
     return mended
 
 
-def _bridge(column: Array, peak: int, limit: float) -> tuple[Array, Array] | None:
+def _bridge(column: Array, peak: int, limit: float) -> list[tuple[Array, Array]]:
     """The fewest samples near `peak`, and new values for them, that smooth it to `limit`."""
     low = max(peak - _REACH - WIDEST, 0)
     part = column[low : peak + _REACH + WIDEST] - column[low]
     effects = np.diff(np.eye(len(part)), _REACH - 1, axis=0)
     for width in range(1, WIDEST + 1):
-        for first in range(peak - width + 1, peak + 1):
+        for first in range(max(peak - width, 2), min(peak + 2, len(column) - width - 1)):
             samples = np.arange(first, first + width)
             excess = np.linalg.lstsq(effects[:, samples - low], effects @ part)[0]
-            if np.abs(effects @ part - effects[:, samples - low] @ excess).max() > limit:
-                continue
-            before, after = (
-                np.ptp(column[max(first - _BLOCK, 0) : first]),
-                np.ptp(column[first + width :][:_BLOCK]),
-            )
-            size = np.abs(excess).max()
-            # An accelerometer shows a hammer's pulse too, but then it rings.
-            is_impact = after > max(2 * before, size / _OUTLYING)
-            return (
-                None if is_impact or size < after / _BLOCK else (samples, column[samples] - excess)
-            )
-    return None
+            if np.abs(effects @ part - effects[:, samples - low] @ excess).max() < limit:
+                is_spike = _is_spike(
+                    column[:first][-_BLOCK:], column[first + width :][:_BLOCK], excess
+                )
+                return [(samples, column[samples] - excess)] * is_spike
+    return []
+
+
+def _is_spike(before: Array, after: Array, excess: Array) -> bool:
+    """Whether the `excess` of the samples between two stretches is no step, impact or trifle."""
+    size, slope = np.abs(excess).max(), (before[-1] - before[-2] + after[1] - after[0]) / 2
+    step = abs(after[0] - before[-1] - slope * (len(excess) + 1))
+    # An accelerometer shows a hammer's pulse too, but then it rings.
+    is_impact = np.ptp(after[: len(before)]) > max(_OUTLYING * np.ptp(before), size / _OUTLYING)
+    # To smooth a step, samples must move both ways.
+    is_step = step > size and not (len(excess) > 1 and np.ptp(excess) < size / 2)
+    return bool(size > np.ptp(after) / _BLOCK and not is_step and not is_impact)
