@@ -12,7 +12,7 @@ from foliations.report.figures.spectrum import spread
 from foliations.report.figures.traces import Traces, draw_channels, envelope
 
 pytestmark = pytest.mark.filterwarnings("error")
-NO_DOTS = BandPass(*np.empty((5, 0)))
+NO_DOTS = BandPass(*np.empty((7, 0)))
 
 
 @pytest.fixture

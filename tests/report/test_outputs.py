@@ -127,14 +127,14 @@ def one_channel():
     return result_of(records, conjugate_map="spline", test=[3])
 
 
-def test_the_summary_gives_the_modes_the_choices_and_the_folder(one_channel, tmp_path):
+def test_the_summary_leads_with_the_modes_and_ends_with_the_folder(one_channel, tmp_path):
     lines = summary(one_channel, tmp_path).splitlines()
-    row = lines[next(n for n, line in enumerate(lines) if line.startswith("Mode ")) + 1].split()
+    row = lines[1].split()
     top = (exact.OMEGA[0] + exact.BEND[0] * float(row[9]) ** 2) / (2 * np.pi)
     assert float(row[1]) == pytest.approx(one_channel.metrics["modes"][0]["frequency_hz"], rel=1e-4)
     assert float(row[3]) == pytest.approx(top, rel=5e-3)
     text = " ".join(" ".join(lines).split())
-    assert all(c.reason in text for c in one_channel.notes.choices if c.key != "foliations")
+    assert not any(choice.reason in text for choice in one_channel.notes.choices)
     assert "NMTE" in text and str(tmp_path / "report.html") in text
 
 

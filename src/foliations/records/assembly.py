@@ -5,15 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from foliations.bases.forcing.basis import VariableKind
+from foliations.readers import Heading
 from foliations.records.channels import choose_channels, select_channels
 from foliations.records.columns import Source, as_list, parameter_column
-from foliations.records.recordings import Record, Recordings, Role
+from foliations.records.recordings import Outline, Record, Recordings, Role
 from foliations.records.resampling import common_step, even_stretches, usable_samples
 from foliations.records.timing import fit_time
 from foliations.records.windows import Window, find_windows, one_for_each_record
 from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
+
+_OUTLINE_BINS = 400  # about half a figure's width in pixels
 
 
 def assemble(
@@ -45,11 +48,28 @@ def assemble(
             start = float(stretch.time[0])
             hit = None if index else window.hit(start)
             usable = usable_samples(record, unusable, stretch)
-            records.append(Record(number, record.name, values, forcing, start, role, usable, hit))
+            cut = () if index else _outlines(windows[number - 1 : number + 1], headings, data.scale)
+            facts = start, role, usable, hit, cut
+            records.append(Record(number, record.name, values, forcing, *facts))
     # The header's unit no longer describes a scaled channel.
     units = tuple(heading.unit if abs(data.scale) == 1 else "" for heading in headings)
     names = tuple(heading.name for heading in headings)
     return Recordings(tuple(records), step, names, units, _variables(timed[0], data))
+
+
+def _outlines(
+    windows: list[Window], headings: Sequence[Heading], scale: float
+) -> tuple[Outline, ...]:
+    """Of what leads up to the first window, and of its tail unless the next shares its source."""
+    window, outlines = windows[0], []
+    end = window.decay.end if windows[1:] and windows[1].origin == window.origin else None
+    for rows in slice(window.since, window.decay.first), slice(window.decay.end, end):
+        part = select_channels(window.source.rows(rows), headings, window.source.name)
+        if count := len(part.time):
+            starts = np.arange(0, count, -(-count // _OUTLINE_BINS))
+            ends = [scale * each.reduceat(part.values, starts) for each in (np.fmin, np.fmax)]
+            outlines.append(Outline(part.time[starts], np.minimum(*ends), np.maximum(*ends)))
+    return tuple(outlines)
 
 
 def _roles(data: DataSettings, count: int) -> list[Role]:

@@ -20,6 +20,15 @@ class Hit:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """The envelope of samples that were cut from a record, kept only to be drawn."""
+
+    time: Array  # (bin,), on the record's own axis
+    low: Array  # (bin, channel)
+    high: Array
+
+
+@dataclass(frozen=True)
 class Record:
     """One unbroken stretch of a decay. Stretches split at a gap share a `number`."""
 
@@ -31,6 +40,7 @@ class Record:
     role: Role = "train"
     usable: Array | None = None  # (sample,): false where clipped or spiked; None if all are sound
     hit: Hit | None = None  # with `data.force`; only the stretch that follows the impact has it
+    cut: tuple[Outline, ...] = ()  # before and after the decay; only its first stretch has them
 
 
 @dataclass(frozen=True)

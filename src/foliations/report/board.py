@@ -10,7 +10,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from foliations.report.facts import flattened
+from foliations.report.choices import flattened
 from foliations.report.figures.gallery import Picture
 from foliations.support.files import atomic_write
 

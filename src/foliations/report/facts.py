@@ -1,74 +1,108 @@
-"""A run's results as rows of text, for the terminal and the page."""
+"""A model's results as rows and sentences, for the terminal, the page and notebooks."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from foliations.report.subjects import subjects
-from foliations.results.result import Result
-from foliations.support.wording import percent
+from foliations.analysis.backbones.mode_backbone import ModeCurves
+from foliations.analysis.joint.joint_text import resonance_sentence
+from foliations.results.fitted import Model, backbone_curves
+from foliations.results.observation import backbone_channels
+from foliations.support.wording import amplitude_label, percent
+
+NO_BACKBONE = "There is no backbone: no foliation holds one oscillatory mode by itself."
 
 
-def mode_rows(result: Result) -> list[list[str]]:
-    """Mode, frequency and secant damping at both ends of the training amplitudes, the largest
-    of those, and the latent error in training and test."""
-    rows = []
-    for own, mode in zip(result.curves, result.metrics["modes"], strict=True):
-        curve, ends = own.fitted, [0.0, own.largest_amplitude]
-        hertz = np.interp(ends, curve.amplitude, curve.frequency_rad_s) / math.tau
-        damping = np.interp(ends, curve.amplitude, curve.damping_ratio_secant)
-        rows.append(
-            [
-                str(mode["mode"]),
-                *(f"{value:#.5g}".rstrip(".") for value in hertz),
-                *(f"{100 * value:#.3g}".rstrip(".") for value in damping),
-                f"{own.largest_amplitude:#.3g}".rstrip("."),
-                percent(mode["train_nrmse"]),
-                percent(mode["test_nrmse"]),
-            ]
+def amplitude_in(model: Model) -> str:
+    """The backbones' channel and unit."""
+    channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
+    return amplitude_label(model.channels, model.units, channels)
+
+
+def has_bands(model: Model) -> bool:
+    """Only the joint fit has them."""
+    return any(own.fitted.bands is not None for own in backbone_curves(model))
+
+
+def mode_table(model: Model, with_errors: bool = True) -> list[list[str]]:
+    """A header, and a row for each mode. Columns that no mode has are left out."""
+    amplitude = "Trusted amplitude" if has_bands(model) else "Amplitude"
+    header = ["Mode", "Frequency (Hz)", "Band", "Damping (%)", "Band", amplitude]
+    rows = [[*header, "Train error", "Test error"]]
+    for own, mode in zip(backbone_curves(model), model.metrics["modes"], strict=True):
+        errors = percent(mode["train_nrmse"]), percent(mode["test_nrmse"])
+        rows.append([str(mode["mode"]), *_curve_cells(own), *errors])
+    rows = [row if with_errors else row[: len(header)] for row in rows]
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {"-"}]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _curve_cells(own: ModeCurves) -> list[str]:
+    curve, ends = own.fitted, own.trusted or (0.0, own.largest_amplitude)
+    hertz = np.interp(ends, curve.amplitude, curve.frequency_rad_s) / math.tau
+    damping = 100 * np.interp(ends, curve.amplitude, curve.damping_ratio_secant)
+    halves = ["-", "-"]
+    if curve.bands is not None:
+        inside = (ends[0] <= curve.amplitude) & (curve.amplitude <= ends[1])
+        widths = np.median(np.diff(curve.bands[:, inside], axis=0)[::2], axis=1)
+        halves = [f"±{_digits(half, 2)}" for half in widths * [0.5, 50]]
+    amplitudes = _span(ends, 3) if own.trusted or curve.bands is None else "none"
+    return [_span(hertz, 5), halves[0], _span(damping, 3), halves[1], amplitudes]
+
+
+def _span(ends: Any, digits: int) -> str:
+    return " to ".join(_digits(value, digits) for value in ends)
+
+
+def _digits(value: float, count: int) -> str:
+    """With its trailing zeros, and with no exponent up to a million."""
+    if value == 0 or 10 ** (count - 1) <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    return f"{value:#.{count}g}".rstrip(".")
+
+
+def table_notes(model: Model) -> list[str]:
+    """How to read `mode_table`."""
+    notes = [f"Damping is the secant ratio. Amplitude is that of {amplitude_in(model)}."]
+    if has_bands(model):
+        notes.append(
+            "Values are at the ends of the trusted range, with the median 95 % band in it."
         )
-    return rows
+        if not all(own.trusted for own in backbone_curves(model)):
+            notes.append("Where none is trusted, they run from rest to the largest amplitude.")
+    if (parameter := model.settings["backbone"]["parameter"]) is not None:
+        notes.append(f"Backbones and cycles are those at the parameter {parameter:.6g}.")
+    return notes
 
 
-def flattened(plain: Any, key: str = "") -> dict[str, Any]:
-    """Settings by their dotted keys. The entries of `foliations` are numbered from 0."""
-    if isinstance(plain, list) and plain and isinstance(plain[0], dict):
-        plain = dict(enumerate(plain))
-    if not isinstance(plain, dict):
-        return {key: plain}
-    parts = (flattened(value, f"{key}.{name}" if key else name) for name, value in plain.items())
-    return {name: value for part in parts for name, value in part.items()}
+def findings(model: Model) -> list[str]:
+    """A sentence for each cycle, onset and internal resonance."""
+    sentences = []
+    for mode in model.metrics["modes"]:
+        sentences += [
+            f"Mode {mode['mode']} has {'a stable' if cycle['stable'] else 'an unstable'} cycle at "
+            f"amplitude {_digits(cycle['amplitude'], 4)} and "
+            f"{_digits(cycle['frequency_hz'], 5)} Hz."
+            for cycle in mode.get("cycles", ())
+        ]
+        if mode.get("onset"):
+            sentences.append(_onset_sentence(mode["mode"], mode["onset"]))
+    resonances: Sequence[dict[str, Any]] = model.metrics.get("resonances", ())
+    return sentences + [resonance_sentence(each["modes"], each["ratio"]) for each in resonances]
 
 
-def setting_text(value: Any, most: int = 60) -> str:
-    """A value in short. config.yaml has every digit, and all of a long list."""
-    if isinstance(value, list):
-        items = [setting_text(item) for item in value]
-        more = f", ... {len(items) - most} more" if len(items) > most else ""
-        return f"[{', '.join(items[:most])}{more}]"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def choice_rows(result: Result, most: int) -> list[tuple[str, str, list[str]]]:
-    """Each automatic choice's key, its value in short, and its reasons."""
-    rows = []
-    for choice in result.notes.choices:
-        value, text, reasons = choice.value, setting_text(choice.value, most), [choice.reason]
-        if choice.key == "foliations":
-            text, reasons = "", _foliation_reasons(result, choice.reason)
-        elif isinstance(value, list) and len(value) > 1 and all(v == value[0] for v in value):
-            text = f"{setting_text(value[0])} for all"
-        rows.append((choice.key, text, reasons))
-    return rows
-
-
-def _foliation_reasons(result: Result, reason: str) -> list[str]:
-    """One for each. The reasons count all linear modes, and the table only those with a curve."""
-    reasons = reason.replace("; mode", "\nmode").splitlines()
-    if len(result.curves) == len(result.reduced.coordinates.modes):
-        return reasons
-    titles = {each.index: each.title for each in subjects(result)}
-    return [f"{titles[index]}, from linear {text}" for index, text in enumerate(reasons)]
+def _onset_sentence(number: int, onset: dict[str, Any]) -> str:
+    low, high = onset["low"], onset["high"]
+    if low is not None and high is not None:
+        band = f"95 % band {low:.4g} to {high:.4g}"
+    elif low is None and high is None:
+        band = "the records do not bound it"
+    else:
+        band = f"95 % band from {low:.4g} up" if high is None else f"95 % band from {high:.4g} down"
+    beyond = ", beyond the recorded values" if onset["extrapolated"] else ""
+    return (
+        f"Mode {number} has an onset of self-excitation at the parameter "
+        f"{onset['parameter']:.4g}{beyond} ({band})."
+    )

@@ -55,7 +55,7 @@ def _backbone_rows(result: Result | JointResult) -> Iterator[tuple[object, ...]]
                 yield tuple(None if cell != cell else cell for cell in row)  # NaN is an empty cell
 
 
-def _write_report(result: Result, folder: Path) -> None:
+def _write_report(result: Result | JointResult, folder: Path) -> None:
     from foliations.report.board import write_board
     from foliations.report.figures.canvas import write_png
     from foliations.report.figures.gallery import draw_figures

@@ -4,16 +4,21 @@ import base64
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined
 
 from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
-from foliations.report.facts import choice_rows, flattened, mode_rows, setting_text
+from foliations.analysis.joint.joint_text import resonance_sentence
+from foliations.report.choices import choice_rows, flattened, setting_text
+from foliations.report.facts import findings, mode_table, table_notes
 from foliations.report.figures.gallery import Figures
 from foliations.report.figures.spectrum import spectral_lines
-from foliations.report.subjects import amplitude_in, subjects
-from foliations.results.result import Result
+from foliations.report.subjects import subjects
+from foliations.report.summary import cuts
+from foliations.results.result import JointResult, Result
 from foliations.support.wording import channel_label, percent
 
+_LEAST_SHIFT = 1e-6  # less is the rounding of a coupling that the fit left out
 _STATUS = {
     "stopped": "stopped by a callback",
     "converged": "converged",
@@ -22,7 +27,7 @@ _STATUS = {
 }
 
 
-def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
+def render_page(result: Result | JointResult, figures: Figures, texts: dict[str, str]) -> str:
     """`texts` holds each foliation in readable form. Every value is escaped."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters.update(
@@ -39,11 +44,18 @@ def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
         samples=sum(len(record.values) for record in recordings.records),
         rate=1 / model.dt,
         channels=list(map(channel_label, model.channels, model.units)),
-        parameter=result.settings.backbone.parameter,
+        is_joint=isinstance(result, JointResult),
         is_forced="phase" in recordings.variables,
         has_equations=any(own.from_equations for own in result.curves),
-        amplitude=amplitude_in(result),
-        modes=mode_rows(result),
+        modes=mode_table(model),
+        table_notes=table_notes(model),
+        findings=findings(model),
+        cuts=cuts(result),
+        shifts=_shifts(result),
+        resonances=[
+            resonance_sentence(each["modes"], each["ratio"])
+            for each in result.metrics.get("resonances", ())
+        ],
         metrics=result.metrics,
         notes=result.notes,
         figures=figures.sections,
@@ -58,7 +70,24 @@ def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
     )
 
 
-def _title(result: Result) -> str:
+def _shifts(result: Result | JointResult) -> dict[str, list[list[tuple[str, float]]]]:
+    """For each shifted quantity, cells (mode, source) of text and shade from 0 to 1."""
+    tables = {}
+    for name, key in ("Frequency", "frequency_shift_by"), ("Decay rate", "decay_shift_by"):
+        rows = [mode[key] for mode in result.metrics["modes"] if key in mode]
+        most = max((abs(shift) for row in rows for shift in row), default=0.0)
+        if most > _LEAST_SHIFT:
+            tables[name] = [[(_signed(shift), abs(shift) / most) for shift in row] for row in rows]
+    return tables
+
+
+def _signed(shift: float) -> str:
+    if abs(shift) <= _LEAST_SHIFT:
+        return "0"
+    return np.format_float_positional(100 * shift, 2, fractional=False, sign=True, trim="-")
+
+
+def _title(result: Result | JointResult) -> str:
     path = result.settings.data.path
     if result.settings.system.equations is not None:
         return result.settings.system.name
@@ -69,7 +98,7 @@ def _title(result: Result) -> str:
     return str(Path(*Path(paths[0]).parts[-2:])) + more
 
 
-def _settings(result: Result) -> dict[str, str]:
+def _settings(result: Result | JointResult) -> dict[str, str]:
     is_measured = result.settings.system.equations is None
     return {
         key: setting_text(value)

@@ -55,8 +55,7 @@ def _write_one(model: Model, replay: Replay, folder: Path, stem: str) -> None:
     table = np.column_stack([time, predicted, measured, predicted - measured])
     write_csv(folder / f"{stem}.csv", ["time (s)", *header], map(_cells, table))
 
-    exponents = [complex(*pair) for own in model.metrics["foliations"] for pair in own["exponents"]]
-    traces = Traces(time, measured, predicted, slowest_period(exponents, len(time) * model.dt))
+    traces = Traces(time, measured, predicted, slowest_period(model, len(time) * model.dt))
     with house_style():
         name = legible(replay.record.name, f"Record {replay.record.number}", 40)
         title = f"{name}, NMTE {percent(replay.nmte)}"

@@ -1,23 +1,32 @@
-"""What the report is about: each foliation under its name, and the record that it shows."""
+"""What the report is about: each mode or foliation by name, and the records that it shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.backbones.readable import foliation_titles, mode_title
+from foliations.analysis.checks import bandpass
 from foliations.analysis.checks.evaluation import Forecast
 from foliations.modal.trajectories import usable
+from foliations.model.joint.joint_model import JointModel
 from foliations.records.recordings import Record
-from foliations.results.result import JointResult, Result
-from foliations.support.wording import amplitude_label
+from foliations.results.fitted import Model, reduced_model
+from foliations.results.result import FittedRecord, JointResult, Result
+from foliations.support.arrays import Array
+
+Item = TypeVar("Item")
+
+_MOST_FILTERED = 12  # records; more would only crowd the dots
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A foliation. One with a backbone has that backbone's number and curves."""
+    """A joint fit's mode, or a foliation. One with a backbone has its number and curves."""
 
-    index: int  # in the reduced model
+    index: int  # in the model
     title: str
     number: int | None
     curves: ModeCurves | None
@@ -28,24 +37,78 @@ class Subject:
         return f"mode_{self.number}" if self.number else f"foliation_{self.index + 1}"
 
 
-def subjects(result: Result) -> list[Subject]:
+def subjects(result: Result | JointResult) -> list[Subject]:
     """The modes by rising frequency, then the foliations without a backbone."""
-    if isinstance(result, JointResult):
-        return [
-            Subject(index, mode_title(index + 1, own), index + 1, own)
-            for index, own in enumerate(result.curves)
-        ]
     numbers = {own.foliation: number for number, own in enumerate(result.curves, start=1)}
     curves = {own.foliation: own for own in result.curves}
+    if isinstance(result, JointResult):
+        titles = {index: mode_title(numbers[index], own) for index, own in curves.items()}
+    else:
+        titles = foliation_titles(result.reduced, result.curves)
     return [
         Subject(index, title, numbers.get(index), curves.get(index))
-        for index, title in foliation_titles(result.reduced, result.curves).items()
+        for index, title in titles.items()
     ]
 
 
-def amplitude_in(result: Result) -> str:
-    """The backbones' channel and unit."""
-    return amplitude_label(result.model.channels, result.model.units, result.backbone_channels)
+def some_of(items: Sequence[Item], most: int) -> list[Item]:
+    """At most so many, evenly spread from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[place] for place in places]
+
+
+def on_backbone(curves: ModeCurves, radius: Array) -> Array:
+    """Latent amplitudes as the backbone's. Beyond its end they grow in proportion."""
+    curve = curves.fitted
+    if len(curve.radius) < 2:
+        return radius
+    return radius * np.interp(radius, curve.radius[1:], curve.amplitude[1:] / curve.radius[1:])
+
+
+def lowest_amplitude(model: Model, curves: ModeCurves) -> float:
+    """The least that the records show of a joint fit's mode; 0 for a separate foliation."""
+    joint = reduced_model(model)
+    if not isinstance(joint, JointModel):
+        return 0.0
+    return float(on_backbone(curves, np.array(joint.spreads[curves.foliation].lowest)))
+
+
+def band_pass_dots(result: JointResult) -> tuple[list[FittedRecord], tuple[bandpass.BandPass, ...]]:
+    """The records that were filtered, and each mode's dots."""
+    joint, channels = result.joint, result.backbone_channels
+    parameter = result.settings.backbone.parameter
+    fitted = [each for each in result.fitted if bandpass.is_at(each.record, joint.basis, parameter)]
+    fitted = some_of(fitted, _MOST_FILTERED)
+    motions = ((each.values - rest_of(result, each.record))[:, channels] for each in fitted)
+    others = [c.frequency_hz for c in result.candidates if not c.kept]
+    # A left-out line inside a mode's band is a part of it, or too weak to matter.
+    others = [
+        hertz
+        for hertz in others
+        if not any(0.9 * own.band[0] < hertz < 1.1 * own.band[1] for own in result.curves)
+    ]
+    noise = float(np.linalg.norm(result.noise_floor[channels])) / joint.stride**0.5
+    quietest = [lowest_amplitude(result.model, own) for own in result.curves]
+    return fitted, bandpass.filtered(result.curves, motions, joint.step, others, noise, quietest)
+
+
+def rest_of(result: Result | JointResult, record: Record, rows: slice = slice(None)) -> Array:
+    """The steady state in a record, as (channel,), or as (sample, channel) for its `rows`."""
+    if isinstance(result, JointResult):
+        return result.joint.offset(result.joint.basis.evaluate(record.forcing[:1]))
+    prepared = result.prepared
+    return prepared.basis.evaluate(record.forcing[rows]) @ prepared.coordinates.rest
+
+
+def loudest(result: JointResult) -> FittedRecord:
+    """The training record in which the modes start from the largest shares of their amplitudes."""
+    peaks = result.joint.peaks[::2]
+    return max(result.fitted, key=lambda each: float(np.sum(each.radii.max(axis=0) / peaks)))
+
+
+def worst(forecasts: Sequence[Forecast]) -> int:
+    """The place of the forecast with the largest error."""
+    return int(np.argmax([np.inf if each.nmte is None else each.nmte for each in forecasts]))
 
 
 @dataclass(frozen=True)
@@ -63,9 +126,9 @@ def example(result: Result) -> Example:
     if len(prepared.test):
         records = usable(prepared.recordings.with_role("test"), prepared.coordinates)
         forecasts = [next(f for f in result.forecasts if f.record is each) for each in records]
-        worst = int(np.argmax([np.inf if f.nmte is None else f.nmte for f in forecasts]))
-        return Example(records[worst], prepared.test.spans[worst], forecasts[worst])
+        place = worst(forecasts)
+        return Example(records[place], prepared.test.spans[place], forecasts[place])
     records = usable(prepared.recordings.with_role("train"), prepared.coordinates)
     spans = prepared.train.spans
-    loudest = int(np.argmax([np.linalg.norm(prepared.train.x[span]) for span in spans]))
-    return Example(records[loudest], spans[loudest], None)
+    place = int(np.argmax([np.linalg.norm(prepared.train.x[span]) for span in spans]))
+    return Example(records[place], spans[place], None)

@@ -5,65 +5,55 @@ import textwrap
 from pathlib import Path
 
 from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
-from foliations.report.facts import choice_rows, mode_rows
-from foliations.report.subjects import amplitude_in
-from foliations.results.result import Result
+from foliations.report.choices import choice_rows
+from foliations.report.facts import NO_BACKBONE, findings, has_bands, mode_table, table_notes
+from foliations.results.result import JointResult, Result
 from foliations.support.wording import aligned, percent, printable
 
-_MOST_VALUES, _MOST_CANDIDATES = 6, 12
+_MOST_VALUES, _MOST_REMARKS = 6, 8  # so that the result stays on a screen of 30 lines or so
 
 
-def summary(result: Result, folder: Path) -> str:
-    """The automatic choices, then the modes and the warnings, which stay on the screen."""
-    notes = result.notes
+def summary(result: Result | JointResult, folder: Path) -> str:
+    """The result, then the warnings, then what was done to the records."""
+    remarks = result.notes.remarks
+    if (more := len(remarks) - _MOST_REMARKS) > 1:
+        remarks = [*remarks[:_MOST_REMARKS], f"and {more} more, which the report lists"]
     blocks = [
-        _block("Chosen for you", _choices(result)),
-        _block("Left out", _left_out(result)),
-        _block("Remarks", notes.remarks),
         _modes(result),
-        _block("Warnings", notes.warnings),
+        _wrapped(findings(result.model), indent=""),
+        _block("Warnings", result.notes.warnings),
+        _block("Cut from the records", cuts(result)),
+        _block("Remarks", remarks),
         [f"Results are in {folder}", f"Open {folder / 'report.html'} first."],
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
 
 def _block(heading: str, items: list[str]) -> list[str]:
-    """Wrapped for a terminal only, so that a log keeps each item on one line."""
+    return [heading, *_wrapped(items, indent="  ")] if items else []
+
+
+def _wrapped(items: list[str], indent: str) -> list[str]:
+    """For a terminal only, so that a log keeps each item on one line."""
     width = shutil.get_terminal_size((10_000, 0)).columns - 1
-    wrapper = textwrap.TextWrapper(max(width, 40), "  ", "      ", break_on_hyphens=False)
-    return [heading, *map(wrapper.fill, items)] if items else []
+    wrapper = textwrap.TextWrapper(max(width, 40), indent, indent + "    ", break_on_hyphens=False)
+    return list(map(wrapper.fill, items))
 
 
-def _choices(result: Result) -> list[str]:
-    lines = []
-    for key, value, reasons in choice_rows(result, _MOST_VALUES):
-        lines += [f"{key} = {value}: {reason}" if value else reason for reason in reasons]
-    return lines
+def cuts(result: Result | JointResult) -> list[str]:
+    """The automatic starts and stops, unless they leave the records whole."""
+    keys = {"data.stop"}
+    if any(each.time[0] < own.start for own in result.recordings.records for each in own.cut):
+        keys.add("data.start")
+    rows = choice_rows(result, _MOST_VALUES)
+    return [f"{key} = {value}: {reasons[0]}" for key, value, reasons in rows if key in keys]
 
 
-def _left_out(result: Result) -> list[str]:
-    by_reason: dict[str, list[str]] = {}
-    for candidate in result.candidates:
-        if not candidate.kept:
-            by_reason.setdefault(candidate.reason, []).append(f"{candidate.frequency_hz:.4g}")
-    lines = [f"{', '.join(hertz)} Hz: {reason}" for reason, hertz in by_reason.items()]
-    if len(lines) > _MOST_CANDIDATES:
-        lines[_MOST_CANDIDATES:] = ["and more, which the report lists"]
-    return lines
-
-
-def _modes(result: Result) -> list[str]:
-    rows = [
-        [mode, f"{first} to {last}", f"{least} to {most}", f"0 to {amplitude}", *errors]
-        for mode, first, last, least, most, amplitude, *errors in mode_rows(result)
-    ]
-    header = ["Mode", "Frequency (Hz)", "Damping (%)", "Amplitude", "Train error", "Test error"]
-    if rows:
-        columns = len(header) - (not result.forecasts)
-        lines = aligned([row[:columns] for row in [header, *rows]], indent="")
-        lines.append(f"Damping is the secant ratio. Amplitude is that of {amplitude_in(result)}.")
-    else:
-        lines = ["There is no backbone: no foliation holds one oscillatory mode by itself."]
+def _modes(result: Result | JointResult) -> list[str]:
+    lines = [NO_BACKBONE]
+    if result.curves:
+        rows = mode_table(result.model, with_errors=not has_bands(result.model))  # in 80 columns
+        lines = aligned(rows, indent="") + table_notes(result.model)
     if (nmte := result.metrics["test_nmte"]) is not None:
         lines.append(
             f"Free runs from the first {GIVEN_SAMPLES} samples of the test records have an NMTE "

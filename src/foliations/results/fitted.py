@@ -33,6 +33,7 @@ from foliations.support.workers import using_threads
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _AMPLITUDE_MARGIN, _POOR_MATCH = 1.05, 0.25
 
@@ -63,6 +64,11 @@ class Model(ForcedResponse):
     def __repr__(self) -> str:
         modes = ", ".join(f"{mode['frequency_hz']:.5g} Hz" for mode in self.metrics["modes"])
         return f"Model(modes=[{modes}], channels={list(self.channels)}, dt={self.dt:.6g})"
+
+    def _repr_html_(self) -> str:
+        from foliations.report.notebook import model_html
+
+        return model_html(self)
 
     @property
     def dt(self) -> float:
@@ -111,6 +117,26 @@ class Model(ForcedResponse):
             if curve.source == source:
                 return pd.DataFrame(backbone_columns(mode, curve, curves))
         raise FoliationsError(f"mode {mode} has no curve from the source {source!r}.")
+
+    def plot(self, mode: int | None = None) -> "Figure":
+        """Draw the backbones with their bands, trusted ranges and cycles.
+
+        Parameters
+        ----------
+        mode : int, optional
+            Draw only this mode.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With two axes a mode, for frequency and damping. pyplot does not know of it.
+        """
+        from foliations.report.notebook import plot_backbones
+
+        if mode is None:
+            return plot_backbones(self, range(1, len(self._curves) + 1))
+        self._mode(mode)
+        return plot_backbones(self, [int(mode)])
 
     def encode(
         self,
@@ -345,6 +371,11 @@ def load(path: str | PathLike[str]) -> Model:
 def reduced_model(model: Model) -> Dynamics:
     """What lies behind a model, for the rest of the package."""
     return model._reduced
+
+
+def backbone_curves(model: Model) -> tuple[ModeCurves, ...]:
+    """Each mode's curves, by rising frequency."""
+    return model._curves
 
 
 def forcing_variables(model: Model) -> tuple[VariableKind, ...]:

@@ -1,20 +1,26 @@
 """An independent estimate of each backbone, by band-pass filtering the training records.
 
-It shares only the pass band with the fit. It is a check, and never the source of a result.
+It shares only the pass band with the fit. It is a check, and never the source of a result. Where
+a filter cannot isolate a mode, there is no estimate.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import fft, special
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.bases.forcing.basis import ForcingBasis
 from foliations.modal.prepared import Prepared
+from foliations.records.recordings import Record
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
+
+Band: TypeAlias = tuple[float, float]  # in Hz
 
 FREQUENCY_TOLERANCE, DAMPING_TOLERANCE = 0.002, 0.1
 _FALL = 0.2  # of the logarithm of the amplitude, over one stretch
@@ -22,6 +28,7 @@ _LEAST_PERIODS = 1.5
 _ABOVE_NOISE = 8
 _DEEPEST = 3e-3  # of the largest amplitude
 _STANDARD_ERRORS = 2.5
+_REACH = 3.5  # standard deviations of a Gaussian, beyond which lies 2e-4 of it
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,25 @@ class BandPass:
     damping_ratio_secant: Array
     frequency_error: Array  # standard errors, relative
     damping_error: Array
+    time: Array  # seconds from the first sample that was filtered
+    record: Array  # its place among those that were filtered
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """Flat over a band, with Gaussian flanks that end at the nearest neighbour."""
+
+    band: Band
+    flank: float  # their standard deviation, in Hz
+
+    @property
+    def smear(self) -> float:
+        """The standard deviation of its response in time."""
+        return 1 / (math.tau * self.flank)
+
+    def gain(self, hertz: Array) -> Array:
+        rising, falling = (hertz - self.band[0]) / self.flank, (self.band[1] - hertz) / self.flank
+        return special.ndtr(rising + _REACH) * special.ndtr(falling + _REACH)
 
 
 def estimate(
@@ -42,74 +68,114 @@ def estimate(
     channels: list[int],
     parameter: float | None,
 ) -> tuple[BandPass, ...]:
-    """Line fits to the logarithm of each mode's analytic signal."""
-    dt, basis = prepared.recordings.dt, prepared.basis
-    bands = [own.band for own in curves]
-    lines = [(c.frequency_hz,) * 2 for c in prepared.candidates if c.kept]
-    lines += [(mode.exponent.imag / math.tau,) * 2 for mode in prepared.coordinates.modes]
+    """The dots of separate foliations."""
+    basis, rest = prepared.basis, prepared.coordinates.rest[:, channels]
+    motions = (
+        record.values[:, channels] - basis.evaluate(record.forcing) @ rest
+        for record in prepared.recordings.with_role("train")
+        if is_at(record, basis, parameter)
+    )
+    columns = [model.foliations[own.foliation].columns for own in curves]
+    others = [
+        m.exponent.imag / math.tau for m in model.coordinates.modes if m.columns not in columns
+    ]
+    # Below this amplitude a mode is lost among its neighbours in the modal coordinates.
+    quietest = [
+        _ABOVE_NOISE * own.largest_amplitude * prepared.coordinate_noise[first] / model.peaks[first]
+        for own, (first, _) in zip(curves, columns, strict=True)
+    ]
     noise = float(np.linalg.norm(prepared.noise_floor[channels]))
-    dots: list[list[Array]] = [[] for _ in curves]
-    quietest = [_quietest(own, model, prepared) for own in curves]
-    for record in prepared.recordings.with_role("train"):
-        if parameter is not None and basis.parameter_range is not None:
-            own = record.forcing[:, prepared.recordings.variables.index("parameter")]
-            if abs(own.mean() - parameter) > 0.01 * np.ptp(basis.parameter_range):
-                continue
-        rest = basis.evaluate(record.forcing) @ prepared.coordinates.rest[:, channels]
-        values = record.values[:, channels] - rest
+    return filtered(curves, motions, prepared.recordings.dt, others, noise, quietest)
+
+
+def is_at(record: Record, basis: ForcingBasis, parameter: float | None) -> bool:
+    """Whether a record has the parameter at which the backbones are given, if there is one."""
+    if parameter is None or basis.parameter_range is None:
+        return True
+    return bool(
+        abs(record.forcing[:, -1].mean() - parameter) <= 0.01 * np.ptp(basis.parameter_range)
+    )
+
+
+def filtered(
+    curves: Sequence[ModeCurves],
+    motions: Iterable[Array],
+    dt: float,
+    others: Sequence[float],
+    noise: float,
+    quietest: Sequence[float],
+) -> tuple[BandPass, ...]:
+    """Line fits to the logarithm of each mode's analytic signal, down to its `quietest` amplitude.
+
+    `motions` are (sample, channel), about rest. `others` are the frequencies of further modes.
+    """
+    bands = [own.band for own in curves] + [(hertz, hertz) for hertz in others]
+    filters = [
+        _filter(own, bands[:index] + bands[index + 1 :], 0.5 / dt)
+        for index, own in enumerate(curves)
+    ]
+    dots: list[list[list[float]]] = [[] for _ in curves]
+    for place, values in enumerate(motions):
         size = fft.next_fast_len(2 * len(values), real=True)
         spectrum, hertz = fft.rfft(values, size, axis=0), fft.rfftfreq(size, dt)
-        for found, band, least in zip(dots, bands, quietest, strict=True):
-            gain, smear = _filter(hertz, band, bands + lines)
-            analytic = fft.ifft(2 * spectrum * gain[:, None], size, axis=0)[: len(values)]
+        for found, own, each, least in zip(dots, curves, filters, quietest, strict=True):
+            if each is None or len(values) * dt < 2 * _REACH * each.smear:
+                continue
+            # Only the pass band is transformed back, which shifts it down and lowers its rate.
+            ends = np.add(each.band, (2 * _REACH + 1) * each.flank * np.array([-1, 1]))
+            rows = slice(*np.searchsorted(hertz, ends))
+            gain = each.gain(hertz[rows])
+            count = fft.next_fast_len(2 * len(gain))
+            analytic = fft.ifft(2 * count / size * gain[:, None] * spectrum[rows], count, axis=0)
             floor = _ABOVE_NOISE * noise * math.sqrt(4 * np.sum(gain**2) / size)
-            found += _stretches(analytic, dt, band[0], smear, max(floor, least))
-    return tuple(BandPass(*np.reshape(found, (-1, 5)).T) for found in dots)
+            floor = max(floor, least, _DEEPEST * own.largest_amplitude)
+            analytic, step = analytic[: len(values) * count // size], dt * size / count
+            found += [
+                [*dot, place] for dot in _stretches(analytic, step, hertz[rows][0], each, floor)
+            ]
+    return tuple(BandPass(*np.reshape(found, (-1, 7)).T) for found in dots)
 
 
-def _quietest(curves: ModeCurves, model: ReducedModel, prepared: Prepared) -> float:
-    """The amplitude below which a mode is lost among the clutter of its neighbours."""
-    column = model.foliations[curves.foliation].columns[0]
-    clutter = prepared.coordinate_noise[column] / model.peaks[column]
-    return curves.largest_amplitude * max(_ABOVE_NOISE * clutter, _DEEPEST)
+def _filter(curves: ModeCurves, neighbours: list[Band], nyquist: float) -> _Filter | None:
+    """None if the mode overlaps a neighbour, or dies away within the filter's own response."""
+    curve, (low, high) = curves.fitted, curves.band
+    gaps = [max(first - high, low - last) for first, last in neighbours]
+    flank = min([low, 2 * (nyquist - high), *gaps]) / (2 * _REACH)
+    ratio = np.interp(curves.largest_amplitude / 2, curve.amplitude, curve.damping_ratio_secant)
+    return _Filter((low, high), flank) if flank > abs(ratio) * low else None
 
 
-def _filter(
-    hertz: Array, band: tuple[float, float], others: list[tuple[float, float]]
-) -> tuple[Array, float]:
-    """A gain that is flat over the band, and the time over which it smears a signal."""
-    low, high = band
-    gaps = [max(first - high, low - last) for first, last in others]
-    # The mode's own starting estimates lie in or next to its band, and are no neighbours.
-    gap = min([low, 2 * (hertz[-1] - high), *(gap for gap in gaps if gap > 0.01 * low)])
-    edge = max(gap, 1e-3 * low) / 7
-    gain = special.ndtr((hertz - low) / edge + 3.5) * special.ndtr((high - hertz) / edge + 3.5)
-    return gain, 1 / (math.tau * edge)
+def _stretches(
+    analytic: Array, dt: float, shift: float, own: _Filter, floor: float
+) -> list[list[float]]:
+    """The dots of one analytic signal (sample, channel), clear of its ends and of the noise.
 
-
-def _stretches(analytic: Array, dt: float, hertz: float, smear: float, floor: float) -> list[Array]:
-    """The dots of one analytic signal (sample, channel), clear of its ends and of the noise."""
-    margin = math.ceil(3.5 * smear / dt)
-    analytic = analytic[margin : max(len(analytic) - margin, 0)]
-    shortest = max(math.ceil(max(_LEAST_PERIODS / hertz, 3 * smear) / dt), 4)
-    envelope = np.linalg.norm(analytic, axis=1)
-    lowest = np.minimum.accumulate(envelope)
-    audible, first, dots = int(np.count_nonzero(lowest > floor)), 0, []
-    while first + shortest <= audible:
-        fallen = np.searchsorted(-lowest, -envelope[first] * math.exp(-_FALL))
-        last = min(max(int(fallen), first + shortest), audible)
+    It has been moved down by `shift` Hz.
+    """
+    margin = math.ceil(_REACH * own.smear / dt)
+    shortest = max(math.ceil(max(_LEAST_PERIODS / own.band[0], 3 * own.smear) / dt), 4)
+    envelope = np.linalg.norm(analytic[: max(len(analytic) - margin, 0)], axis=1)
+    is_loud = (envelope > floor) & (np.arange(len(envelope)) >= margin)
+    edges = np.flatnonzero(np.diff(is_loud, prepend=False, append=False))
+    first, end = edges[:2] if len(edges) else (0, 0)
+    level, dots = np.log(np.maximum(envelope, 1e-300)), []
+    while first + shortest <= end:
+        moved = np.append(np.abs(level[first:end] - level[first]) > _FALL, True).argmax()
+        last = first + max(int(moved), shortest)
         part = analytic[first:last]
         shape = np.linalg.eigh(part.conj().T @ part)[1][:, -1]
-        logarithm = np.log(envelope[first:last]) + 1j * np.unwrap(np.angle(part @ shape))
+        logarithm = level[first:last] + 1j * np.unwrap(np.angle(part @ shape))
         time = dt * (np.arange(len(part)) - (len(part) - 1) / 2)
-        exponent = time @ logarithm / (time @ time)
+        exponent = time @ logarithm / (time @ time) + 1j * math.tau * shift
         scatter = np.std(logarithm.real - exponent.real * time)
         # Filtered noise is correlated over the smear, so it averages out that much more slowly.
-        error = scatter * math.sqrt(2 * smear / dt / (time @ time))
+        error = scatter * math.sqrt(2 * own.smear / dt / (time @ time))
         if exponent.imag > 0:
             dot = math.exp(logarithm.real.mean()), exponent.imag / math.tau
             errors = error / exponent.imag, error / max(abs(exponent.real), 1e-300)
-            dots.append(np.array([*dot, -exponent.real / exponent.imag, *errors]))
+            dots.append(
+                [*dot, -exponent.real / exponent.imag, *errors, dt * (first + last - 1) / 2]
+            )
         first = last
     return dots
 
@@ -119,7 +185,7 @@ def compare(name: str, curves: ModeCurves, dots: BandPass, notes: Notes) -> None
     curve = curves.fitted
     inside = dots.amplitude <= curve.amplitude[-1]
     if not inside.any():
-        notes.warn(
+        notes.remark(
             f"{name}: no band-pass estimate could check this backbone. The mode is too close to "
             "another, too weak, or too short-lived."
         )

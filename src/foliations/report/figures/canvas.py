@@ -27,7 +27,8 @@ BLUE, ORANGE, GREEN, RED = "#0b62b0", "#e69f00", "#00875f", "#d55e00"
 INK, GREY, SKY, PALE = "#20262e", "#8b949e", "#8fbfe8", "#c9dff3"
 
 WIDTH, _DPI = 11.0, 130
-_TOP, _BOTTOM, _LEFT, _RIGHT, _BETWEEN_ROWS = 0.42, 0.55, 1.15, 0.3, 0.16  # inches
+_TOP, _BOTTOM, _LEFT, _RIGHT = 0.42, 0.55, 1.15, 0.3  # inches
+_DECADES = 30  # beyond this ratio, a linear axis gives the quietest decade a tenth of an inch or so
 _OTHER_SCRIPTS = (
     "Noto Sans CJK SC",
     "Microsoft YaHei",
@@ -93,15 +94,24 @@ class Strip:
     """Rows of panels under a title and a legend. `widths` are the columns' shares."""
 
     def __init__(
-        self, title: str, widths: Sequence[float], height: float, rows: int = 1, gap: float = 0.95
+        self,
+        title: str,
+        widths: Sequence[float],
+        height: float,
+        rows: int = 1,
+        gap: float = 0.95,
+        row_gap: float = 0.16,
+        headroom: float = 0.0,
+        kind: type[Figure] = Figure,
     ) -> None:
-        self._total = _TOP + rows * height + (rows - 1) * _BETWEEN_ROWS + _BOTTOM
-        self.figure = Figure(figsize=(WIDTH, self._total), dpi=_DPI)
+        self._top = _TOP + headroom  # for the panels' own titles
+        self._total = self._top + rows * height + (rows - 1) * row_gap + _BOTTOM
+        self.figure = kind(figsize=(WIDTH, self._total), dpi=_DPI)
         self.figure.text(0.012, self._heading, title, weight="bold", size=10.5, va="center")
         room = WIDTH - _LEFT - _RIGHT - gap * (len(widths) - 1)
         self._widths = room * np.array(widths) / sum(widths)
         self._lefts = _LEFT + np.cumsum([0, *(self._widths[:-1] + gap)])
-        self._height = height
+        self._height, self._row_gap = height, row_gap
 
     @property
     def _heading(self) -> float:
@@ -109,7 +119,7 @@ class Strip:
 
     def panel(self, column: int, row: int = 0) -> Axes:
         """New axes in a cell."""
-        bottom = self._total - _TOP - (row + 1) * self._height - row * _BETWEEN_ROWS
+        bottom = self._total - self._top - (row + 1) * self._height - row * self._row_gap
         left, width = self._lefts[column], self._widths[column]
         axes = self.figure.add_axes(
             (left / WIDTH, bottom / self._total, width / WIDTH, self._height / self._total)
@@ -123,7 +133,14 @@ class Strip:
         return axes
 
     def finish(self, *legend_from: Axes) -> Image.Image:
-        """Draw, with one legend of the labelled curves in the given panels."""
+        """Draw, with a legend."""
+        self.add_legend(*legend_from)
+        canvas = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    def add_legend(self, *legend_from: Axes) -> None:
+        """One legend of the labelled curves in the given panels."""
         handles = {
             label: handle
             for axes in legend_from
@@ -141,9 +158,6 @@ class Strip:
                 columnspacing=1.2,
                 handletextpad=0.5,
             )
-        canvas = FigureCanvasAgg(self.figure)
-        canvas.draw()
-        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def tick_text(value: float, _position: float = 0) -> str:
@@ -166,6 +180,24 @@ def logarithmic(axes: Axes, which: Literal["x", "y"], values: Array, decades: in
     axis.set_major_locator(ticker.FixedLocator([10.0**p for p in range(top, bottom - 1, -every)]))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(tick_text)
+
+
+def scale_upright(axes: Axes, lowest: float, largest: float, top: float) -> float:
+    """An upright amplitude axis up to `top`, logarithmic where the data from `lowest` to `largest`
+    span decades. Returns its lower end."""
+    if not 0 < _DECADES * lowest < largest:
+        axes.set_ylim(0, 1.03 * top or 1)
+        return 0.0
+    bottom = max(lowest / 1.3, 1e-5 * top)
+    powers = 10.0 ** np.arange(np.floor(np.log10(bottom)), np.log10(top) + 1)
+    ticks = np.outer(powers, [1, 3] if top < 1e3 * bottom else [1]).ravel()
+    axes.set(yscale="log", ylim=(bottom, 1.15 * top))
+    axes.yaxis.set_major_locator(
+        ticker.FixedLocator(ticks[(bottom <= ticks) & (ticks < 1.15 * top)].tolist())
+    )
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axes.yaxis.set_major_formatter(tick_text)
+    return bottom
 
 
 def stacked(strips: Sequence[Image.Image]) -> Image.Image:

@@ -7,43 +7,61 @@ from PIL.Image import Image
 
 from foliations.model.foliation import Comparison
 from foliations.report.figures.canvas import BLUE, GREEN, GREY, PALE, RED, Strip, logarithmic
-from foliations.report.subjects import Subject
-from foliations.results.result import Result
+from foliations.report.subjects import Subject, on_backbone
+from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 
 _BINS = 24
 _ROLES = {"train": ("training", BLUE), "validation": ("validation", GREEN), "test": ("test", RED)}
 
 
-def draw_errors(result: Result, subject: Subject, amplitude_label: str) -> Image:
+def draw_errors(result: Result | JointResult, subject: Subject, amplitude_label: str) -> Image:
     """The first three panels of the paper's figure."""
     strip = Strip(subject.title, [1, 1, 1], 2.0, gap=0.8)
     density, by_amplitude, by_step = (strip.panel(column) for column in range(3))
-    errors = result.errors[subject.index]
-    comparisons = {"train": errors.train} | ({"test": errors.test} if errors.test else {})
-    amplitudes = {
-        role: sample_amplitudes(result, subject, own) for role, own in comparisons.items()
-    }
-    edges = np.linspace(0, max(own.max() for own in amplitudes.values()) or 1, _BINS + 1)
+    errors, is_joint = _errors(result, subject), isinstance(result, JointResult)
+    edges = np.linspace(0, max(own[0].max() for own in errors.values()) or 1, _BINS + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     counts, levels = [], []
-    for role, comparison in comparisons.items():
-        colour = _ROLES[role][1]
-        relative = comparison.relative_error(result.prepared.epsilon)
-        count, mean, largest = binned(amplitudes[role], relative, edges)
+    for role, (amplitude, relative) in errors.items():
+        name, colour = _ROLES[role]
+        count, mean, largest = binned(amplitude, relative, edges)
         density.stairs(count, edges, orientation="horizontal", baseline=None, color=colour, lw=1.5)
-        by_amplitude.plot(mean, middles, ".-", color=colour, markersize=3)
+        by_amplitude.plot(mean, middles, ".-", color=colour, markersize=3, label=name)
         by_amplitude.plot(largest, middles, "--", color=colour, linewidth=0.9)
         counts.append(count)
         levels += [mean, largest]
     logarithmic(density, "x", np.append(counts, 1.0))
     logarithmic(by_amplitude, "x", np.concatenate(levels))
     label = amplitude_label if subject.curves else "Latent amplitude"
-    density.set(xlabel="Samples", ylabel=label, ylim=(0, edges[-1]))
+    density.set(xlabel="Windows" if is_joint else "Samples", ylabel=label, ylim=(0, edges[-1]))
     density.set_xlim(left=0.8)
     by_amplitude.set(xlabel="Relative error", ylim=(0, edges[-1]))
-    _draw_steps(by_step, result.trainings[subject.index].history)
-    return strip.finish(by_step)
+    if isinstance(result, JointResult):
+        _draw_steps(by_step, result.history)
+        by_step.set_ylabel("Relative error, all modes")
+    else:
+        _draw_steps(by_step, result.trainings[subject.index].history)
+    return strip.finish(by_amplitude, by_step)
+
+
+def _errors(result: Result | JointResult, subject: Subject) -> dict[str, tuple[Array, Array]]:
+    """Amplitudes and the relative errors there, by role."""
+    index = subject.index
+    if isinstance(result, JointResult):
+        curves, peak = result.curves[index], result.joint.peaks[2 * index]
+        roles = {"train": result.train_errors, "test": result.test_errors}
+        return {
+            role: (on_backbone(curves, peak * own[index].amplitude), own[index].relative)
+            for role, own in roles.items()
+            if own
+        }
+    comparisons = {"train": result.errors[index].train, "test": result.errors[index].test}
+    return {
+        role: (sample_amplitudes(result, subject, own), own.relative_error(result.prepared.epsilon))
+        for role, own in comparisons.items()
+        if own
+    }
 
 
 def binned(amplitude: Array, error: Array, edges: Array) -> tuple[Array, Array, Array]:
@@ -66,8 +84,7 @@ def sample_amplitudes(result: Result, subject: Subject, comparison: Comparison) 
     radius = (
         norm / peak * np.interp(subject.curves.largest_amplitude, curve.amplitude, curve.radius)
     )
-    gain = np.interp(radius, curve.radius[1:], curve.amplitude[1:] / curve.radius[1:])
-    return gain * radius
+    return on_backbone(subject.curves, radius)
 
 
 def _draw_steps(axes: Axes, history: list[dict[str, float]]) -> None:

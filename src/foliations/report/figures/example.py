@@ -1,12 +1,11 @@
 """The example record against the model, in each latent space and in the channels."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 from PIL.Image import Image
 
-from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
+from foliations.analysis.checks.evaluation import GIVEN_SAMPLES, Forecast
 from foliations.analysis.manifolds.prediction import fit_initial_state, free_run
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.records.recordings import Record
@@ -18,8 +17,9 @@ from foliations.report.figures.traces import (
     draw_traces,
     slowest_period,
 )
-from foliations.report.subjects import Example, Subject
-from foliations.results.result import Result
+from foliations.report.subjects import Example, Subject, loudest, worst
+from foliations.results.fitted import Model
+from foliations.results.result import FittedRecord, JointResult, Result
 
 _MOST_DECODED = 20_000
 
@@ -31,26 +31,53 @@ def draw_latent(result: Result, subject: Subject, example: Example) -> Image:
     encoded, predicted = comparison.encoded[example.rows], comparison.predicted[example.rows]
     samples = np.arange(len(record.values))[reduced.coordinates.starts(len(record.values))]
     time = record.start + reduced.dt * samples
-    own = reduced.foliations[subject.index].columns
-    exponents = [mode.exponent for mode in reduced.coordinates.modes if mode.columns[0] in own]
-    traces = Traces(time, encoded, predicted, slowest_period(exponents, np.ptp(time)))
-    return draw_traces(f"{subject.title} in {_name(record)}", traces, {0: "Latent z1"})
+    traces = Traces(
+        time, encoded, predicted, slowest_period(result.model, np.ptp(time), subject.index)
+    )
+    return draw_traces(f"{subject.title} in {record_name(record)}", traces, {0: "Latent z1"})
 
 
 def draw_free_run(result: Result, example: Example) -> Image:
     """The channels, predicted from the record's first samples."""
     reduced, record = result.reduced, example.record
-    time = record.start + reduced.dt * np.arange(len(record.values))
-    period = slowest_period([mode.exponent for mode in reduced.coordinates.modes], np.ptp(time))
-    traces = Traces(time, record.values, np.full_like(record.values, np.nan), period)
+    traces = forecast_traces(result.model, example.forecast or Forecast(record, None, None))
     if example.forecast is None:
         traces = _predicted(reduced, record, traces)
-    elif example.forecast.predicted is not None:
-        traces = replace(traces, predicted=example.forecast.predicted)
-    verb = "Free run" if np.isfinite(traces.predicted).all() else "Overflowing free run"
+    return _draw_run(result, "Free run", record, traces)
+
+
+def draw_joint_run(result: JointResult) -> Image:
+    """The test record that is predicted worst, or else the fit of the loudest training record."""
+    if result.forecasts:
+        shown = result.forecasts[worst(result.forecasts)]
+        return _draw_run(result, "Free run", shown.record, forecast_traces(result.model, shown))
+    fitted = loudest(result)
+    return _draw_run(result, "Fit", fitted.record, fitted_traces(result.model, fitted))
+
+
+def forecast_traces(model: Model, forecast: Forecast) -> Traces:
+    """A record beside its free run, which is NaN if there is none."""
+    record, predicted = forecast.record, forecast.predicted
+    time = record.start + model.dt * np.arange(len(record.values))
+    predicted = np.full_like(record.values, np.nan) if predicted is None else predicted
+    return Traces(time, record.values, predicted, slowest_period(model, np.ptp(time)))
+
+
+def fitted_traces(model: Model, fitted: FittedRecord) -> Traces:
+    """A training record beside the joint fit, which is NaN at samples that it did not use."""
+    samples = fitted.first + fitted.stride * np.arange(len(fitted.values))
+    time = fitted.record.start + model.dt * samples
+    predicted = np.where(fitted.residual != 0, fitted.values - fitted.residual, np.nan)
+    return Traces(time, fitted.values, predicted, slowest_period(model, np.ptp(time)))
+
+
+def _draw_run(result: Result | JointResult, verb: str, record: Record, traces: Traces) -> Image:
+    verb = verb if np.isfinite(traces.predicted).any() else "Overflowing free run"
     first = result.backbone_channels if len(result.backbone_channels) == 1 else []
     model = result.model
-    return draw_channels(f"{verb} of {_name(record)}", traces, model.channels, model.units, first)
+    return draw_channels(
+        f"{verb} of {record_name(record)}", traces, model.channels, model.units, first
+    )
 
 
 def _predicted(reduced: ReducedModel, record: Record, traces: Traces) -> Traces:
@@ -67,9 +94,9 @@ def _predicted(reduced: ReducedModel, record: Record, traces: Traces) -> Traces:
     return Traces(traces.time[wanted], record.values[wanted], predicted, traces.period, close)
 
 
-def _name(record: Record) -> str:
+def record_name(record: Record) -> str:
     """Files have a name of their own. Arrays and simulations are only numbered."""
-    role = "test" if record.role == "test" else "training"
+    role = "training" if record.role == "train" else record.role
     if numbered := re.fullmatch(r"(?:record|train|test) (\d+)", record.name):
         return f"{role} record {numbered[1]}"
     return f"{role} record {record.number}, {legible(record.name, '', 30)}".rstrip(", ")

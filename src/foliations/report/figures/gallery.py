@@ -1,20 +1,29 @@
 """Every figure of a run, drawn once for the files, the page and TensorBoard."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeAlias
 
-import numpy as np
 from PIL.Image import Image
 
-from foliations.analysis.checks.bandpass import BandPass
+from foliations.report.facts import amplitude_in
 from foliations.report.figures.backbones import draw_backbones
 from foliations.report.figures.canvas import as_png, house_style, legible, stacked
+from foliations.report.figures.envelopes import draw_envelopes, draw_exchange
 from foliations.report.figures.errors import draw_errors
-from foliations.report.figures.example import draw_free_run, draw_latent
+from foliations.report.figures.example import draw_free_run, draw_joint_run, draw_latent
+from foliations.report.figures.onset import draw_onset
+from foliations.report.figures.raw_records import draw_records
+from foliations.report.figures.spectrogram import draw_spectrogram
 from foliations.report.figures.spectrum import draw_spectrum, spectral_lines
-from foliations.report.figures.surface import draw_manifold
-from foliations.report.subjects import amplitude_in, example, subjects
+from foliations.report.figures.surface import draw_manifold, draw_rings
+from foliations.report.subjects import band_pass_dots, example, lowest_amplitude, subjects
 from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
+from foliations.support.workers import in_parallel
+
+Key: TypeAlias = tuple[str, str]  # a strip's section of the page, and its title
 
 
 @dataclass(frozen=True)
@@ -35,43 +44,86 @@ class Figures:
     files: dict[str, Picture] = field(default_factory=dict)  # by name, without the suffix
 
 
-def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
-    """`shapes` holds the mode shapes (channel,) by foliation."""
-    figures = Figures()
+@dataclass(frozen=True)
+class _Plan:
+    """The strips to draw, and those that each file stacks."""
 
-    def on_page(section: str, title: str, strip: Image) -> Picture:
-        figures.sections.setdefault(section, []).append(picture := _picture(title, strip))
-        return picture
+    strips: dict[Key, Callable[[], Image]] = field(default_factory=dict)
+    files: dict[str, list[Key]] = field(default_factory=dict)
 
+    def add(self, section: str, title: str, file: str, draw: Callable[[], Image]) -> None:
+        self.strips[section, title] = draw
+        if file:
+            self.files.setdefault(file, []).append((section, title))
+
+
+_RUN: Key = "free_run", "Free run"
+
+
+def draw_figures(result: Result | JointResult, shapes: dict[int, Array]) -> Figures:
+    """`shapes` holds the mode shapes (channel,) of separate foliations, by foliation."""
+    plan = _Plan()
     with house_style():
-        amplitude = legible(f"Amplitude of {amplitude_in(result)}", "Amplitude", 26, 2)
+        label = legible(f"Amplitude of {amplitude_in(result.model)}", "Amplitude", 26, 2)
+        lines = spectral_lines(result)
+        plan.add("spectrum", "Spectrum", "spectrum", partial(draw_spectrum, result, lines))
         if isinstance(result, JointResult):
-            for each in subjects(result):
-                strip = draw_backbones(
-                    each.title, each.curves, BandPass(*np.empty((5, 0))), amplitude
-                )
-                figures.files[f"{each.stem}_result"] = on_page("backbones", each.title, strip)
-            return figures
-        shown = example(result)
-        spectrum = draw_spectrum(result, spectral_lines(result))
-        figures.files["spectrum"] = on_page("spectrum", "Spectrum", spectrum)
-        on_page("free_run", "Free run", free_run := draw_free_run(result, shown))
-        for subject in subjects(result):
-            title, stem = subject.title, subject.stem
-            strips = [draw_errors(result, subject, amplitude)]
-            on_page("errors", title, strips[0])
-            if subject.curves and subject.number:
-                dots = result.checks[subject.number - 1]
-                strips.insert(0, draw_backbones(title, subject.curves, dots, amplitude))
-                on_page("backbones", title, strips[0])
-                manifold = draw_manifold(result, subject, shapes.get(subject.index))
-                figures.files[f"{stem}_manifold"] = on_page("manifolds", title, manifold)
-            figures.files[f"{stem}_result"] = _picture(title, stacked(strips))
-            if result.trainings[subject.index].plan.map != "null":
-                on_page("latent", title, latent := draw_latent(result, subject, shown))
-                figures.files[f"{stem}_prediction"] = _picture(title, stacked([latent, free_run]))
+            _plan_joint(plan, result, label)
+        else:
+            _plan_separate(plan, result, shapes, label)
+        images = {key: draw() for key, draw in plan.strips.items()}
+
+    def picture(keys: tuple[Key, ...]) -> Picture:
+        image = stacked([images[key] for key in keys])
+        return Picture(keys[0][1], as_png(image), *image.size)
+
+    stacks = dict.fromkeys([*((key,) for key in images), *map(tuple, plan.files.values())])
+    pictures = dict(zip(stacks, in_parallel(picture, stacks), strict=True))
+    figures = Figures(files={name: pictures[tuple(keys)] for name, keys in plan.files.items()})
+    for key in images:
+        figures.sections.setdefault(key[0], []).append(pictures[key,])
     return figures
 
 
-def _picture(title: str, image: Image) -> Picture:
-    return Picture(title, as_png(image), *image.size)
+def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
+    plan.add("records", "Records", "records", partial(draw_records, result))
+    plan.add("spectrogram", "Spectrogram", "spectrogram", partial(draw_spectrogram, result))
+    plan.add(*_RUN, "", partial(draw_joint_run, result))
+    filtered, all_dots = band_pass_dots(result)
+    for subject, own, dots in zip(subjects(result), result.curves, all_dots, strict=True):
+        title, stem, lowest = subject.title, subject.stem, lowest_amplitude(result.model, own)
+        backbones = partial(draw_backbones, title, own, dots, label, lowest)
+        plan.add("backbones", title, f"{stem}_result", backbones)
+        plan.add("errors", title, f"{stem}_result", partial(draw_errors, result, subject, label))
+        envelopes = partial(draw_envelopes, result, subject, filtered, dots, label)
+        plan.add("latent", title, f"{stem}_prediction", envelopes)
+        plan.files[f"{stem}_prediction"].append(_RUN)
+        plan.add("manifolds", title, f"{stem}_manifold", partial(draw_rings, result, subject))
+        if "against_parameter" in (mode := result.metrics["modes"][subject.index]):
+            recorded = [float(each.record.forcing[:, -1].mean()) for each in result.fitted]
+            onset = partial(draw_onset, title, mode, recorded, label)
+            plan.add("parameter", title, f"{stem}_parameter", onset)
+    for number, each in enumerate(result.metrics["resonances"], start=1):
+        exchange = partial(draw_exchange, result, each, label)
+        plan.add("exchange", f"Resonance {number}", f"resonance_{number}", exchange)
+
+
+def _plan_separate(plan: _Plan, result: Result, shapes: dict[int, Array], label: str) -> None:
+    shown, is_measured = example(result), result.settings.system.equations is None
+    if any(record.cut for record in result.recordings.records):
+        plan.add("records", "Records", "records", partial(draw_records, result))
+    plan.add(*_RUN, "", partial(draw_free_run, result, shown))
+    for subject in subjects(result):
+        title, stem = subject.title, subject.stem
+        if subject.curves and subject.number:
+            dots = result.checks[subject.number - 1]
+            lowest = float(dots.amplitude.min()) if is_measured and len(dots.amplitude) else 0.0
+            backbones = partial(draw_backbones, title, subject.curves, dots, label, lowest)
+            plan.add("backbones", title, f"{stem}_result", backbones)
+            manifold = partial(draw_manifold, result, subject, shapes.get(subject.index))
+            plan.add("manifolds", title, f"{stem}_manifold", manifold)
+        plan.add("errors", title, f"{stem}_result", partial(draw_errors, result, subject, label))
+        if result.trainings[subject.index].plan.map != "null":
+            latent = partial(draw_latent, result, subject, shown)
+            plan.add("latent", title, f"{stem}_prediction", latent)
+            plan.files[f"{stem}_prediction"].append(_RUN)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 from scipy import fft
 
-from foliations.modal.prepared import Prepared
+from foliations.analysis.backbones.readable import SHAPE_AT
 from foliations.report.figures.canvas import BLUE, INK, RED, Strip, legible, logarithmic, tick_text
 from foliations.report.figures.traces import slowest_period
+from foliations.report.subjects import rest_of
 from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 from foliations.support.wording import shared_unit
@@ -33,52 +35,64 @@ class Line:
     reason: str
 
 
-def spectral_lines(result: Result) -> list[Line]:
-    """The kept modes by their linear estimates, and the other candidates, by rising frequency."""
-    if isinstance(result, JointResult):
-        return [
-            Line("", c.frequency_hz, c.damping_ratio, c.kept, c.reason) for c in result.candidates
-        ]
-    foliations, candidates = result.reduced.foliations, result.prepared.candidates
-    numbers = {foliations[own.foliation].columns: n for n, own in enumerate(result.curves, start=1)}
+def spectral_lines(result: Result | JointResult) -> list[Line]:
+    """The kept modes and the other candidates, by rising frequency."""
+    candidates = result.candidates
     lines = [
         Line("", c.frequency_hz, c.damping_ratio, False, c.reason) for c in candidates if not c.kept
     ]
-    for mode in result.reduced.coordinates.modes:
-        if len(mode.columns) == 2:
-            hertz, damping = mode.exponent.imag / math.tau, -mode.exponent.real / mode.exponent.imag
-            near = sorted((abs(c.frequency_hz - hertz), c.reason) for c in candidates if c.kept)
-            reason = near[0][1] if near else "a mode of the linear model"
-            lines.append(Line(str(numbers.get(mode.columns, "")), hertz, damping, True, reason))
+    for label, hertz, damping in _kept(result):
+        near = sorted((abs(c.frequency_hz - hertz), c.reason) for c in candidates if c.kept)
+        reason = near[0][1] if near else "a mode of the linear model"
+        lines.append(Line(label, hertz, damping, True, reason))
     lines.sort(key=lambda line: line.frequency_hz)
     letters = (chr(ord("a") + n % 26) * (1 + n // 26) for n in range(len(lines)))
     return [replace(line, label=line.label or next(letters)) for line in lines]
 
 
-def power_spectrum(prepared: Prepared) -> tuple[Array, Array]:
+def _kept(result: Result | JointResult) -> list[tuple[str, float, float]]:
+    """Each mode's number if it has a backbone, its frequency in Hz and its damping ratio."""
+    if isinstance(result, JointResult):
+        # At rest, friction would put a mode far from its peak in the spectrum.
+        return [
+            (str(number), at(curve.frequency_rad_s) / math.tau, at(curve.damping_ratio_secant))
+            for number, own in enumerate(result.curves, start=1)
+            for curve in [own.fitted]
+            for at in [partial(np.interp, SHAPE_AT * own.largest_amplitude, curve.amplitude)]
+        ]
+    foliations = result.reduced.foliations
+    numbers = {foliations[own.foliation].columns: n for n, own in enumerate(result.curves, start=1)}
+    return [
+        (str(numbers.get(mode.columns, "")), rate.imag / math.tau, -rate.real / rate.imag)
+        for mode in result.reduced.coordinates.modes
+        if len(mode.columns) == 2
+        for rate in [mode.exponent]
+    ]
+
+
+def power_spectrum(result: Result | JointResult) -> tuple[Array, Array]:
     """Frequencies (bin,) and each channel's one-sided power density (bin, channel) about rest."""
-    records, dt = prepared.recordings.with_role("train"), prepared.recordings.dt
+    records, dt = result.recordings.with_role("train"), result.recordings.dt
     length = min(max(len(record.values) for record in records), _LONGEST)
     size = fft.next_fast_len(max(length, 4096), real=True)
-    exponents = [mode.exponent for mode in prepared.coordinates.modes]
-    rise = 2 * slowest_period(exponents, length * dt) / dt
+    rise = 2 * slowest_period(result.model, length * dt) / dt
     power, weight = np.zeros((size // 2 + 1, records[0].values.shape[1])), 0.0
     for record in records[:: math.ceil(len(records) * power.size / _MOST_VALUES)]:
-        rest = prepared.basis.evaluate(record.forcing[:length]) @ prepared.coordinates.rest
+        motion = record.values[:length] - rest_of(result, record, slice(length))
         # A short rise keeps the loud start, and stops its step from burying the weaker modes.
-        place = (np.arange(len(rest)) + 0.5) / len(rest)
+        place = (np.arange(len(motion)) + 0.5) / len(motion)
         taper = (
-            np.sin(np.pi / 2 * np.interp(place, [0, min(rise / len(rest), 0.02), 1], [0, 1, 0]))
+            np.sin(np.pi / 2 * np.interp(place, [0, min(rise / len(motion), 0.02), 1], [0, 1, 0]))
             ** 2
         )
-        power += np.abs(fft.rfft((record.values[:length] - rest) * taper[:, None], size, 0)) ** 2
+        power += np.abs(fft.rfft(motion * taper[:, None], size, 0)) ** 2
         weight += taper @ taper
     return fft.rfftfreq(size, dt), 2 * dt * power / weight
 
 
-def draw_spectrum(result: Result, lines: list[Line]) -> Image:
+def draw_spectrum(result: Result | JointResult, lines: list[Line]) -> Image:
     """All channels together. Those in different units are each scaled to a power of 1."""
-    hertz, power = power_spectrum(result.prepared)
+    hertz, power = power_spectrum(result)
     unit = shared_unit(result.model.units)
     if len(set(result.model.units)) > 1:
         power, unit = power / np.maximum(power.sum(axis=0) * hertz[1], 1e-300), "scaled"

@@ -7,10 +7,13 @@ from mpl_toolkits.mplot3d import Axes3D
 from PIL.Image import Image
 
 from foliations.analysis.backbones.mode_backbone import on_manifold
+from foliations.analysis.backbones.readable import SHAPE_AT
+from foliations.analysis.joint.joint_curves import joint_shape
 from foliations.bases.forcing.basis import Torus
-from foliations.report.figures.canvas import BLUE, INK, PALE, Strip, legible, tick_text
+from foliations.model.joint.joint_model import to_states
+from foliations.report.figures.canvas import BLUE, GREY, INK, PALE, SKY, Strip, legible, tick_text
 from foliations.report.subjects import Subject
-from foliations.results.result import Result
+from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 from foliations.support.wording import channel_label
 
@@ -29,9 +32,8 @@ def draw_manifold(result: Result, subject: Subject, shape: Array | None) -> Imag
     limit = max(np.nanmax(np.abs(height)), _LEAST_HEIGHT * size) or 1.0
     look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolor": "#00000030", "lw": 0.3}
     axes.plot_surface(z[..., 0], z[..., 1], height, rstride=1, cstride=1, **look)
-    name = channel_label(result.model.channels[channel], result.model.units[channel])
     axes.set(xlabel="Latent z1", ylabel="Latent z2", zlim=(-limit, limit), facecolor="none")
-    axes.set_zlabel(f"{legible(name, f'channel {channel + 1}', 24)}\nminus its plane", labelpad=16)
+    axes.set_zlabel(_height_label(result, channel), labelpad=16)
     for axis in axes.xaxis, axes.yaxis, axes.zaxis:
         axis.set_major_locator(ticker.MaxNLocator(3, symmetric=True, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(tick_text)
@@ -47,21 +49,62 @@ def draw_manifold(result: Result, subject: Subject, shape: Array | None) -> Imag
     return strip.finish(bars)
 
 
+def draw_rings(result: JointResult, subject: Subject) -> Image:
+    """A joint fit's manifold along its orbits, less its nearest plane, beside the mode shape.
+
+    It tells what the surface does, and takes a third of the time to draw.
+    """
+    joint, curves, names = result.joint, result.curves[subject.index], result.model.channels
+    parameter, largest = result.settings.backbone.parameter, curves.largest_amplitude
+    strip = Strip(subject.title, [1, 1] if len(names) > 1 else [1], 1.8)
+    axes, shares = strip.panel(0), np.arange(_RADII + 1) / _RADII
+    radius = np.interp(largest * shares, curves.fitted.amplitude, curves.fitted.radius)
+    z, latent = _disc(radius), np.zeros((_RADII + 1, _ANGLES + 1, len(joint.peaks)))
+    latent[..., 2 * subject.index : 2 * subject.index + 2] = z
+    values = joint.decoder(to_states(latent.reshape(-1, len(joint.peaks))), joint.scaled(parameter))
+    values = values.reshape(*z.shape[:2], -1)
+    height, channel, size = _off_plane(z, values - values[0], result.backbone_channels)
+    for row, colour in (_RADII, BLUE), (7, SKY), (3, GREY):
+        label = f"A = {largest * shares[row]:.3g}"
+        axes.plot(np.linspace(0, 360, _ANGLES + 1), height[row], color=colour, label=label)
+    limit = 1.08 * max(np.abs(height).max(), _LEAST_HEIGHT * size) or 1.0
+    axes.set(xlim=(0, 360), xticks=range(0, 361, 90), ylim=(-limit, limit))
+    axes.set(xlabel="Phase (degrees)", ylabel=_height_label(result, channel))
+    if len(names) == 1 or not largest:
+        return strip.finish(axes)
+    bars = strip.panel(1)
+    _draw_shape(bars, joint_shape(joint, curves, SHAPE_AT * largest, parameter), names)
+    return strip.finish(axes, bars)
+
+
+def _height_label(result: Result | JointResult, channel: int) -> str:
+    name = channel_label(result.model.channels[channel], result.model.units[channel])
+    return f"{legible(name, f'channel {channel + 1}', 24)}\nminus its plane"
+
+
+def _disc(radius: Array) -> Array:
+    """Latent states (radius, angle, 2)."""
+    angle = np.linspace(0, 2 * np.pi, _ANGLES + 1)
+    return radius[:, None, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
 def curvature(result: Result, index: int) -> tuple[Array, Array, int, float]:
     """Latent states (radius, angle, 2), the most curved channel less its nearest plane
     (radius, angle), that channel, and its largest value. A forced model is taken at phase 0."""
     reduced, foliation = result.reduced, result.reduced.foliations[index]
-    radius = np.linspace(0, reduced.peaks[foliation.columns[0]], _RADII + 1)[:, None]
-    angle = np.linspace(0, 2 * np.pi, _ANGLES + 1)
-    z = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+    z = _disc(np.linspace(0, reduced.peaks[foliation.columns[0]], _RADII + 1))
     first_point = Torus((), (), reduced.basis.torus(result.settings.backbone.parameter).alpha[:1])
     values = on_manifold(reduced, foliation, z[:, None], first_point)[:, 0]
-    values = values[..., result.backbone_channels]
+    return z, *_off_plane(z, values, result.backbone_channels)
+
+
+def _off_plane(z: Array, values: Array, channels: list[int]) -> tuple[Array, int, float]:
+    values = values[..., channels]
     found = np.isfinite(values).all(axis=-1)
     height = values - z @ np.linalg.lstsq(z[found], values[found])[0]
     most = int(np.abs(height[found]).max(axis=0).argmax())
     size = float(np.abs(values[found][:, most]).max())
-    return z, height[..., most], result.backbone_channels[most], size
+    return height[..., most], channels[most], size
 
 
 def _draw_shape(axes: Axes, shape: Array, names: tuple[str, ...]) -> None:

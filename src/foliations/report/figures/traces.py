@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.report.figures.canvas import GREEN, GREY, PALE, RED, SKY, Strip, legible
+from foliations.results.fitted import Model
 from foliations.support.arrays import Array
 from foliations.support.wording import channel_label
 
@@ -51,14 +52,13 @@ def draw_traces(title: str, traces: Traces, labels: dict[int, str]) -> Image:
     close, panels = close_up(traces), []
     for row, (column, label) in enumerate(labels.items()):
         whole, detail = strip.panel(0, row), strip.panel(1, row)
-        offset = _offset(traces.measured[:, column])
+        offset = resting_level(traces.measured[:, column])
         measured = traces.measured[:, column] - offset
         predicted = traces.predicted[:, column] - offset
-        _draw(whole, traces.time, measured, predicted, traces.period)
-        _draw(detail, traces.time[close], measured[close], predicted[close], traces.period)
+        draw_trace(whole, traces.time, measured, predicted, traces.period)
+        draw_trace(detail, traces.time[close], measured[close], predicted[close], traces.period)
         whole.axvspan(*traces.time[close][[0, -1]], color=GREY, alpha=0.18, linewidth=0.8)
-        shift = f"\n{'minus' if offset > 0 else 'plus'} {abs(offset):.10g}" if offset else ""
-        whole.set_ylabel(label + shift)
+        whole.set_ylabel(label + level_label(offset))
         detail.locator_params(axis="x", nbins=3)
         for axes, text in (whole, "Time (s)"), (detail, "Time (s), shaded part"):
             axes.tick_params(labelbottom=row == len(labels) - 1)
@@ -79,7 +79,7 @@ def close_up(traces: Traces) -> slice:
     return slice(min(first, max(len(time) - 2, 0)), max(last, first + 2))
 
 
-def _offset(values: Array) -> float:
+def resting_level(values: Array) -> float:
     """A round number near the resting level, where that would part the signal from its error."""
     level = float(np.nanmedian(values))
     swing = np.nanmax(np.abs(values - level))
@@ -88,7 +88,15 @@ def _offset(values: Array) -> float:
     return round(level, 1 - math.floor(math.log10(swing)))
 
 
-def _draw(axes: Axes, time: Array, measured: Array, predicted: Array, period: float) -> None:
+def level_label(level: float) -> str:
+    """A further line for the label of an axis from which a level was taken."""
+    return f"\n{'minus' if level > 0 else 'plus'} {abs(level):.10g}" if level else ""
+
+
+def draw_trace(
+    axes: Axes, time: Array, measured: Array, predicted: Array, period: float, labelled: bool = True
+) -> None:
+    """Data, model and error of one signal, as envelopes where the cycles would merge."""
     error, cycles = predicted - measured, (time[-1] - time[0]) / period
     if cycles > _MOST_CYCLES:
         bins = min(_BINS, int(cycles / 1.5))
@@ -97,9 +105,9 @@ def _draw(axes: Axes, time: Array, measured: Array, predicted: Array, period: fl
         axes.plot(middle, low, middle, high, color=RED, linewidth=0.9)
         axes.fill_between(*envelope(time, error, bins), color=GREEN, linewidth=0.8, alpha=0.7)
     else:
-        axes.plot(*_thinned(time, measured), color=SKY, linewidth=2.8, label="data")
-        axes.plot(*_thinned(time, predicted), color=RED, linewidth=1, label="model")
-        axes.plot(*_thinned(time, error), color=GREEN, linewidth=0.9, label="error")
+        lines = ("data", SKY, 2.8), ("model", RED, 1.0), ("error", GREEN, 0.9)
+        for values, (name, colour, width) in zip((measured, predicted, error), lines, strict=True):
+            axes.plot(*_thinned(time, values), color=colour, lw=width, label=name * labelled)
     if time[-1] > time[0]:
         axes.set_xlim(time[0], time[-1])
     if reach := 3 * np.nanmax(np.abs(measured), initial=0.0):
@@ -122,7 +130,9 @@ def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
     return np.repeat(middle, 2), np.column_stack([low, high]).ravel()
 
 
-def slowest_period(exponents: Sequence[complex], duration: float) -> float:
+def slowest_period(model: Model, duration: float, foliation: int | None = None) -> float:
     """In seconds. Without an oscillation, that which puts a fifth of the record in the close-up."""
-    rates = [exponent.imag for exponent in exponents if exponent.imag > 0]
+    entries = model.metrics["foliations"]
+    entries = entries if foliation is None else [entries[foliation]]
+    rates = [rad_s for entry in entries for _, rad_s in entry["exponents"] if rad_s > 0]
     return math.tau / min(rates) if rates else duration / (5 * _CLOSE_CYCLES)
