@@ -77,8 +77,9 @@ def _is_run_up(model: JointModel, curves: ModeCurves) -> bool:
     """A self-excited motion grows in proportion to its amplitude at first, and a driven one at a
     steady pace."""
     curve, spread = curves.fitted, model.spreads[curves.foliation]
-    low = spread.lowest * np.array([1.0, 2.0])
-    if low[1] > model.peaks[2 * curves.foliation] / 2:
+    top = model.peaks[2 * curves.foliation]
+    low = max(spread.lowest, _QUIET * top / 2) * np.array([1.0, 2.0])  # a run-up rushes past less
+    if low[1] > top / 2:
         return False
     pace = -np.interp(low, curve.radius, curve.damping_ratio_secant) * low
     assert curve.bands is not None
