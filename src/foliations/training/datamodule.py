@@ -17,7 +17,7 @@ from foliations.solver.joint.signals import Signals, training_signals
 from foliations.support.notes import Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
-from foliations.training.resources import require_room_for_dense_terms
+from foliations.training.resources import require_room_for_dense_terms, require_room_for_signals
 
 
 class RecordsDataModule(LightningDataModule):
@@ -104,7 +104,10 @@ class JointDataModule(RecordsDataModule):
         recordings, settings = self.recordings, self.settings
         series = [record.forcing for record in recordings.with_role("train")]
         basis = make_basis(settings.forcing, recordings.variables, series, 1, self.notes)
-        return training_signals(recordings, settings.data, basis, self.notes)
+        signals = training_signals(recordings, settings.data, basis, self.notes)
+        samples = sum(map(len, signals.each))
+        require_room_for_signals(samples, len(signals.scale), settings.training.memory_gb)
+        return signals
 
     def batch(self, role: Role) -> Sized:
         return self.signals if role == "train" else super().batch(role)

@@ -19,6 +19,7 @@ from foliations.support.memory import available_bytes
 from foliations.support.notes import FoliationsError
 
 _STEPS, _LOW_RANK_STEPS = 15, 30  # of a typical fit
+_JOINT_ARRAYS, _JOINT_ARRAYS_A_CHANNEL = 28, 4  # as long as the records; from measured peaks
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,16 @@ def require_room_for_dense_terms(settings: Settings, dimension: int) -> None:
                 f"{_in_gb(16 * terms**2)} GB, and {_in_gb(limit)} GB are available: lower "
                 "orders.encoder, or set encoder.rank above 0."
             )
+
+
+def require_room_for_signals(samples: int, channels: int, memory_gb: float | None) -> None:
+    """Refuse a joint fit whose residuals, weights and spectra cannot be held."""
+    needed = 8 * samples * (_JOINT_ARRAYS + _JOINT_ARRAYS_A_CHANNEL * channels)
+    if needed > (limit := memory_limit(memory_gb)):
+        raise FoliationsError(
+            f"the joint fit needs about {_in_gb(needed)} GB, and {_in_gb(limit)} GB are "
+            "available: raise data.decimate, or use fewer records or channels."
+        )
 
 
 def _in_gb(size: int) -> str:
