@@ -161,7 +161,8 @@ class Model(ForcedResponse):
         with _warning_of() as notes:
             values = as_record(record, self.channels)
             alpha = self._alpha(len(values), phase, parameter, signals, notes)
-            z = _finite(dynamics.encode(self._reduced, values, alpha))
+            z = dynamics.encode(self._reduced, values, alpha)
+            _finite(z**2)
             self._check_amplitude(z, notes)
             return z
 
