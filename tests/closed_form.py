@@ -19,7 +19,8 @@ SHAPES = np.array([[1.0, 0.6], [-0.5, 1.0]])  # (mode, channel)
 REST = np.array([0.3, -0.2])
 FORCING_RAD_S = 2 * np.pi * 1.7
 AWKWARD_NAMES = ["<b>x</b>", r"$\x$", "=1+1"]
-QUICK = {"training": {"threads": 1}, "orders": {"encoder": 1}}
+QUICK = {"training": {"threads": 1}, "orders": {"encoder": 1}}  # of separate foliations
+JOINT = {"orders": {"encoder": None}}  # undoes that choice
 
 
 def motion(amplitudes, angles=(0.4, 2.0), stiffer=1.0):
@@ -61,15 +62,18 @@ def _scratch():
 @cache
 def autonomous_run():
     """A spline model of two modes, with record 4 held out, and its folder."""
-    folder = Path(_scratch().name) / "autonomous"
-    model = quietly(
-        records(),
-        names=["tip (mm)", "root (mm)"],
-        test=[4],
-        conjugate_map="spline",
-        channel="tip",
-        output_dir=folder,
-    )
+    return _run("autonomous", conjugate_map="spline")
+
+
+@cache
+def joint_run():
+    """The same records, fitted jointly."""
+    return _run("joint", **JOINT)
+
+
+def _run(name, **settings):
+    folder, names = Path(_scratch().name) / name, ["tip (mm)", "root (mm)"]
+    model = quietly(records(), names=names, test=[4], channel="tip", output_dir=folder, **settings)
     return model, folder
 
 
@@ -87,8 +91,9 @@ def forced_model(**settings):
 
 
 @cache
-def parametric_model(**settings):
+def parametric_model(joint=False, **settings):
     """The parameter multiplies the frequency."""
     values = [0.98, 0.99, 1.0, 1.01, 1.02]
     data = [record((0.8, 0.0), seed, value) for seed, value in enumerate(values)]
-    return quietly(data, parameter=values, degree=1, conjugate_map="spline", **settings)
+    settings |= JOINT if joint else {"conjugate_map": "spline"}
+    return quietly(data, parameter=values, degree=1, **settings)

@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 
 
 def decay(acceleration, position, velocity, dt, samples):
@@ -28,3 +30,26 @@ def cycle_by_cycle(signal, dt):
 
 def noisy(values, level, seed=0):
     return values + level * np.random.default_rng(seed).standard_normal(np.shape(values))
+
+
+def with_red_noise(values, level, seed=0):
+    """The noise's power falls above a fiftieth of the sampling rate."""
+    white = np.random.default_rng(seed).standard_normal(np.shape(values))
+    red = lfilter([1], [1, -0.88], white, axis=0)
+    return values + level * red / red.std()
+
+
+def true_backbone(acceleration, release, dt, samples):
+    """Of one mass, from a finely sampled decay: a function that gives the frequency in Hz and the
+    secant damping ratio at some amplitudes."""
+    fine = decay(acceleration, release, 0.0, dt / 10, 10 * samples)[:, 0]
+    fine = fine[: np.flatnonzero(np.abs(fine) > 0.02 * release)[-1]]
+    amplitude, *curves = (column[::-1] for column in cycle_by_cycle(fine, dt / 10))
+    return lambda at: [CubicSpline(amplitude, curve, extrapolate=False)(at) for curve in curves]
+
+
+def fitted_backbone(model, amplitudes, mode=1, **keywords):
+    """The frequency in Hz and the secant damping ratio."""
+    table = model.backbone(mode, **keywords)
+    columns = table.frequency_hz, table.damping_ratio_secant
+    return [np.interp(amplitudes, table.amplitude, column, right=np.nan) for column in columns]

@@ -12,6 +12,9 @@ import foliations
 from foliations import FoliationsError, FoliationsWarning
 
 LINEAR = {"conjugate_map": "linear"}
+each_path = pytest.mark.parametrize(
+    "path", [exact.JOINT, {"conjugate_map": "spline"}], ids=["joint", "separate"]
+)
 
 
 def process_state():
@@ -26,10 +29,11 @@ def process_state():
     )
 
 
-def test_fit_repeats_itself_and_leaves_no_trace(tmp_path, monkeypatch, capfd):
+@each_path
+def test_fit_repeats_itself_and_leaves_no_trace(path, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     records, before = exact.records(), process_state()
-    first, second = (exact.quietly(records, conjugate_map="spline") for _ in range(2))
+    first, second = (exact.quietly(records, **path) for _ in range(2))
     assert process_state() == before
     assert not list(tmp_path.iterdir())
     assert capfd.readouterr() == ("", "")
@@ -41,7 +45,7 @@ def test_fit_repeats_itself_and_leaves_no_trace(tmp_path, monkeypatch, capfd):
 def test_data_frames_are_matched_by_their_column_names():
     frames = [pd.DataFrame(record, columns=["tip (mm)", "root"]) for record in exact.records()]
     frames[1] = frames[1][["root", "tip (mm)"]]
-    model = exact.quietly(frames, **LINEAR)
+    model = exact.quietly(frames, **exact.JOINT)
     assert (model.channels, model.units) == (("tip", "root"), ("mm", ""))
     assert model.mode_shape(1) == pytest.approx(exact.SHAPES[0], abs=0.01)
     assert np.array_equal(
@@ -49,9 +53,19 @@ def test_data_frames_are_matched_by_their_column_names():
     )
 
 
-def test_the_warnings_of_a_fit_reach_the_caller():
-    settings = {"training": {"max_steps": 1, "threads": 1}, "conjugate_map": "spline"}
-    with pytest.warns(FoliationsWarning, match="training.max_steps") as caught:
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (
+            {"training": {"max_steps": 1, "threads": 1}, "conjugate_map": "spline"},
+            "training.max_steps",
+        ),
+        (exact.JOINT | {"modes": 3}, "show only 2"),
+    ],
+    ids=["separate", "joint"],
+)
+def test_the_warnings_of_a_fit_reach_the_caller(settings, message):
+    with pytest.warns(FoliationsWarning, match=message) as caught:
         model = foliations.fit(exact.records()[0], exact.DT, **exact.QUICK | settings)
     assert [str(each.message) for each in caught] == model.metrics["warnings"]
     assert {each.filename for each in caught} == {__file__}

@@ -18,6 +18,10 @@ from foliations.support.notes import Notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
 DT = 2 * np.pi / 20
+each_path = pytest.mark.parametrize("joint", [True, False], ids=["joint", "separate"])
+mostly_joint = pytest.mark.parametrize(
+    "joint", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["joint", "separate"]
+)
 
 
 def tables(model):
@@ -34,8 +38,10 @@ def tables(model):
     ],
     ids=["hardening", "pendulum", "dry friction", "bilinear"],
 )
-def test_an_oscillator_matches_its_own_cycles(acceleration, samples):
-    model = foliations.fit([noisy(decay(acceleration, 1.0, 0.0, DT, samples), 1e-3)], DT)
+@mostly_joint
+def test_an_oscillator_matches_its_own_cycles(acceleration, samples, joint):
+    record = noisy(decay(acceleration, 1.0, 0.0, DT, samples), 1e-3)
+    model = foliations.fit([record], DT, joint=joint)
     fine = decay(acceleration, 1.1, 0.0, DT / 10, 10 * samples)[:, 0]
     fine = fine[: np.flatnonzero(np.abs(fine) > 0.02)[-1]]
     amplitude, hertz, damping = cycle_by_cycle(fine, DT / 10)
@@ -50,8 +56,9 @@ def test_an_oscillator_matches_its_own_cycles(acceleration, samples):
     assert model.metrics["warnings"] == []
 
 
-def test_the_values_at_rest_do_not_wander_below_the_data():
-    modes = closed_form.autonomous_run()[0].metrics["modes"]
+@pytest.mark.parametrize("fitted", [closed_form.joint_run, closed_form.autonomous_run])
+def test_the_values_at_rest_do_not_wander_below_the_data(fitted):
+    modes = fitted()[0].metrics["modes"]
     hertz, damping = closed_form.OMEGA / (2 * np.pi), closed_form.DECAY / closed_form.OMEGA
     assert [mode["frequency_hz"] for mode in modes] == pytest.approx(hertz, rel=1e-3)
     assert [mode["damping_ratio"] for mode in modes] == pytest.approx(damping, rel=0.02)
@@ -60,24 +67,28 @@ def test_the_values_at_rest_do_not_wander_below_the_data():
 @pytest.mark.parametrize(
     "seed", [2, 34, 36, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (12, 15, 16, 28))]
 )
-def test_a_simulated_rig_is_recovered(seed):
+@mostly_joint
+def test_a_simulated_rig_is_recovered(seed, joint):
     rig = random_rig(seed)
-    model = foliations.fit(list(rig.records), rig.dt, channel=rig.channel + 1)
+    model = foliations.fit(list(rig.records), rig.dt, channel=rig.channel + 1, joint=joint)
     frequency, damping = rig.worst_errors(tables(model))
     assert frequency < 0.002 and damping < 0.1
 
 
-def test_a_rig_that_noise_leaves_undetermined_gets_a_warning():
+@each_path
+def test_a_rig_that_noise_leaves_undetermined_gets_a_warning(joint):
     rig = random_rig(35)
-    with pytest.warns(foliations.FoliationsWarning, match="fix the frequency only"):
-        foliations.fit(list(rig.records), rig.dt)
+    message = "do not fix its backbone" if joint else "fix the frequency only"
+    with pytest.warns(foliations.FoliationsWarning, match=message):
+        foliations.fit(list(rig.records), rig.dt, joint=joint)
 
 
-def test_units_offsets_and_channel_scales_change_nothing():
+@mostly_joint
+def test_units_offsets_and_channel_scales_change_nothing(joint):
     records, scales = closed_form.records()[:3], np.array([1e-6, -3e4])
-    plain = foliations.fit(records, closed_form.DT, channel=1)
+    plain = foliations.fit(records, closed_form.DT, channel=1, joint=joint)
     other = foliations.fit(
-        [(each + 50) * scales for each in records], 1e3 * closed_form.DT, channel=1
+        [(each + 50) * scales for each in records], 1e3 * closed_form.DT, channel=1, joint=joint
     )
     for one, two in zip(tables(plain), tables(other), strict=True):
         for column, factor in (
@@ -88,10 +99,11 @@ def test_units_offsets_and_channel_scales_change_nothing():
             assert np.array(two[column] * factor) == pytest.approx(np.array(one[column]), rel=1e-3)
 
 
-def test_test_records_influence_nothing():
+@mostly_joint
+def test_test_records_influence_nothing(joint):
     training = closed_form.records()[:2]
     models = [
-        foliations.fit([*training, held_out], closed_form.DT, test=[3])
+        foliations.fit([*training, held_out], closed_form.DT, test=[3], joint=joint)
         for held_out in (closed_form.record((0.5, 0.5)), 3 * closed_form.record((1, 0), 9, 1.2))
     ]
     assert models[0].settings == models[1].settings
@@ -99,13 +111,15 @@ def test_test_records_influence_nothing():
     assert models[0].metrics["test_nmte"] < 0.01 < models[1].metrics["test_nmte"]
 
 
-def test_an_internal_resonance_gets_a_warning():
+@each_path
+def test_an_internal_resonance_in_one_record_is_modelled_or_warned_of(joint):
     def acceleration(x, v):
         return -np.array([1, 4]) * x - 0.006 * v - np.array([0.2 * x[0] * x[1], 0.1 * x[0] ** 2])
 
     record = noisy(decay(acceleration, [0.7, 0], [0, 0], 0.3, 5000) @ [1, 0.7], 1e-3)
-    with pytest.warns(foliations.FoliationsWarning, match="1:2 internal resonance"):
-        foliations.fit([record], 0.3)
+    metrics = foliations.fit([record], 0.3, joint=joint).metrics
+    modelled = [each["ratio"] for each in metrics.get("resonances", [])] == ["1:2"]
+    assert modelled or "1:2 internal resonance" in " ".join(metrics["warnings"])
 
 
 @pytest.mark.slow
@@ -119,7 +133,7 @@ def test_a_nonlinear_encoder_is_chosen_where_modes_act_on_each_other():
         decay(acceleration, np.zeros(3), random.normal(size=3) / 2, 0.3, 4000) for _ in range(6)
     ]
     records = [noisy(hit, 1e-3, seed) for seed, hit in enumerate(hits)]
-    chosen = foliations.fit(records, 0.3, test=[6]).metrics
+    chosen = foliations.fit(records, 0.3, test=[6], joint=False).metrics
     linear = foliations.fit(records, 0.3, test=[6], orders={"encoder": 1}).metrics
     assert chosen["modes"][0]["test_nrmse"] < 0.7 * linear["modes"][0]["test_nrmse"]
     assert any("Other modes act on this one" in text for text in linear["warnings"])
@@ -128,7 +142,8 @@ def test_a_nonlinear_encoder_is_chosen_where_modes_act_on_each_other():
 @cache
 def checked():
     rig = random_rig(36)
-    return rig, run(from_keywords(channel=rig.channel + 1), recordings=rig.recordings())
+    settings = from_keywords(channel=rig.channel + 1, joint=False)
+    return rig, run(settings, recordings=rig.recordings())
 
 
 def test_the_band_pass_dots_lie_on_the_true_backbone():

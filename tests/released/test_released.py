@@ -45,8 +45,18 @@ def test_an_interrupted_simulation_goes_on_to_the_same_end():
     assert make.curve_of(result) == pytest.approx(FACTS["simulated"], rel=1e-9)
 
 
-def test_an_interrupted_run_on_recordings_finishes():
-    result = run(from_keywords(**make.RECORDED), folder=Path("interrupted_recorded"))
+def test_an_interrupted_run_on_recordings_begins_afresh_and_keeps_its_files():
+    folder = Path("interrupted_recorded")
+    before = (folder / "checkpoints/mode_1.ckpt").read_bytes()
+    result = run(from_keywords(**make.RECORDED), folder=folder)
+    assert result.settings.training.joint
+    assert sum("began afresh" in remark for remark in result.metrics["remarks"]) == 1
+    assert (folder / "checkpoints/mode_1.0.1.0").read_bytes() == before
+    assert make.curve_of(result) == pytest.approx(FACTS["recorded"], rel=2e-3)
+
+
+def test_an_interrupted_run_on_recordings_finishes_with_separate_foliations():
+    result = run(from_keywords(**make.RECORDED, joint=False), folder=Path("interrupted_recorded"))
     assert make.curve_of(result) == pytest.approx(FACTS["recorded"], rel=2e-3)
 
 
@@ -83,7 +93,11 @@ def test_a_finished_run_predicts_and_is_repeated_with_all_its_files_columns_and_
 
 
 def test_a_program_gets_the_same_answers_within_the_accuracy_of_a_fit():
+    # That release's decode missed the record by up to 0.035, so the record itself is the standard.
+    record = program.read_records()[3][20:320:37].ravel()
+    expected = FACTS["fitted"] | {"decoded": record}
+    expected["first_mode"] = record - expected["second_mode"]
     for name, values in program.answers(program.fitted()).items():
         relative = 2e-3 if name.endswith(("hz", "dt")) else 0.1 if "damping" in name else 0
         absolute = 0 if relative else 0.02  # of a signal that reaches 0.7
-        np.testing.assert_allclose(values, FACTS["fitted"][name], relative, absolute, err_msg=name)
+        np.testing.assert_allclose(values, expected[name], relative, absolute, err_msg=name)

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import closed_form as exact
@@ -12,9 +13,14 @@ NEW = exact.REST + exact.motion((0.7, 0.5))
 CLOSE = 3e-3  # of amplitudes near 1
 
 
+@pytest.fixture(params=[exact.joint_run, exact.autonomous_run], ids=["joint", "separate"])
+def run(request):
+    return request.param()
+
+
 @pytest.fixture
-def model():
-    return exact.autonomous_run()[0]
+def model(run):
+    return run[0]
 
 
 @pytest.mark.parametrize("given", [8, 64, exact.SAMPLES])
@@ -50,8 +56,8 @@ def test_test_nmte_is_the_error_of_predict(model):
     assert model.metrics["test_nmte"] == pytest.approx(error / largest, rel=1e-2)
 
 
-def test_the_backbone_is_that_of_the_file(model):
-    stored = pd.read_csv(exact.autonomous_run()[1] / "backbone.csv")
+def test_the_backbone_is_that_of_the_file(model, run):
+    stored = pd.read_csv(run[1] / "backbone.csv")
     both = pd.concat([model.backbone(1), model.backbone(mode=2)], ignore_index=True)
     pd.testing.assert_frame_equal(both, stored, rtol=1e-12, atol=0)
 
@@ -72,6 +78,30 @@ def test_mode_shapes(model):
     for mode, shape in enumerate(exact.SHAPES, start=1):
         assert model.mode_shape(mode) == pytest.approx(shape, abs=5e-3)
     assert exact.forced_model().mode_shape(1, 0.5) == pytest.approx(exact.SHAPES[0], abs=5e-3)
+
+
+def test_a_joint_models_latent_coordinates_are_each_modes_amplitude_and_phase():
+    model, time = exact.joint_run()[0], exact.DT * np.arange(exact.SAMPLES)
+    for mode, (z, start) in enumerate(
+        zip(model.encode(NEW).view(complex).T, (0.7, 0.5), strict=True)
+    ):
+        amplitude = start * np.exp(-exact.DECAY[mode] * time)
+        bent = exact.BEND[mode] * (start**2 - amplitude**2) / (2 * exact.DECAY[mode])
+        true = amplitude * np.exp(1j * (exact.OMEGA[mode] * time + bent))
+        assert z * true[0] / z[0] == pytest.approx(true, abs=CLOSE)
+
+
+def test_a_joint_model_encodes_what_departs_from_its_free_run():
+    model, louder = exact.joint_run()[0], np.linspace(1, 1.3, exact.SAMPLES)[:, None]
+    record = exact.REST + louder * exact.motion((0.7, 0)) + exact.motion((0, 0.5))
+    free = np.abs(model.predict(record, len(record)) - record).mean()
+    assert np.abs(model.decode(model.encode(record)) - record).mean() < free / 5
+
+
+def test_the_equations_give_each_modes_frequency(model):
+    for mode, hertz in (1, "5"), (2, "13"):
+        assert re.search(rf"\b{hertz}(\.00\d*)? Hz", model.equations(mode))
+        assert model.equations(mode).strip() in model.equations()
 
 
 def test_motion_beyond_the_training_amplitudes_is_warned_of(model):
@@ -112,8 +142,9 @@ def test_a_forced_model_takes_the_phase(known):
     assert model.decode(z, phase=phase[known]) == pytest.approx(record, abs=CLOSE)
 
 
-def test_a_parametric_model_takes_the_parameter():
-    model, record = exact.parametric_model(), exact.record((0.6, 0), seed=9, stiffer=1.005)
+@pytest.mark.parametrize("joint", [True, False], ids=["joint", "separate"])
+def test_a_parametric_model_takes_the_parameter(joint):
+    model, record = exact.parametric_model(joint), exact.record((0.6, 0), seed=9, stiffer=1.005)
     assert model.predict(record[:64], 500, parameter=1.005) == pytest.approx(record, abs=0.01)
     curve = model.backbone(parameter=1.015)
     at_small = np.interp(0.1, curve.amplitude, curve.frequency_hz)
@@ -142,6 +173,7 @@ def test_a_parametric_model_takes_the_parameter():
         (lambda m: m.mode_shape(1, 50.0), "amplitudes from 0"),
         (lambda _: exact.forced_model().predict(NEW, 5), "needs `phase`"),
         (lambda _: exact.parametric_model().encode(NEW), "needs `parameter`"),
+        (lambda _: exact.parametric_model(True).encode(NEW), "needs `parameter`"),
     ],
 )
 def test_a_mistake_is_named(model, call, message):

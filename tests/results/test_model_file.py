@@ -16,8 +16,9 @@ IN_A_NEW_PROCESS = """
 import sys, numpy as np, foliations
 given = np.load("given.npz")
 spline = foliations.load("spline").predict(given["spline"], 700)
+joint = foliations.load("joint.pt").predict(given["spline"], 700)
 forced = foliations.load("forced.pt").predict(given["forced"], 700, phase=given["phase"])
-np.savez("predicted.npz", spline=spline, forced=forced)
+np.savez("predicted.npz", spline=spline, joint=joint, forced=forced)
 print(*{name.partition(".")[0] for name in sys.modules})
 """
 
@@ -31,6 +32,8 @@ def test_a_new_process_predicts_bit_for_bit_without_lightning(tmp_path):
     spline, forced = exact.autonomous_run()[0], exact.forced_model()
     spline.save(f"{tmp_path}/spline/")
     forced.save(tmp_path / "forced.pt")
+    joint = exact.joint_run()[0]
+    joint.save(tmp_path / "joint.pt")
     record, (driven, phase) = exact.records()[3][:64], exact.forced((0.6, 0), seed=9)
     np.savez(tmp_path / "given.npz", spline=record, forced=driven[:64], phase=phase[:64])
     command = [sys.executable, "-c", IN_A_NEW_PROCESS]
@@ -39,11 +42,15 @@ def test_a_new_process_predicts_bit_for_bit_without_lightning(tmp_path):
     assert not {"lightning", "pytorch_lightning", "hydra", "matplotlib"} & set(imported)
     predicted = np.load(tmp_path / "predicted.npz")
     assert np.array_equal(predicted["spline"], spline.predict(record, 700))
+    assert np.array_equal(predicted["joint"], joint.predict(record, 700))
     assert np.array_equal(predicted["forced"], forced.predict(driven[:64], 700, phase=phase[:64]))
 
 
-def test_a_loaded_model_has_everything(saved):
-    model, loaded = exact.autonomous_run()[0], foliations.load(saved)
+@pytest.mark.parametrize("run", [exact.joint_run, exact.autonomous_run], ids=["joint", "separate"])
+def test_a_loaded_model_has_everything(run):
+    model, saved = run()[0], run()[1] / "model.pt"
+    loaded = foliations.load(saved)
+    assert loaded.backbone(1, channel="root").equals(model.backbone(1, channel="root"))
     assert (loaded.metrics, loaded.settings) == (model.metrics, model.settings)
     assert loaded.equations() == model.equations()
     assert loaded.backbone(2).equals(model.backbone(2))

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from lightning import Trainer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from training.runs import ERRORS, STOPPING, own_trainer
 
 from foliations.cli.main import main
 from foliations.pipeline import run
@@ -20,18 +20,6 @@ from foliations.training.module import FoliationModule
 
 SMALL = {"system": "shaw_pierre", "orders": "cubic", "system.train": 4, "system.samples": 200}
 SMALL |= {"training.segments": 60, "backbone.equations": False, "training.threads": 1}
-STOPPING = {"_target_": "lightning.pytorch.callbacks.EarlyStopping", "monitor": "validation_loss"}
-STOPPING |= {"min_delta": 1e9, "patience": 2}  # no step improves by that much
-ERRORS = [
-    f"{role}_{name}"
-    for role in ("train", "validation", "test")
-    for name in ("loss", "error_mean", "error_max")
-]
-
-
-def own_trainer(**keywords):
-    quiet = {"enable_progress_bar": False, "enable_model_summary": False}
-    return Trainer(accelerator="cpu", logger=False, enable_checkpointing=False, **quiet, **keywords)
 
 
 def test_a_csv_logger_and_early_stopping_from_the_command_line(tmp_path, monkeypatch):

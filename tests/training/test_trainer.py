@@ -12,12 +12,13 @@ import pytest
 import torch
 from hits import write_hits
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from training.runs import after_each_save, run_and_copy
 
 from foliations.pipeline import run
 from foliations.settings import from_keywords
 from foliations.support.notes import FoliationsError, Interrupted
 from foliations.training import datamodule
-from foliations.training.checkpoints import FORMAT_VERSION, SafeCheckpoints
+from foliations.training.checkpoints import FORMAT_VERSION
 from foliations.training.model_choice import Selector
 
 
@@ -36,26 +37,6 @@ def assert_same(result, expected):
     for own, other in zip(result.curves, expected.curves, strict=True):
         for name in "amplitude", "frequency_rad_s", "damping_ratio":
             np.testing.assert_allclose(getattr(own.fitted, name), getattr(other.fitted, name), 1e-9)
-
-
-def after_each_save(patch, action):
-    save = SafeCheckpoints.save_checkpoint
-
-    def saving(*arguments, **keywords):
-        save(*arguments, **keywords)
-        action()
-
-    patch.setattr(SafeCheckpoints, "save_checkpoint", saving)
-
-
-def run_and_copy(settings, place):
-    """A whole run, and its folder as a kill after each step would have left it."""
-    copies = []
-    with pytest.MonkeyPatch.context() as patch:
-        after_each_save(
-            patch, lambda: copies.append(shutil.copytree(place / "whole", place / str(len(copies))))
-        )
-        return run(settings, folder=place / "whole"), copies
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +75,7 @@ CASES = {
     "polynomial": simulated,
     "low rank, forced": lambda: simulated("shaw_pierre_forced", nodes=3, rank=3, max_steps=8),
     "parametric": lambda: simulated("shaw_pierre_parametric", degree=1, max_steps=8),
-    "automatic": lambda: from_keywords(path="hits", test=[4], threads=1),
+    "automatic": lambda: from_keywords(path="hits", test=[4], threads=1, joint=False),
 }
 
 

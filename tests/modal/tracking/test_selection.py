@@ -1,4 +1,6 @@
-"""Which lines count as modes, on signals with a closed form."""
+"""Which lines count as modes, on signals with a closed form, in both kinds of fit."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,7 +8,10 @@ from scipy.signal import lfilter
 from structures import noisy
 
 from foliations.modal.prepared import prepare
+from foliations.pipeline import run
+from foliations.records.entry import recordings_from_arrays
 from foliations.records.recordings import Record, Recordings
+from foliations.results.result import JointResult
 from foliations.settings.schema import DataSettings, Settings
 from foliations.support.notes import FoliationsError, Notes
 
@@ -21,65 +26,83 @@ def state(hertz, damping, hardening=0.0, angle=0.0):
     return a * np.exp(1j * (angle + omega * TIME + hardening * (1 - a**2) / (2 * damping)))
 
 
-def identified(signal, noise=1e-3, **data):
+def tracked(signal, noise=1e-3, **data):
     values = noisy(np.real(signal), noise).reshape(len(signal), -1)
     record = Record(1, "hit", values, np.zeros((len(values), 0)))
     names = tuple(map(str, range(values.shape[1])))
     notes = Notes()
-    return prepare(
-        Recordings((record,), DT, names, names), Settings(data=DataSettings(**data)), notes
-    ), notes
+    recordings = Recordings((record,), DT, names, names)
+    prepared = prepare(recordings, Settings(data=DataSettings(**data)), notes)
+    hertz = [mode.exponent.imag / (2 * np.pi) for mode in prepared.coordinates.modes]
+    return finding(prepared, hertz, notes)
 
 
-def hertz(prepared):
-    return [mode.exponent.imag / (2 * np.pi) for mode in prepared.coordinates.modes]
+def fitted_jointly(signal, noise=1e-3, **data):
+    settings, notes = Settings(data=DataSettings(dt=DT, **data)), Notes()
+    recordings = recordings_from_arrays([noisy(np.real(signal), noise)], settings.data, notes)
+    result = run(settings, recordings=recordings, notes=notes)
+    return finding(result, [mode["frequency_hz"] for mode in result.metrics["modes"]], notes)
 
 
-def reasons(prepared):
-    return " ".join(each.reason for each in prepared.candidates if not each.kept)
+def finding(outcome, hertz, notes):
+    reasons = " ".join(each.reason for each in outcome.candidates if not each.kept)
+    return SimpleNamespace(outcome=outcome, hertz=hertz, reasons=reasons, warnings=notes.warnings)
 
 
-def test_a_mode_that_sweeps_a_fifth_is_one_mode():
-    prepared, notes = identified(state(8, 0.002, 0.2))
-    assert hertz(prepared) == pytest.approx([8], rel=0.01)
-    assert not notes.warnings
+def assert_accounted_for(found, *tones):
+    """The joint fit decodes such tones, and separate foliations name them as left out."""
+    if isinstance(found.outcome, JointResult):
+        assert found.outcome.fitted[0].residual.std() == pytest.approx(1e-3, rel=0.1)
+    else:
+        assert all(tone in found.reasons for tone in tones)
+
+
+@pytest.fixture(params=[fitted_jointly, tracked], ids=["joint", "separate"])
+def identified(request):
+    return request.param
+
+
+def test_a_mode_that_sweeps_a_fifth_is_one_mode(identified):
+    found = identified(state(8, 0.002, 0.2))
+    assert found.hertz == pytest.approx([8], rel=0.01)
+    assert not found.warnings
 
 
 @pytest.mark.parametrize("damping", [0.002, 0.01])
-def test_close_modes_in_one_channel_stay_two(damping):
-    prepared, _ = identified(state(5, damping, 0.01) + 0.6 * state(5.35, damping, angle=1))
-    assert hertz(prepared) == pytest.approx([5, 5.35], rel=0.004)
+def test_close_modes_in_one_channel_stay_two(identified, damping):
+    found = identified(state(5, damping, 0.01) + 0.6 * state(5.35, damping, angle=1))
+    assert found.hertz == pytest.approx([5, 5.35], rel=0.004)
 
 
-def test_harmonics_are_left_out_even_when_aliased():
+def test_harmonics_are_left_out_even_when_aliased(identified):
     z = state(22, 0.001, 0.05)
-    prepared, _ = identified(z + 0.05j * z**2 + 0.1 * z**3)
-    assert len(hertz(prepared)) == 1
-    assert "harmonic 2" in reasons(prepared) and "harmonic 3" in reasons(prepared)
+    found = identified(z + 0.05j * z**2 + 0.1 * z**3)
+    assert len(found.hertz) == 1
+    assert_accounted_for(found, "harmonic 2", "harmonic 3")
 
 
-def test_a_weak_mode_near_a_multiple_is_no_harmonic():
-    prepared, _ = identified(state(4, 0.004) + 0.05 * state(12.2, 0.004))
-    assert hertz(prepared) == pytest.approx([4, 12.2], rel=1e-3)
+def test_a_weak_mode_near_a_multiple_is_no_harmonic(identified):
+    found = identified(state(4, 0.004) + 0.05 * state(12.2, 0.004))
+    assert found.hertz == pytest.approx([4, 12.2], rel=1e-3)
 
 
-def test_a_combination_tone_is_left_out():
+def test_a_combination_tone_is_left_out(identified):
     slow, fast = state(3, 0.005, 0.03), state(10.7, 0.002, -0.02)
-    prepared, _ = identified(slow + fast + 0.04 * slow * fast)
-    assert len(hertz(prepared)) == 2
-    assert "combination" in reasons(prepared)
+    found = identified(slow + fast + 0.04 * slow * fast)
+    assert len(found.hertz) == 2
+    assert_accounted_for(found, "combination")
 
 
-def test_hum_and_drift_are_no_modes():
+def test_hum_and_drift_are_no_modes(identified):
     disturbance = 0.05 * np.sin(100 * TIME) + 0.03 * TIME + 0.5 * np.exp(-TIME / 3)
-    prepared, _ = identified(state(3, 0.008) + disturbance)
-    assert hertz(prepared) == pytest.approx([3], rel=1e-3)
-    assert "steady tone" in reasons(prepared)
+    found = identified(state(3, 0.008) + disturbance)
+    assert found.hertz == pytest.approx([3], rel=1e-3)
+    assert "steady tone" in found.reasons
 
 
-def test_the_noise_floor_is_measured():
-    prepared, _ = identified(state(3, 0.008), noise=0.004)
-    assert prepared.noise_floor == pytest.approx([0.004], rel=0.15)
+def test_the_noise_floor_is_measured(identified):
+    found = identified(state(3, 0.008), noise=0.004)
+    assert found.outcome.noise_floor == pytest.approx([0.004], rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -90,34 +113,37 @@ def test_the_noise_floor_is_measured():
         ({"modes": [10.5, 23]}, [11, 23]),
     ],
 )
-def test_modes_are_chosen_by_rank_or_frequency(data, expected):
+def test_modes_are_chosen_by_rank_or_frequency(identified, data, expected):
     signal = state(3, 0.01) + 0.2 * state(11, 0.001) + 0.5 * state(23, 0.003)
-    assert hertz(identified(signal, **data)[0]) == pytest.approx(expected, rel=1e-3)
+    assert identified(signal, **data).hertz == pytest.approx(expected, rel=1e-3)
 
 
-def test_the_residual_ranks_the_cleanest_mode_first():
+def test_the_residual_ranks_the_cleanest_mode_first(identified):
     signal = 0.02 * state(3, 0.002) + state(11, 0.003)
-    prepared, _ = identified(signal, modes=1, rank_by="residual")
-    assert hertz(prepared) == pytest.approx([11], rel=1e-3)
+    found = identified(signal, modes=1, rank_by="residual")
+    assert found.hertz == pytest.approx([11], rel=1e-3)
 
 
-def test_asking_for_too_many_modes_warns():
-    _, notes = identified(state(3, 0.008), modes=4)
-    assert "show only" in " ".join(notes.warnings)
+def test_asking_for_too_many_modes_warns(identified):
+    assert "show only" in " ".join(identified(state(3, 0.008), modes=4).warnings)
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ({"modes": [17.0]}, "no further mode lies near it"),
         ({"delay": 5000}, "Lower data.delay"),
         ({"delay": 1}, "Raise data.delay"),
         ({"components": 1}, "Raise data.components"),
     ],
 )
-def test_impossible_settings_are_named(data, message):
+def test_an_impossible_embedding_is_named(data, message):
     with pytest.raises(FoliationsError, match=message):
-        identified(state(3, 0.008), **data)
+        tracked(state(3, 0.008), **data)
+
+
+def test_a_frequency_without_a_mode_is_named(identified):
+    with pytest.raises(FoliationsError, match="no further mode lies near it"):
+        identified(state(3, 0.008), modes=[17.0])
 
 
 @pytest.mark.parametrize(
@@ -131,19 +157,19 @@ def test_impossible_settings_are_named(data, message):
     ],
     ids=["noise", "random response", "sine", "growing", "creep"],
 )
-def test_what_is_no_decay_is_called_by_its_name(signal, message):
+def test_what_is_no_decay_is_called_by_its_name(identified, signal, message):
     with pytest.raises(FoliationsError, match=message):
         identified(signal)
 
 
-def test_a_constant_is_refused():
+def test_a_constant_is_refused(identified):
     with pytest.raises(FoliationsError, match="constant"):
         identified(np.ones(500), noise=0.0)
 
 
 def test_each_coordinate_is_its_own_mode_from_the_first_sample():
     modes = np.column_stack([state(3, 0.01, 0.05), state(7.7, 0.005, -0.03, angle=2)])
-    prepared, _ = identified(modes @ [[1.0, 0.4], [-0.3, 1.0]], noise=1e-4)
+    prepared = tracked(modes @ [[1.0, 0.4], [-0.3, 1.0]], noise=1e-4).outcome
     x = prepared.train.x[:, ::2] + 1j * prepared.train.x[:, 1::2]
     for found, true in zip(x.T, modes[prepared.coordinates.starts(len(TIME))].T, strict=True):
         gain = np.vdot(true, found) / np.vdot(true, true)

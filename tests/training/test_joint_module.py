@@ -1,0 +1,205 @@
+"""The joint fit under Lightning: when it is chosen, its checkpoints, loggers and callbacks."""
+
+import shutil
+import tracemalloc
+from dataclasses import replace
+
+import closed_form as exact
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from structures import noisy
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from training.runs import ERRORS, STOPPING, own_trainer, run_and_copy
+
+from foliations.pipeline import run
+from foliations.records.entry import recordings_from_arrays
+from foliations.settings import from_keywords
+from foliations.solver.joint.joint_fit import JointFit
+from foliations.support.notes import FoliationsError, Notes
+from foliations.training.datamodule import JointDataModule
+from foliations.training.joint_module import JointModule
+from foliations.training.progress_bar import ProgressBar
+
+
+def job(records=None, phase=None, **keywords):
+    """The arguments of `run`."""
+    settings = from_keywords(**{"dt": exact.DT, "threads": 1} | keywords)
+    records = exact.records() if records is None else records
+    recordings = recordings_from_arrays(records, settings.data, Notes(), phase=phase)
+    return {"settings": settings, "recordings": recordings}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def three_steps():
+    """The search leaves these records all but fitted, and the tests need steps to interrupt."""
+    advance = JointFit.advance
+
+    def going_on(fit, step):
+        advance(fit, step)
+        if fit.progress.steps < 3:
+            fit.progress = replace(fit.progress, status="running")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(JointFit, "advance", going_on)
+        yield
+
+
+def assert_identical(result, expected):
+    assert (result.settings, result.notes) == (expected.settings, expected.notes)
+    assert result.history == expected.history
+    assert result.metrics | {"fit_seconds": 0} == expected.metrics | {"fit_seconds": 0}
+    assert all(result.model.backbone(m).equals(expected.model.backbone(m)) for m in (1, 2))
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return run_and_copy(place=tmp_path_factory.mktemp("run"), **job(test=[4]))
+
+
+@pytest.fixture
+def begun(whole, tmp_path):
+    return shutil.copytree(whole[1][0], tmp_path / "begun")
+
+
+def test_a_run_resumes_exactly_from_every_step_without_a_new_search(whole, tmp_path, monkeypatch):
+    expected, copies = whole
+    assert len(copies) == len(expected.history) > 1
+    monkeypatch.setattr("foliations.training.joint_module.find_modes", None)
+    for copy in copies:
+        folder = shutil.copytree(copy, tmp_path / copy.name)
+        assert_identical(run(**job(test=[4]), folder=folder), expected)
+        events = EventAccumulator(str(folder / "tensorboard")).Reload()
+        steps = [scalar.step for scalar in events.Scalars("joint/train_loss")]
+        assert steps == list(range(1, len(copies) + 1))
+
+
+def test_neither_a_folder_nor_the_number_of_threads_changes_the_fit(whole):
+    result = run(**job(test=[4], threads=3))
+    assert all(result.model.backbone(m).equals(whole[0].model.backbone(m)) for m in (1, 2))
+
+
+def test_the_resolved_settings_repeat_the_fit(whole):
+    first = whole[0]
+    again = run(first.settings, recordings=first.recordings)
+    assert again.settings == first.settings and first.settings.training.joint is True
+    assert all(again.model.backbone(m).equals(first.model.backbone(m)) for m in (1, 2))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"modes": 1}, r"other settings \(data.modes was left open\)"),
+        ({"joint": False}, "training.joint was left open"),
+        ({"records": exact.records()[::-1]}, "other data"),
+    ],
+)
+def test_a_checkpoint_of_another_run_is_refused_and_kept(begun, changes, message):
+    before = (begun / "checkpoints/joint.ckpt").read_bytes()
+    with pytest.raises(FoliationsError, match=message):
+        run(**job(test=[4], **changes), folder=begun)
+    assert (begun / "checkpoints/joint.ckpt").read_bytes() == before
+
+
+def test_a_checkpoint_holds_plain_values_and_a_damaged_one_is_named(begun):
+    path = begun / "checkpoints/joint.ckpt"
+    assert len(torch.load(path, weights_only=True)["history"]) == 1
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(FoliationsError, match=r"joint\.ckpt is damaged"):
+        run(**job(test=[4]), folder=begun)
+
+
+def test_a_csv_logger_and_early_stopping(tmp_path):
+    logger = {"_target_": "lightning.pytorch.loggers.CSVLogger", "save_dir": str(tmp_path)}
+    given = job(test=[4], validation=[3], callbacks=[STOPPING | {"patience": 1}], loggers=[logger])
+    result = run(**given, folder=tmp_path / "run")
+    assert {(mode["status"], mode["steps"]) for mode in result.metrics["modes"]} == {("stopped", 2)}
+    assert any("callback stopped the fit at step 2" in text for text in result.notes.warnings)
+
+    table = pd.read_csv(tmp_path / "lightning_logs/version_0/metrics.csv").groupby("step").first()
+    events = EventAccumulator(str(tmp_path / "run/tensorboard")).Reload()
+    names = [*ERRORS, "solver_damping", "segment_length"]
+    tags = {f"{label}/{name}" for label in ("joint", "mode_1", "mode_2") for name in names}
+    assert set(events.Tags()["scalars"]) == set(table)
+    assert set(table) >= {tag for tag in tags if "/test_" not in tag}
+    for tag in "joint/train_loss", "mode_2/validation_loss":
+        assert [scalar.step for scalar in events.Scalars(tag)] == [1, 2]
+        values = [scalar.value for scalar in events.Scalars(tag)]
+        np.testing.assert_allclose(table[tag].dropna(), values, rtol=1e-6)
+    assert run(**given, folder=tmp_path / "run").history == result.history
+
+
+def test_no_callback_can_monitor_the_test_records():
+    with pytest.raises(FoliationsError, match=r"monitors 'test_loss'.*Choose among .*train_loss"):
+        run(**job(test=[4], callbacks=[STOPPING | {"monitor": "test_loss"}]))
+
+
+def test_the_users_own_trainer_gives_the_fit_of_a_run(whole):
+    data, trainer = JointDataModule(**job(test=[4])), own_trainer(max_epochs=100)
+    module = JointModule.searched(data, None, ProgressBar(1, False))
+    trainer.fit(module, data)
+    assert np.array_equal(module.fit.model().flow.values, whole[0].joint.flow.values)
+    tested = trainer.test(module, data, verbose=False)[0]["mode_1/test_error_mean"]
+    assert tested == pytest.approx(whole[0].metrics["modes"][0]["test_error_mean"], rel=1e-3)
+
+
+@pytest.fixture
+def path_taken(monkeypatch):
+    """Runs as far as the choice of a fit, and gives that choice and the notes."""
+    for name in "fit_together", "fit_separately":
+        monkeypatch.setattr(f"foliations.pipeline.{name}", lambda data, *_, n=name: (n, data.notes))
+    return run
+
+
+SEPARATE_SETTINGS = [
+    ({"conjugate_map": "spline"}, "conjugate_map.kind"),
+    ({"knots": 8}, "conjugate_map.knots"),
+    ({"orders": "cubic"}, "orders.map"),
+    ({"encoder": "local"}, "encoder.kind"),
+    ({"delay": 16}, "data.delay"),
+    ({"segments": 60}, "training.segments"),
+    ({"foliations": [{"modes": [1]}]}, "foliations"),
+    ({"phase": [exact.forced((1, 0), 0)[1]] * 4}, "forced"),
+    ({"forcing_hz": 1.7}, "forced"),
+]
+
+
+@pytest.mark.parametrize(("given", "cause"), SEPARATE_SETTINGS)
+def test_what_only_separate_foliations_have_chooses_them_and_says_so(path_taken, given, cause):
+    name, notes = path_taken(**job(**given))
+    (choice,) = (choice for choice in notes.choices if choice.key == "training.joint")
+    assert (name, choice.value) == ("fit_separately", False) and cause in choice.reason
+    with pytest.raises(FoliationsError, match=f"training.joint is true, but .*{cause}"):
+        path_taken(**job(**given, joint=True))
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({}, "fit_together"),
+        ({"modes": 2, "decimate": 1, "channel": 1, "max_steps": 5}, "fit_together"),
+        ({"joint": False}, "fit_separately"),
+    ],
+)
+def test_recordings_are_fitted_jointly_unless_that_is_turned_off(path_taken, given, expected):
+    assert path_taken(**job(**given))[0] == expected
+
+
+def test_a_simulated_preset_keeps_the_papers_path(path_taken):
+    assert path_taken(from_keywords(system="shaw_pierre"))[0] == "fit_separately"
+
+
+def test_a_memory_limit_is_refused_if_it_would_be_broken_and_not_if_it_is_ample(whole):
+    time = np.arange(20_000)[:, None]
+    records = [noisy(np.exp(-time / 7e3) * np.cos(0.3 * time + [0, 1]), 1e-3)]
+    given = job(records)
+    tracemalloc.start()
+    try:
+        run(**given)
+        peak = tracemalloc.get_traced_memory()[1] / 1e9
+    finally:
+        tracemalloc.stop()
+    JointDataModule(**job(records, memory_gb=4 * peak)).setup()
+    with pytest.raises(FoliationsError, match=r"GB are available: raise data\.decimate"):
+        run(**job(records, memory_gb=0.7 * peak))
