@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -107,6 +108,13 @@ def derivative_in(model: "Model", channel: Column | None, derivatives: Sequence[
     return orders.pop()
 
 
+def peers_of(model: "Model", channel: Column | None, derivatives: Sequence[int]) -> list[int]:
+    """The channels that measure the same quantity as `channel`, in the same unit."""
+    kinds = list(zip(derivatives, model.units, strict=True))
+    own = {kinds[index] for index in channel_indices(model, channel)}
+    return [index for index, kind in enumerate(kinds) if kind in own]
+
+
 def driven_mode(
     model: "Model", mode: int, channel: Column | None, derivatives: Sequence[int]
 ) -> DrivenMode:
@@ -119,7 +127,9 @@ def driven_mode(
     orbits = _decoded(model, columns, np.column_stack([rings.real, rings.imag]))
     orbits = (orbits - resting_level(model)).reshape(*RINGS.shape, -1)
     waveforms = waveforms_of(orbits, channel_indices(model, channel))
-    own = oscillator_from(table, order, waveforms.purity)
+    own = oscillator_from(
+        table, order, partial(waveforms.modal_share, peers_of(model, channel, derivatives))
+    )
     # From the reference's amplitude and phase to those of its displacement.
     lead = np.exp(1j * order * np.angle(own.exponent)[:, None] * np.arange(HARMONICS))
     harmonics = waveforms.at(own.seen) * (lead * (own.seen / own.amplitude)[:, None])[..., None]

@@ -10,9 +10,9 @@ from foliations.analysis.response.hammer_gain import Impact, at_one_point, impac
 from foliations.analysis.response.time_history import DrivenMode
 from foliations.records.recordings import Record
 from foliations.results.driven_modes import (
-    channel_indices,
     derivatives_of,
     driven_mode,
+    peers_of,
     quietly,
     reference_channel,
 )
@@ -45,7 +45,11 @@ def add_hammer_gains(model: "Model", records: Sequence[Record], notes: Notes) ->
     gains = np.full((len(struck), len(entries)), np.nan)
     for row, (record, _) in enumerate(struck):
         for index, (mode, channel) in modes.items():
-            if (impact := _impact(model, index + 1, mode, channel, record)) is not None:
+            if (
+                impact := _impact(
+                    model, index + 1, mode, peers_of(model, channel, derivatives), record
+                )
+            ) is not None:
                 gains[row, index] = gain = impact.gain(mode.oscillator)
                 entries[index]["hits"].append(
                     {"record": record.number, "gain": gain, "channel": channel, **asdict(impact)}
@@ -97,7 +101,7 @@ def _disagreement(hammer: dict[str, Any]) -> str:
 
 
 def _impact(
-    model: "Model", number: int, mode: DrivenMode, channel: str | None, record: Record
+    model: "Model", number: int, mode: DrivenMode, channels: list[int], record: Record
 ) -> Impact | None:
     assert record.hit is not None
     hertz = np.array([entry["frequency_hz"] for entry in model.metrics["modes"]])
@@ -113,8 +117,7 @@ def _impact(
             motion = model.predict(record.values[first : first + length], steps, mode=number)
     except FoliationsError:  # too few sound samples
         return None
-    own, oscillator = channel_indices(model, channel), mode.oscillator
-    shape = mode.shape_at(np.array([oscillator.recorded / 2]))[0, own]
-    leading = shape[np.abs(shape).argmax()]
-    shape *= abs(leading) / leading / np.linalg.norm(shape)
-    return impact_on(oscillator, record.hit, motion[:, own], shape, model.dt, int(first))
+    own = mode.oscillator
+    middle = int(np.searchsorted(own.amplitude, own.recorded / 2))
+    shape = mode.harmonics[middle, 1, channels] / own.exponent[middle] ** own.derivative
+    return impact_on(own, record.hit, motion[:, channels], shape, model.dt, int(first))

@@ -43,7 +43,7 @@ def response_table(
     own = driven.oscillator
     share = amplitude_of(driven.harmonics[..., shown]) / np.abs(own.exponent) ** order
     if shown == channel_indices(model, gain.channel):
-        share = 1 / own.purity  # exactly the backbone's amplitude, with every harmonic
+        share = 1 / own.share  # exactly the backbone's amplitude, with every harmonic
     drive = Drive(own, abs(gain.value) * level, base)
 
     def columns(number: int, branch: Branch) -> dict[str, Array]:

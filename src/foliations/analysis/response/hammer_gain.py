@@ -24,14 +24,14 @@ SAME_POINT = 0.2
 class Impact:
     """What one hit did to one mode. It does not depend on what the channel is taken to measure."""
 
-    amplitude: float  # of the channel's first harmonic, at the impact
+    amplitude: float  # of the mode at the impact, in the channel's unit
     phase_rad: float  # of the channel's cosine then, against the force
     impulse: float  # |J|
 
     def gain(self, oscillator: Oscillator) -> float:
         """With its sign."""
         amplitude = np.interp(
-            self.amplitude, oscillator.seen * oscillator.purity, oscillator.amplitude
+            self.amplitude, oscillator.seen * oscillator.share, oscillator.amplitude
         )
         # A displacement starts as a sine, and each derivative leads it by a quarter turn.
         sign = np.sign(np.cos(self.phase_rad - (oscillator.derivative - 1) * np.pi / 2))
@@ -44,9 +44,9 @@ def impact_on(
     """None if the hit did not reach the mode.
 
     `motion` (sample, channel) is the mode's own decay over a few cycles, from `skipped` samples
-    into the record. `shape` (channel,) has norm 1.
+    into the record. `shape` (channel,) is that of a unit of amplitude.
     """
-    seen, times = oscillator.seen * oscillator.purity, dt * np.arange(len(motion))
+    seen, times = oscillator.seen * oscillator.share, dt * np.arange(len(motion))
     decay = oscillator.decay * np.gradient(np.log(seen), np.log(oscillator.amplitude))
 
     def rate(_: float, log: Array) -> Array:
@@ -54,7 +54,9 @@ def impact_on(
         size = np.exp(min(log[0].real, np.log(seen[-1])))
         return np.array([np.interp(size, seen, 1j * oscillator.frequency - decay)])
 
-    start = complex(np.linalg.norm(motion - motion.mean(axis=0), axis=1).max())
+    start = complex(
+        np.linalg.norm(motion - motion.mean(axis=0), axis=1).max() / np.linalg.norm(shape)
+    )
     if not start:
         return None
     for _ in range(3):

@@ -40,7 +40,7 @@ class Oscillator:
     frequency: Array  # omega, in rad/s
     decay: Array  # sigma, in 1/s
     k: Array
-    purity: Array  # the first harmonic's share of the channel's amplitude
+    share: Array  # the mode's amplitude over the channel's; see Waveforms.modal_share
     frequency_band: Array  # (2, row): the ends of the backbone's band, minus `frequency`; or NaN
     decay_band: Array  # (2, row): likewise
     recorded: float  # the largest amplitude in the training records
@@ -63,16 +63,16 @@ class Oscillator:
     @property
     def seen(self) -> Array:
         """The channel's amplitude at each row of a free decay, as the backbone gives it."""
-        return self.amplitude * np.abs(self.exponent) ** self.derivative / self.purity
+        return self.amplitude * np.abs(self.exponent) ** self.derivative / self.share
 
     def measured(self, amplitude: Array, frequency: Array) -> Array:
         """The channel's amplitude, for a displacement's at a frequency in rad/s."""
-        return amplitude * frequency**self.derivative / self.lookup(self.purity, amplitude)
+        return amplitude * frequency**self.derivative / self.lookup(self.share, amplitude)
 
     def displacement(self, measured: Array, frequency: Array) -> Array:
         """The inverse of `measured`."""
         whole = measured / frequency**self.derivative
-        return whole * np.interp(whole, self.amplitude / self.purity, self.purity)
+        return whole * np.interp(whole, self.amplitude / self.share, self.share)
 
     def speed(self, amplitude: Any) -> Array:
         """The velocity that an impulse must give to reach an amplitude, sqrt(2 energy)."""
@@ -83,17 +83,17 @@ class Oscillator:
 
 
 def oscillator_from(
-    table: Any, derivative: int, purity: Callable[[Array], Array] = np.ones_like
+    table: Any, derivative: int, share: Callable[[Array], Array] = np.ones_like
 ) -> Oscillator:
     """From a backbone's table, for a channel that measures this derivative of a displacement.
 
-    `purity` gives the first harmonic's share of the table's amplitudes.
+    `share` gives the mode's own amplitude over each of the table's.
     Above the recorded amplitudes, the table gives way to the trend of its upper three quarters.
     """
     table = table[table["extrapolated"] == 0]
     seen, omega = table["amplitude"].to_numpy(), table["frequency_rad_s"].to_numpy()
     sigma = table["damping_ratio_secant"].to_numpy() * omega
-    amplitude = seen * purity(seen) / np.hypot(omega, sigma) ** derivative
+    amplitude = seen * share(seen) / np.hypot(omega, sigma) ** derivative
     rows = slice(_leading(np.diff(amplitude, prepend=-1) > 0))
     if rows.stop < 4:
         raise FoliationsError(
@@ -126,7 +126,7 @@ def oscillator_from(
         frequency[kept],
         decay[kept],
         np.maximum(k[kept], _LEAST_K),
-        np.interp(grid[kept], size, purity(seen)),
+        np.interp(grid[kept], size, share(seen)),
         band("frequency_hz", np.array(2 * np.pi))[:, kept],
         band("damping_ratio_secant", omega * stretch)[:, kept],
         float(amplitude[-1]),

@@ -18,7 +18,6 @@ class Waveforms:
 
     seen: Array  # (radius,): the reference channels' amplitude, sqrt(2 mean square)
     shares: Array  # (radius, harmonic, channel): c_h over that amplitude
-    reference: list[int]
 
     def at(self, seen: Array) -> Array:
         """The shares (amplitude, harmonic, channel). They stay constant above the last radius."""
@@ -29,9 +28,14 @@ class Waveforms:
         )
         return real + 1j * imaginary
 
-    def purity(self, seen: Array) -> Array:
-        """The first harmonic's share of the reference's amplitude."""
-        return np.linalg.norm(self.at(seen)[:, 1, self.reference], axis=1)
+    def modal_share(self, channels: list[int], seen: Array) -> Array:
+        """The mode's own amplitude over the reference's, which is 1 at rest.
+
+        It is that of the first harmonic, on which alone a sine does work, in all `channels`
+        together. Where the shape changes, they follow the kinetic energy better than one does.
+        """
+        sizes = np.linalg.norm(self.at(np.r_[0, seen])[:, 1, channels], axis=1)
+        return sizes[1:] / sizes[0]
 
 
 def waveforms_of(orbits: Array, reference: list[int]) -> Waveforms:
@@ -49,7 +53,7 @@ def waveforms_of(orbits: Array, reference: list[int]) -> Waveforms:
     # At rest there is only the first harmonic.
     linear = np.zeros_like(shares[:1])
     linear[0, 1] = shares[0, 1] / np.linalg.norm(shares[0, 1, reference])
-    return Waveforms(np.r_[0, seen], np.concatenate([linear, shares]), reference)
+    return Waveforms(np.r_[0, seen], np.concatenate([linear, shares]))
 
 
 def amplitude_of(harmonics: Array) -> Array:
