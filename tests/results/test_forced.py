@@ -11,11 +11,15 @@ import pandas as pd
 import pytest
 from scipy.signal import butter, sosfilt
 from stepped_sines import peak_error_and_distance, sweep
-from studies.mechanics import CUBIC, Element, Mechanics
+from studies.mechanics import CUBIC, IWAN, Element, Mechanics
 
 import foliations
 from foliations import FoliationsError, FoliationsWarning
-from foliations.analysis.response.quantities import derivative_by_name, derivative_by_unit
+from foliations.analysis.response.quantities import (
+    QUANTITIES,
+    derivative_by_name,
+    derivative_by_unit,
+)
 from foliations.pipeline import run
 from foliations.results.forced import usual_levels
 from foliations.settings import from_keywords
@@ -39,10 +43,10 @@ def forced_chain(u, dt=DT):
 
 
 def write_chain_hits(folder, derivative, hits):
-    """`hits` are pairs of the struck mass and the impulse."""
+    """`hits` give the struck mass, the impulse and the time of contact."""
     rng, time = np.random.default_rng(0), DT / FINE * np.arange(3000 * FINE)
-    pulse = np.sin(np.pi * np.clip((time - 0.2) / 0.024, 0, 1)) ** 2 / 0.012
-    for number, (mass, impulse) in enumerate(hits, 1):
+    for number, (mass, impulse, contact) in enumerate(hits, 1):
+        pulse = 2 / contact * np.sin(np.pi * np.clip((time - 0.2) / contact, 0, 1)) ** 2
         motion = CHAIN.integrate(np.zeros(6), DT / FINE, len(time), SHAPES[mass], impulse * pulse)[
             0
         ]
@@ -58,9 +62,8 @@ def hammered(tmp_path_factory):
     @cache
     def fitted(derivative):
         folder = tmp_path_factory.mktemp("hits")
-        write_chain_hits(
-            folder, derivative, [(0, 70), (0 if derivative else 2, 25), (0, 50), (0, 30)]
-        )
+        second = (0 if derivative else 2, 25, 0.024)
+        write_chain_hits(folder, derivative, [(0, 70, 0.06), second, (0, 50, 0.024), (0, 30, 0.04)])
         settings = {"force": "hammer", "channel": "x3", "threads": 1}
         return run(from_keywords(path=str(folder), **settings)).model
 
@@ -236,3 +239,40 @@ def test_a_model_of_format_1_has_curves_without_bands():
 def test_mistakes_are_named(call, message):
     with pytest.raises(FoliationsError, match=message):
         call(closed_form_model())
+
+
+ONE, LIMITS = np.ones(1), np.linspace(0.01, 1, 50)
+DUFFING = Mechanics(ONE, 0.01 * ONE, (Element(CUBIC, ONE, 0.75),))
+JOINT = Mechanics(
+    ONE, 0.005 * ONE, (Element(IWAN, ONE, 0.2),), sliders=np.array([np.full(50, 0.02), LIMITS])
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mechanics", "derivative", "level", "span", "limits"),
+    [
+        (DUFFING, 0, 0.025, (0.9, 1.35), (0.01, 0.003)),
+        (DUFFING, 2, 0.025, (0.9, 1.35), (0.01, 0.003)),
+        (JOINT, 0, 0.05, (0.85, 1.1), (0.04, 0.008)),
+        (JOINT, 2, 0.05, (0.85, 1.1), (0.04, 0.008)),
+    ],
+)
+def test_noisy_decays_predict_stepped_sines(mechanics, derivative, level, span, limits):
+    rng, starts = np.random.default_rng(0), (mechanics.state(a * ONE, 0 * ONE) for a in (1.3, 1.1))
+    records = [mechanics.integrate(start, 0.2, 3000)[0][:, derivative] for start in starts]
+    with warnings.catch_warnings(action="ignore"):
+        model = foliations.fit([x + 1e-3 * rng.normal(size=x.shape) for x in records], 0.2)
+    table = model.response(level, gain=1.0, quantity=QUANTITIES[derivative])
+    up = np.arange(*span, 0.002)
+    omegas = np.r_[up, up[::-1]]
+    found = sweep(mechanics, level, omegas, 150, derivative=derivative)
+    errors = peak_error_and_distance(
+        omegas, found, 2 * np.pi * table["frequency_hz"], table["amplitude"]
+    )
+    print(
+        f"{QUANTITIES[derivative]}, level {level}: peak {errors[0]:.2%}, distance {errors[1]:.2%}"
+    )
+    assert np.less(errors, limits).all()
+    for name in "frequency_hz", "amplitude":
+        assert table[name].between(table[f"{name}_low"], table[f"{name}_high"]).all()

@@ -117,7 +117,7 @@ def _read_points(path: str, notes: Notes) -> "pd.DataFrame":
     import pandas as pd
 
     from foliations.readers.table import parse_heading
-    from foliations.results.gains import as_points
+    from foliations.results.driving.gains import as_points
 
     with open(path, encoding="utf-8-sig", errors="replace") as file:
         try:

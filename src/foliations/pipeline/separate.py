@@ -10,8 +10,8 @@ from foliations.analysis.checks.evaluation import forecast, latent_errors
 from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.results import model_file
+from foliations.results.driving.hammer_gains import add_hammer_gains
 from foliations.results.fitted import Model
-from foliations.results.hammer_gains import add_hammer_gains
 from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
 from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices

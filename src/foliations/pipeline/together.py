@@ -14,8 +14,8 @@ from foliations.analysis.joint.joint_metrics import joint_foliation_metrics, joi
 from foliations.analysis.joint.verdict import verdicts
 from foliations.model.joint.joint_model import JointModel
 from foliations.results import model_file
+from foliations.results.driving.hammer_gains import add_hammer_gains
 from foliations.results.fitted import Model
-from foliations.results.hammer_gains import add_hammer_gains
 from foliations.results.observation import backbone_channels, backbone_parameter
 from foliations.results.result import FittedRecord, JointResult
 from foliations.settings import to_plain, with_choices

@@ -9,23 +9,21 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from foliations.analysis.response.point_fit import gain_from_points
 from foliations.analysis.response.stepped_sine import force_needed
-from foliations.analysis.response.stretch_fit import gains_from_stretch
 from foliations.analysis.response.time_history import channels_of, force_history, modal_states
-from foliations.results import driven_modes as driven
-from foliations.results.gains import (
+from foliations.results.driving import driven_modes as driven
+from foliations.results.driving.calibration import from_points, from_stretch
+from foliations.results.driving.gains import (
     Calibration,
     Gain,
     ModalGain,
     as_calibration,
-    as_points,
     is_base,
     is_number,
 )
-from foliations.results.hammer_gains import hammer_calibration
-from foliations.results.observation import as_record, as_samples
-from foliations.results.response_table import response_table, warn_above
+from foliations.results.driving.hammer_gains import hammer_calibration
+from foliations.results.driving.response_table import response_table, warn_above
+from foliations.results.observation import as_samples
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
@@ -37,9 +35,6 @@ if TYPE_CHECKING:
 
 Excitation: TypeAlias = Literal["force", "base"]
 Quantity: TypeAlias = Literal["displacement", "velocity", "acceleration"]
-
-# Sound calibrations on measured data leave a few per cent; a wrong unit or mode leaves most.
-_POOR_POINTS, _POOR_STRETCH = 0.1, 0.25
 
 
 class ForcedResponse:
@@ -90,10 +85,10 @@ class ForcedResponse:
                 model, quantity, used if force is None else everything, notes
             )
             if points is None:
-                known = _from_stretch(model, force, record, base, channel, orders, notes)
+                known = from_stretch(model, force, record, base, channel, orders, notes)
                 _gain_of(known, mode)
             else:
-                known = _from_points(model, mode, points, base, channel, orders, notes)
+                known = from_points(model, mode, points, base, channel, orders, notes)
             return Gain.of(replace(known, excitation=excitation, derivatives=orders), mode)
 
     def response(
@@ -169,7 +164,10 @@ class ForcedResponse:
             With the channels' resting level, as `predict` gives it.
         """
         with _predicting(self, 1) as (model, notes):
-            u, numbers = as_samples("force", force, 1)[:, 0], _numbers(model)
+            u, numbers = (
+                as_samples("force", force, 1)[:, 0],
+                range(1, len(model.metrics["modes"]) + 1),
+            )
             everything = range(len(model.channels))
             known, orders = _resolve(model, gain, numbers, channel, quantity, everything, notes)
             base = is_base(excitation, known.excitation)
@@ -228,10 +226,6 @@ def _predicting(instance: ForcedResponse, mode: int) -> Iterator[tuple["Model", 
         warnings.warn(text, FoliationsWarning, stacklevel=4)
 
 
-def _numbers(model: "Model") -> list[int]:
-    return [entry["mode"] for entry in model.metrics["modes"]]
-
-
 def _resolve(
     model: "Model",
     gain: Any,
@@ -265,62 +259,3 @@ def _gain_of(known: Calibration, mode: int) -> ModalGain:
             f"(modes with a gain: {others}). Calibrate near its frequency, or give a number."
         )
     return known.modes[mode]
-
-
-def _from_points(
-    model: "Model",
-    mode: int,
-    points: Any,
-    base: bool,
-    channel: Column | None,
-    orders: tuple[int, ...],
-    notes: Notes,
-) -> Calibration:
-    measured = as_points(points, notes)
-    own = driven.driven_mode(model, mode, channel, orders).oscillator
-    gain, distance = gain_from_points(own, measured, base)
-    if distance > _POOR_POINTS:
-        notes.warn(
-            f"The points lie {distance:.0%} of the resonance's size from the closest curve of mode "
-            f"{mode}. Check the mode, channel and units, and that the structure is unchanged."
-        )
-    largest = own.displacement(measured.amplitude, measured.frequency).max()
-    warn_above(largest / own.recorded, f"At the points, mode {mode}", notes)
-    return Calibration({mode: ModalGain(gain, channel)})
-
-
-def _from_stretch(
-    model: "Model",
-    force: Any,
-    record: Any,
-    base: bool,
-    channel: Column | None,
-    orders: tuple[int, ...],
-    notes: Notes,
-) -> Calibration:
-    u, values = as_samples("force", force, 1)[:, 0], as_record(record, model.channels)
-    if len(u) != len(values):
-        raise FoliationsError(
-            f"force has {len(u)} samples and record has {len(values)}. Give them at the same times."
-        )
-    numbers = _numbers(model)
-    least = int(np.ceil(3 / model.metrics["modes"][0]["frequency_hz"] / model.dt))
-    if len(u) < least or not np.ptp(u) or not np.ptp(values, axis=0).any():
-        raise FoliationsError(
-            f"force and record must both vary, over at least three periods ({least} samples)."
-        )
-    channels = {n: channel or driven.reference_channel(model, n, orders) for n in numbers}
-    structure = driven.driven_structure(model, channels, orders)
-    history = force_history(u, model.dt, structure.modes, base)
-    fit = gains_from_stretch(structure, history, values, model.dt)
-    if fit.misfit > _POOR_STRETCH:
-        notes.warn(
-            f"With the best gain, the model misses {fit.misfit:.0%} of the forced record. Check "
-            "its units, channel order and sampling step, and that the structure is unchanged."
-        )
-    gains = {
-        number: ModalGain(complex(gain), own)
-        for (number, own), gain in zip(channels.items(), fit.gains, strict=True)
-        if np.isfinite(gain)
-    }
-    return Calibration(gains, direct=tuple(fit.direct.tolist()))

@@ -5,6 +5,7 @@ back to the impact, shows that energy. J is the force's spectrum at the mode's o
 allows for a long contact and for a double hit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from foliations.support.arrays import Array
 LEAST_SPECTRUM = 0.1
 # Repeated hits at one point agree to a few per cent, and neighbouring points differ by tens.
 SAME_POINT = 0.2
+# Their scatter, 2 %, over the change that the hardest hit's nonlinearity may bring, 10 %.
+_SCATTER_OVER_TREND = 0.2
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,20 @@ def impact_on(
         return None
     state = np.exp(log[0])
     return Impact(float(abs(state)), float(np.angle(state / impulse)), float(abs(impulse)))
+
+
+def gain_at_rest(oscillator: Oscillator, impacts: Sequence[Impact]) -> float:
+    """The gain of a vanishing hit, from hits at one point.
+
+    A hard hit moves all the modes in step, and nonlinear forces then pass energy among them within
+    the first cycle, by a share that grows as its square. A ridge regression takes that out.
+    """
+    gains = np.array([impact.gain(oscillator) for impact in impacts])
+    squares = np.array([impact.impulse for impact in impacts]) ** 2
+    squares /= squares.max()
+    spread = squares - squares.mean()
+    slope = spread @ gains / (spread @ spread + _SCATTER_OVER_TREND**2)
+    return float(gains.mean() - slope * squares.mean())
 
 
 def at_one_point(gains: Array, weights: Array) -> Array:

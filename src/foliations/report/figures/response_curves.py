@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, Strip, legible
-from foliations.results.driven_modes import channel_indices, quietly
+from foliations.results.driving.driven_modes import channel_indices, quietly
 from foliations.results.fitted import Model
 from foliations.settings.schema import Column
 from foliations.support.wording import amplitude_label

@@ -7,12 +7,12 @@ import numpy as np
 from foliations.analysis.response.quantities import QUANTITIES
 from foliations.analysis.response.stepped_sine import Branch, Drive
 from foliations.analysis.response.waveforms import amplitude_of
-from foliations.results.driven_modes import (
+from foliations.results.driving.driven_modes import (
     channel_indices,
     derivative_in,
     driven_mode,
 )
-from foliations.results.gains import ModalGain
+from foliations.results.driving.gains import ModalGain
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes

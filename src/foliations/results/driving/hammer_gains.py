@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from foliations.analysis.response.hammer_gain import Impact, at_one_point, impact_on
+from foliations.analysis.response.hammer_gain import Impact, at_one_point, gain_at_rest, impact_on
 from foliations.analysis.response.time_history import DrivenMode
 from foliations.records.recordings import Record
-from foliations.results.driven_modes import (
+from foliations.results.driving.driven_modes import (
     derivatives_of,
     driven_mode,
     peers_of,
     quietly,
     reference_channel,
 )
-from foliations.results.gains import Calibration, ModalGain
+from foliations.results.driving.gains import Calibration, ModalGain
 from foliations.support.notes import FoliationsError, Notes
 
 if TYPE_CHECKING:
@@ -59,15 +59,14 @@ def add_hammer_gains(model: "Model", records: Sequence[Record], notes: Notes) ->
     for index, (mode, _) in modes.items():
         weights[index] = 1 / mode.oscillator.speed(mode.oscillator.recorded)
     together = at_one_point(gains, weights)
-    for entry, own in zip(entries, gains[together].T, strict=True):
-        if np.isfinite(own).any():
-            entry["gain"] = float(np.nanmedian(own))
     numbers = np.array([record.number for record, _ in struck])
     model.metrics["hammer"] = {
         "unit": struck[0][1].unit,
         "records": numbers[together].tolist(),
         "elsewhere": numbers[~together & np.isfinite(gains).any(axis=1)].tolist(),
     }
+    for number, own in hammer_calibration(model, derivatives, Notes()).modes.items():
+        entries[number - 1]["gain"] = own.value.real
     if model.metrics["hammer"]["elsewhere"]:
         notes.remark(_disagreement(model.metrics["hammer"]))
 
@@ -86,9 +85,8 @@ def hammer_calibration(model: "Model", derivatives: tuple[int, ...], notes: Note
         if hits := [hit for hit in entry["hits"] if hit["record"] in hammer["records"]]:
             channel = hits[0]["channel"]
             oscillator = driven_mode(model, entry["mode"], channel, derivatives).oscillator
-            impacts = (Impact(hit["amplitude"], hit["phase_rad"], hit["impulse"]) for hit in hits)
-            gain = np.median([impact.gain(oscillator) for impact in impacts])
-            found[entry["mode"]] = ModalGain(float(gain), channel)
+            impacts = [Impact(hit["amplitude"], hit["phase_rad"], hit["impulse"]) for hit in hits]
+            found[entry["mode"]] = ModalGain(gain_at_rest(oscillator, impacts), channel)
     return Calibration(found, "force", derivatives)
 
 

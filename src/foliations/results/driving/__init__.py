@@ -1,0 +1,1 @@
+"""What lies between a model and the analysis of its forced response."""
