@@ -67,6 +67,14 @@ def test_spikes_are_marked_and_interpolated(period, width, size):
     assert not notes.warnings
 
 
+def test_regular_spikes_beyond_any_range_are_interpolated():
+    clean = ring(6000, 100, 0.004, 1) + noise(6000, 1e-3)
+    values = clean.copy()
+    values[25::50] += 1e4 * (-1) ** np.arange(120)  # the derivative of an angle that wraps
+    (record,) = screened(values)[0].records
+    np.testing.assert_allclose(record.values[:, 0], clean, atol=0.01)
+
+
 def test_a_spike_stays_marked_when_its_record_is_resampled():
     time = np.arange(3000.0)
     values = np.c_[time / 2, ring(3000, 80, 0.005)]

@@ -16,10 +16,9 @@ from foliations.records.decays.failures import (
     energy_failures,
     motion_failures,
 )
-from foliations.records.decays.motion import CLEAR, FAINT, Motion
+from foliations.records.decays.motion import CLEAR, FAINT, LOUD, Motion
 
 BOUNCE_PERIODS = 5  # the predictor needs these to learn a hit's motion, and so to see the next
-_LOUD = 0.01  # of the highest energy; what disturbs a quieter tail is no reason to drop the rest
 
 
 def onsets(motion: Motion) -> list[int]:
@@ -56,7 +55,7 @@ def _restarts(motion: Motion, first: int, sample: int, end: int) -> bool:
     """Whether a decay gives way to a rise at `sample`, between two sudden onsets."""
     earlier = motion.energy[first : sample + 1]
     later = motion.energy[sample : max(end - BOUNCE_PERIODS * motion.period, sample + 1)]
-    mark = max(earlier[-1], _LOUD * earlier.max())
+    mark = max(earlier[-1], LOUD * earlier.max())
     fall, rise = (
         np.argmax(side > CLEAR * mark) - np.argmax(side > mark) for side in (earlier[::-1], later)
     )
@@ -75,7 +74,7 @@ def end_of_contact(motion: Motion, struck: bool) -> int:
     peaks = np.maximum.accumulate(motion.energy)
     for failure in motion_failures(motion, BACKWARDS):
         sample, size = failure.sample, failure.error / peaks[failure.sample]
-        if motion.energy_at(sample, 1) < _LOUD * peaks[sample]:
+        if motion.energy_at(sample, 1) < LOUD * peaks[sample]:
             continue
         if sample < BOUNCE_PERIODS * motion.period:
             is_lone = failure.error > 2 * CLEAR * failure.next_error
@@ -98,7 +97,7 @@ def end_of_contact(motion: Motion, struck: bool) -> int:
 
 def end_of_shaking(motion: Motion, first: int) -> int:
     """The sample from which the energy follows from its own future; `first` if it all does."""
-    loud = _LOUD * motion.energy[first:].max()
+    loud = LOUD * motion.energy[first:].max()
     suspects = [
         *energy_failures(motion, first, FORWARDS),
         *energy_failures(motion, first, BACKWARDS),
@@ -110,7 +109,8 @@ def end_of_shaking(motion: Motion, first: int) -> int:
         if sharpness < 1 or motion.energy[corner] < loud or not is_driven(motion, first, corner):
             continue
         # A crest can pass for a corner from afar, but is plainly round from nearer.
-        if 2 * corner_near(motion, first, corner, max(hop // 2, motion.period))[1] > 1:
+        nearer = (max(hop >> shift, motion.period) for shift in (1, 2))
+        if all(2 * corner_near(motion, first, corner, each)[1] > 1 for each in nearer):
             return corner + (min(hop, (corner - first) // 2) + motion.period) // 2
     return first
 

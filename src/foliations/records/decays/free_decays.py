@@ -13,7 +13,7 @@ from foliations.records.decays.breaks import (
     start_of_fade,
 )
 from foliations.records.decays.envelope import dies_away
-from foliations.records.decays.motion import FAINT, Motion
+from foliations.records.decays.motion import FAINT, LOUD, Motion
 from foliations.records.timing import MIN_SAMPLES, SHORTEST_STRETCH
 from foliations.support.arrays import Array, Indices
 
@@ -28,7 +28,7 @@ class Decay:
     end: int
     before: str = ""  # what precedes it; empty if nothing was cut
     after: str = ""
-    is_outdone: bool = False  # louder motion beside it was cut
+    is_outdone: bool = False  # much loud motion beside it was cut
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ def find_decays(values: Array, breaks: Indices, forced: bool) -> list[Decay]:
     kept: list[_Piece] = []
     for piece in reversed(pieces):
         is_decay = (forced or dies_away(piece.motion.energy)) and not _is_disturbance(piece, whole)
+        is_decay &= len(piece.motion.energy) > 2 * whole.period
         if is_decay and not (kept and _leads_up(piece, kept[-1], whole)):
             kept.append(piece)
     longest = max((piece.decay for piece in pieces), key=lambda d: d.end - d.first, default=padded)
@@ -126,10 +127,13 @@ def _is_disturbance(piece: _Piece, whole: Motion) -> bool:
 
 
 def _weighed(decays: list[Decay], whole: Motion) -> list[Decay]:
-    """Note each decay beside which more than a period or two of louder motion was cut."""
+    """Note each decay beside which louder motion was cut, or more loud motion than it holds."""
     weighed, energy = [], whole.energy
     for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
         span = energy[since : None if decay is decays[-1] else decay.end]
         louder = np.count_nonzero(span > 2 * energy[decay.first : decay.end].max())
-        weighed.append(replace(decay, is_outdone=bool(louder > 2 * whole.period)))
+        is_loud = energy[decay.first :] > LOUD * energy[decay.first : decay.end].max()
+        kept, lost = map(np.count_nonzero, np.split(is_loud, [decay.end - decay.first]))
+        is_outdone = louder > 2 * whole.period or (decay is decays[-1] and lost > kept)
+        weighed.append(replace(decay, is_outdone=bool(is_outdone)))
     return weighed

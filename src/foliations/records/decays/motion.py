@@ -8,7 +8,7 @@ from foliations.records.timing import SHORTEST_STRETCH
 from foliations.support.arrays import Array, Indices
 
 CLEAR = 4.0  # a clear change of energy: the amplitude doubles or halves
-FAINT = 1e-3  # of the energy: 30 dB down
+LOUD, FAINT = 1e-2, 1e-3  # of the highest energy: 20 and 30 dB down
 PARTS = 6  # into which a stretch is cut to judge its trend: chance orders them once in 720 times
 _COMPONENTS = 3
 _PEAK_OVER_MEDIAN = 25.0  # white noise reaches this in one of 3e7 frequency lines

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foliations.records.decays.motion import one_count
+from foliations.records.decays.motion import FAINT, one_count
 from foliations.support.arrays import Array
 
 # The sixth difference passes a spike, and 1 % as much of a sine with eight samples a period.
@@ -32,12 +32,14 @@ def without_spikes(column: Array) -> Array:
         len(spacing) > WIDEST
         and np.median(np.abs(np.diff(spacing))) < np.median(spacing) / _OUTLYING
     )
-    if is_regular or not bridges:  # a structure that rattles does so in step with its motion
+    if not bridges:
         return column
     mended = column.copy()
     for samples, values in bridges:
         mended[samples] = values
-    return mended
+    # A structure that rattles does so in step with its motion, and within its sensor's range.
+    is_rattle = is_regular and FAINT * np.ptp(column) < np.ptp(mended)
+    return column if is_rattle else mended
 
 
 def _bridge(column: Array, peak: int, limit: float) -> list[tuple[Array, Array]]:
