@@ -53,3 +53,23 @@ def fitted_backbone(model, amplitudes, mode=1, **keywords):
     table = model.backbone(mode, **keywords)
     columns = table.frequency_hz, table.damping_ratio_secant
     return [np.interp(amplitudes, table.amplitude, column, right=np.nan) for column in columns]
+
+
+def band_passed(signal, dt, hertz, amplitudes, width=0.06, reach=0.15):
+    """The frequency in Hz and the damping ratio (2, amplitude) of the decay in a Gaussian band.
+
+    They are the slopes of the analytic signal's logarithm, where it is within a factor exp(reach)
+    of each amplitude; NaN where the decay does not pass through it clear of the filter's edges.
+    """
+    offsets = np.fft.fftfreq(2 * len(signal), dt) / hertz - 1
+    spectrum = np.fft.fft(signal - signal.mean(), len(offsets))
+    edge = int(3 / (2 * np.pi * width * hertz * dt))
+    z = np.fft.ifft(2 * spectrum * np.exp(-((offsets / width) ** 2) / 2))[edge : len(signal) - edge]
+    level, phase = np.log(np.abs(z)), np.unwrap(np.angle(z))
+    found, lowest = np.full((2, len(amplitudes)), np.nan), np.minimum.accumulate(level)
+    for column, wanted in enumerate(np.log(amplitudes)):
+        rows = np.flatnonzero(np.abs(lowest - wanted) < reach)
+        if lowest[0] > wanted > lowest[-1]:
+            growth, rad_s = (np.polyfit(dt * rows, each[rows], 1)[0] for each in (level, phase))
+            found[:, column] = rad_s / (2 * np.pi), -growth / rad_s
+    return found

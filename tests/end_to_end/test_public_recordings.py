@@ -1,88 +1,203 @@
-"""The public recordings, with nothing given but the files and the held-out records.
-
-The references are band-pass estimates made outside this project. They are read from
-`reference/measured.csv` beside the folder of recordings.
-"""
+"""The public recordings, with nothing given but the files and the held-out records."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from end_to_end import public_facts as facts
+from structures import band_passed, fitted_backbone
 
+from foliations import FoliationsError
 from foliations.pipeline import run
 from foliations.settings import from_keywords
 
-pytestmark = pytest.mark.slow
-
-
-def fitted(path, **settings):
-    return run(from_keywords(path=str(path), **settings)).model
-
-
-def worst_errors(model, public_data, case, rows="amplitude > 0"):
-    file = public_data.parent / "reference" / "measured.csv"
-    if not file.is_file():
-        pytest.skip(f"there is no {file}")
-    reference = pd.read_csv(file, dtype={"channel": str}).query(f"case == '{case}' and {rows}")
-    found = np.array([mode["frequency_hz"] for mode in model.metrics["modes"]])
-    errors = []
-    for (channel, hertz), own in reference.groupby(["channel", "near_hz"]):
-        column = int(channel) if channel.isdigit() else channel
-        curve = model.backbone(1 + int(np.abs(found - hertz).argmin()), channel=column)
-        errors.append(
-            [
-                np.abs(
-                    np.interp(own["amplitude"], curve["amplitude"], curve[name]) / own[name] - 1
-                ).max()
-                for name in ("frequency_hz", "damping_ratio_secant")
-            ]
-        )
-    frequency, damping = np.max(errors, axis=0)
-    print(f"{case}: {frequency:.3%}, {damping:.1%}, NMTE {model.metrics['test_nmte']}")
-    return frequency, damping
-
-
-def test_the_building(public_data):
-    model = fitted(public_data / "building", test=[3, 5, 7])
-    assert len(model.metrics["modes"]) == 3
-    frequency, damping = worst_errors(model, public_data, "building")
-    assert frequency < 0.002 and damping < 0.15
-    assert model.metrics["test_nmte"] < 0.01
-
-
-def test_the_building_with_a_given_delay(public_data):
-    model = fitted(public_data / "building", test=[3, 5, 7], delay=32, modes=3, channel="floor_a")
-    found = [mode["frequency_hz"] for mode in model.metrics["modes"]]
-    assert found == pytest.approx([7.1, 19.4, 28.0], rel=0.03)
-    rows = "near_hz == 7 and 1 <= amplitude <= 4"
-    frequency, damping = worst_errors(model, public_data, "building", rows)
-    assert frequency < 0.01 and damping < 0.3
-
-
-def test_the_bolted_beam(public_data):
-    model = fitted(public_data / "brake_reuss_hammer.mat")
-    lowest = [mode["frequency_hz"] for mode in model.metrics["modes"][:3]]
-    assert lowest == pytest.approx([80.5, 297.7, 845.8], rel=0.005)
-    frequency, damping = worst_errors(model, public_data, "brake_reuss")
-    assert frequency < 0.001 and damping < 0.12
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")]
 
 
 @pytest.fixture(scope="module")
-def sloshing(public_data):
-    return fitted(public_data / "sloshing.mat", test=[2])
+def fitted(public_data):
+    return lambda name, **settings: run(from_keywords(path=str(public_data / name), **settings))
 
 
-def test_sloshing_is_one_mode(sloshing, public_data):
-    assert len(sloshing.metrics["modes"]) == 1
-    frequency, damping = worst_errors(sloshing, public_data, "sloshing")
-    assert frequency < 0.002 and damping < 0.15
+def hertz_of(result):
+    return [mode["frequency_hz"] for mode in result.metrics["modes"]]
 
 
-@pytest.mark.xfail(strict=True, reason="the held-out decay is less damped than both training ones")
-def test_sloshing_is_predicted_within_one_percent(sloshing):
-    assert sloshing.metrics["test_nmte"] < 0.01
+def assert_within(found, rows, limits):
+    errors = np.abs(np.array(found) / np.transpose(rows)[1:] - 1)
+    assert (errors.max(axis=1) < limits).all(), f"at {rows[0][1]} Hz, in %: {100 * errors.round(5)}"
 
 
-def test_two_hits_in_one_file_give_both_close_modes(public_data):
-    model = fitted(public_data / "formats" / "long_single_header_multi_ch.lvm")
-    lowest = [mode["frequency_hz"] for mode in model.metrics["modes"][:2]]
-    assert lowest == pytest.approx([19.75, 21.1], rel=0.005)
+def assert_backbone(result, channel, rows, limits):
+    mode = 1 + int(np.argmin(np.abs(np.array(hertz_of(result)) - min(rows)[1])))
+    found = fitted_backbone(result.model, np.transpose(rows)[0], mode, channel=channel)
+    assert_within(found, rows, limits)
+
+
+def assert_band_pass_estimates(result, known, limits):
+    """That of a higher mode includes the others' pull, so the model's free run is filtered too."""
+    assert_backbone(result, *known[0], limits)
+    model, records = result.model, result.recordings.records
+    runs = [model.predict(record.values, len(record.values)) for record in records]
+    for channel, rows in known[1:]:
+        column, (amplitudes, hertz, _) = model.channels.index(channel), np.transpose(rows)
+        found = [band_passed(own[:, column], model.dt, hertz.mean(), amplitudes) for own in runs]
+        assert_within(np.nanmedian(found, axis=0), rows, limits)
+
+
+@pytest.mark.parametrize("name", facts.STRUCTURES)
+def test_a_structure_integrated_from_newtons_law(fitted, name):
+    (modes, limits, known), result = facts.STRUCTURES[name], fitted(f"structures/{name}")
+    assert len(hertz_of(result)) == modes
+    for rows in known:
+        assert_backbone(result, "x1", rows, limits)
+    assert not result.metrics["resonances"]
+    assert not any(mode["cycles"] for mode in result.metrics["modes"])
+
+
+def test_the_building(fitted):
+    result = fitted("building", test=[3, 5, 7])
+    assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0, 43], rel=0.03)
+    assert_band_pass_estimates(result, facts.BUILDING, (0.002, 0.15))
+    assert result.metrics["test_nmte"] <= 0.0045
+
+
+def test_the_building_with_a_given_delay(fitted):
+    result = fitted("building", test=[3, 5, 7], delay=32, modes=3, channel="floor_a")
+    assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0], rel=0.03)
+    rows = [row for row in facts.BUILDING[0][1] if 1 <= row[0] <= 4]
+    assert_backbone(result, "floor_a", rows, (0.01, 0.3))
+
+
+def test_the_bolted_beam(fitted):
+    result = fitted("brake_reuss_hammer.mat")
+    assert hertz_of(result)[:3] == pytest.approx([80.5, 297.7, 845.8], rel=0.005)
+    assert_band_pass_estimates(result, facts.BOLTED_BEAM, (0.001, 0.12))
+
+
+def test_sloshing(fitted):
+    result = fitted("sloshing.mat", test=[2])
+    assert len(hertz_of(result)) == 1
+    assert_backbone(result, *facts.SLOSHING[0], (0.002, 0.15))
+    assert result.metrics["test_nmte"] <= 0.0131  # the test decay is less damped than the others
+
+
+def test_the_double_beam(fitted):
+    result = fitted("double_beam", test=[2, 6, 10])
+    assert hertz_of(result)[:2] == pytest.approx([122.4, 243.4], rel=0.005)
+    assert result.metrics["test_nmte"] <= 0.016
+
+
+def test_two_hits_in_one_file_give_both_close_modes(fitted):
+    result = fitted("formats/long_single_header_multi_ch.lvm")
+    assert hertz_of(result)[:2] == pytest.approx([19.75, 21.1], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "modes"), [("building", [7.1, 19.4, 28.0]), ("double_beam", [122.4, 243.4])]
+)
+def test_disjoint_halves_of_the_hits_agree_within_their_bands(public_data, name, modes):
+    files = sorted(map(str, (public_data / name).glob("*.csv")))
+    halves = [run(from_keywords(path=files[first::2], modes=modes)).model for first in (0, 1)]
+    shares = {}
+    for mode in range(1, len(modes) + 1):
+        tables = [half.backbone(mode).query("trusted == 1") for half in halves]
+        low, high = np.transpose([table.amplitude.agg(["min", "max"]) for table in tables])
+        assert low.max() < high.min()
+        common = np.linspace(low.max(), high.min(), 100)
+        for column in "frequency_hz", "damping_ratio_secant":
+            values, tops = (
+                np.array([np.interp(common, table.amplitude, table[key]) for table in tables])
+                for key in (column, f"{column}_high")
+            )
+            shares[mode, column] = np.mean(np.ptp(values, axis=0) <= np.hypot(*(tops - values)))
+    assert min(shares.values()) >= 0.85, str(shares)
+
+
+def test_modes_that_trade_energy(fitted):
+    metrics = fitted("structures/exchange", test=[7, 8]).metrics
+    assert len(metrics["modes"]) == 2
+    assert [each["ratio"] for each in metrics["resonances"]] == ["1:2"]
+    assert metrics["test_nmte"] <= 0.015
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "amplitude", "hertz", "limits"),
+    [
+        ("structures/singing", "x1", 0.9942, 82.919, (0.003, 0.0002)),
+        ("flutter", "heave_mm", 87.4, 3.0668, (0.02, 0.002)),
+    ],
+)
+def test_a_limit_cycle(fitted, name, channel, amplitude, hertz, limits):
+    modes = fitted(name, channel=channel).metrics["modes"]
+    (cycle,) = (cycle for mode in modes for cycle in mode["cycles"] if cycle["stable"])
+    assert cycle["amplitude"] == pytest.approx(amplitude, rel=limits[0])
+    assert cycle["frequency_hz"] == pytest.approx(hertz, rel=limits[1])
+
+
+def test_vortex_shedding(fitted):
+    assert fitted("vortex_shedding", test=[9]).metrics["test_nmte"] <= 0.025
+
+
+@pytest.mark.parametrize("name", facts.FIELD)
+def test_a_file_as_its_owner_saved_it(fitted, name):
+    channel, limits, rows = facts.FIELD[name]
+    given = {"variable": "Theta1.signals.values"} if name == "friction_pendulum.mat" else {}
+    result = fitted(f"field/{name}", **given)
+    assert_backbone(result, channel, rows, limits)
+    assert name.endswith(".wav") or len(hertz_of(result)) == 1  # a note has many partials
+    assert not any(mode["cycles"] for mode in result.metrics["modes"])
+    if name == "ship_roll.csv":  # the other motions only drift, and add nothing to the amplitude
+        assert_backbone(result, None, rows, limits)
+
+
+# The frequency in Hz and the damping ratio of each mode
+RIGHT = {
+    "faults/early.csv": {7.9: 0.009, 50.3: 0.01, 142: 0.012, 450: 0.02, 680: 0.015},
+    "faults/handheld.csv": {0.627: 0.001},
+    "faults/drift.csv": {0.4: 0.006},
+    "faults/fade.wav": {1054: 0.0002},
+    "faults/runs.csv": {0.7: 0.04},
+}
+TWELVE_HERTZ = "cf_time.h5", "abscissa_ms.uff", "serial_days.xlsx", "packed.h5", "two_rates.lvm"
+TWELVE_HERTZ += "offsets.tdms", "temperature.mat", "testlab.mat", "dspace.mat"
+RIGHT |= {f"faults/{name}": {12: 0.01} for name in TWELVE_HERTZ}
+LARGEST = {"faults/drift.csv": 0.16, "faults/packed.h5": 1.0}
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_a_file_with_a_fault_gives_its_linear_modes(fitted, name):
+    result = fitted(name)
+    assert hertz_of(result) == pytest.approx(list(RIGHT[name]), rel=0.002)
+    for mode, known in zip(result.metrics["modes"], RIGHT[name].items(), strict=True):
+        rows = [(share * mode["largest_amplitude"], *known) for share in (0.2, 0.8)]
+        assert_backbone(result, None, rows, (0.002, 0.1))
+        if name in LARGEST:
+            assert mode["largest_amplitude"] == pytest.approx(LARGEST[name], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "hertz", "limit"),
+    [("faults/beats.csv", [0.707, 0.731], 0.002), ("field/tuned_damper.csv", [0.88, 1.26], 0.03)],
+)
+def test_two_coupled_oscillators_are_two_modes(fitted, name, hertz, limit):
+    assert hertz_of(fitted(name)) == pytest.approx(hertz, rel=limit)
+
+
+@pytest.mark.parametrize(("name", "records"), [("simulink_scope.mat", 1), ("three_hits.uff", 3)])
+def test_records_and_channels_are_told_apart(fitted, name, records):
+    result = fitted(f"faults/{name}")
+    assert (len(result.recordings.records), len(hertz_of(result))) == (records, 1)
+    amplitudes = np.array([0.2, 0.5, 0.8])
+    found = fitted_backbone(result.model, amplitudes, channel=1)[0]
+    assert found == pytest.approx(12 * (1 + 0.03 * amplitudes**2), rel=0.002)
+
+
+def test_a_limiter_is_warned_of(fitted):
+    metrics = fitted("faults/limiter.wav").metrics
+    assert "clip" in " ".join(metrics["warnings"])
+    assert all(mode["damping_ratio"] > 0 and not mode["cycles"] for mode in metrics["modes"])
+
+
+@pytest.mark.parametrize("name", ["stamp.csv", "t_in_ms.mat"])
+def test_time_in_no_stated_unit_is_asked_for(fitted, name):
+    with pytest.raises(FoliationsError, match=r"data\.dt"):
+        fitted(f"faults/{name}")
