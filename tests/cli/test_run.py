@@ -38,7 +38,9 @@ def test_a_finished_run_is_replaced_only_on_request(command, refusal, tmp_path):
     command(*RUN)
     (folder / "figures").mkdir()
     own = [folder / "notes.txt", folder / "figures" / "rig.png"]
-    stale = [folder / "checkpoints" / "mode_2.ckpt", folder / "report.html"]
+    stale = [
+        folder / n for n in ("checkpoints/mode_2.ckpt", "checkpoints/joint.ckpt", "report.html")
+    ]
     for path in own + stale:
         path.write_text("kept?")
     before = contents(folder)
@@ -49,7 +51,7 @@ def test_a_finished_run_is_replaced_only_on_request(command, refusal, tmp_path):
 
     assert command(*RUN, "overwrite=true").code == 0
     assert not resumed(folder)
-    assert [path.exists() for path in own + stale] == [True, True, False, False]
+    assert [path.exists() for path in own + stale] == [True, True, False, False, False]
     assert not (folder / ".previous").exists()
 
 

@@ -22,6 +22,7 @@ _RUN_FILES = (
     "figures/foliation_*.png",
     "figures/spectrum.png",
     "checkpoints/mode*.ckpt",
+    "checkpoints/joint.ckpt",
     "checkpoints/mode*.0.1.0",
     "tensorboard/**/events.out.tfevents.*",
 )

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.analysis.backbones.backbone import Backbone, backbone_from_flow, backbone_from_polar
-from foliations.analysis.equations.dynamics import (
+from foliations.analysis.equations.frame import Frame, NoCurve, System, mode_frame
+from foliations.analysis.equations.vector_field import (
     count_substeps,
     flow_dynamics,
     runge_kutta,
     step_dynamics,
 )
-from foliations.analysis.equations.frame import Frame, NoCurve, System, mode_frame
 from foliations.analysis.manifolds.collocation import polar_grid as grid
 from foliations.analysis.manifolds.collocation.growth import (
     HARMONICS,

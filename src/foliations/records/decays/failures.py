@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.records.decays.motion import CLEAR, Motion, block_means
-from foliations.records.decays.prediction import mispredicted
+from foliations.records.decays.predictor import mispredicted
 from foliations.support.arrays import Array
 
 FORWARDS, BACKWARDS = 1, -1
