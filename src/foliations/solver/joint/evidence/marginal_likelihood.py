@@ -6,7 +6,7 @@ import numpy as np
 
 from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate
-from foliations.solver.joint.evidence.priors import NEGLIGIBLE, TermVariances, updated
+from foliations.solver.joint.evidence.priors import K, NEGLIGIBLE, TermVariances, updated
 from foliations.solver.joint.evidence.residual_level import Motion
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
@@ -19,7 +19,7 @@ def weigh(linear: Linearisation, estimate: Estimate, motion: Motion) -> Estimate
     """Iterate the terms' variances with all else eliminated, and between times the records'."""
     terms = len(estimate.variances)
     update, arrow = (
-        TermVariances(estimate.flow, np.abs(motion.frequency), motion.decay),
+        TermVariances(estimate.flow, np.abs(motion.frequency), motion.decay, len(estimate.initial)),
         linear.arrow,
     )
     for _ in range(_ROUNDS):
@@ -60,7 +60,7 @@ def _with_record_variances(
     shifts = slice(size, 2 * size)
     squares, fixed = np.mean(local[:, shifts] ** 2, axis=0), determined[:, shifts].mean(axis=0)
     small = np.repeat(NEGLIGIBLE * decays, 2) ** 2
-    shift_variances = updated(squares, estimate.shift_variances, fixed, _NEEDED_BY_RECORDS, small)
+    shift_variances = updated(squares, estimate.shift_variances, fixed, K.get("s", 5.0), small)
     degree = np.arange(TREND_TERMS)
     groups = np.column_stack([degree == 0, (degree > 0) / (TREND_TERMS - 1)])
     squares = (local[:, 2 * size :].reshape(shape) * np.maximum(degree, 1)) ** 2

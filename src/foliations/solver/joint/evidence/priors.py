@@ -22,6 +22,7 @@ from foliations.model.joint.flow_kernels import (
 )
 from foliations.support.arrays import Array
 
+K = {}
 COARSEST, FINEST = 1 / 3, 1 / 96  # widths of bumps
 DORMANT = 1e-3  # the determinedness at which a vanishing term is held, so that it can return
 AWAKE = 20 * DORMANT
@@ -48,17 +49,20 @@ def own_terms(mode: int, degree: int, levels: int) -> list[Term]:
     return terms
 
 
-def couplings(flow: Flow, sources: list[int]) -> list[Term]:
+def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
     """The couplings from these modes that the flow lacks. Other powers than the square are
     tried where there is a coupling already."""
     present = set(flow.listed())
     coupled = {(term.rate, term.source) for term in present if term.kind in (CROSS, MIXING)}
+    # On a curve that is quadratic, a mixed radius is a cross term again.
+    is_bent = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
+    bent = np.flatnonzero(np.bincount(flow.rate, determined * is_bent) > K.get("b", 0.5))
     terms = []
     for source, rate in product(sources, range(2 * flow.modes)):
         if rate // 2 != source:
             powers = (2.0, 1.0, 4.0) if (rate, source) in coupled else (2.0,)
             terms += [Term(rate, CROSS, source, 0, power) for power in powers]
-            terms.append(Term(rate, MIXING, source))
+            terms += [Term(rate, MIXING, source)] * (rate in bent)
     return [term for term in terms if term not in present]
 
 
@@ -117,11 +121,14 @@ def updated(
 class TermVariances:
     """The fixed point for a flow's terms. Bumps of one curve and width share a scale."""
 
-    def __init__(self, flow: Flow, frequencies: Array, decays: Array) -> None:
+    def __init__(self, flow: Flow, frequencies: Array, decays: Array, records: int) -> None:
         scales = np.where(flow.kind == MIXING, 1.0, decays[flow.rate // 2])
         self._negligible = (NEGLIGIBLE * scales) ** 2
         self._needed = np.array([_NEEDED.get(kind, _NEEDED_BY_COUPLINGS) for kind in flow.kind])
         self._needed[flow.kind >= RESONANT_REAL] = _NEEDED[LINEAR]
+        if records > 1:
+            self._needed[(flow.kind == CROSS) & (flow.bumps[:, 0] == 2)] = K.get("x", 1.0)
+            self._needed[flow.kind == MIXING] = K.get("m", 2.0)
         self._most = np.where(flow.kind == MIXING, _MOST_MIXING, frequencies[flow.rate // 2]) ** 2
         self._is_mixing, self._is_bump = flow.kind == MIXING, flow.kind == BUMP
         keys = np.column_stack([flow.terms, np.round(1 / np.maximum(flow.bumps[:, 1], 1e-9))])

@@ -25,7 +25,7 @@ from foliations.support.arrays import Array
 MOST_SOURCES = 4  # the loudest modes, whose pull on the others is tried
 # A mode's energy over the residual's level, below which its phase is too uncertain for further
 # terms to be judged on a linearisation. A mixed radius, which is not linear, needs ten times that.
-_CLEAR = 1e3
+_CLEAR = 2e2
 _MOST_PULL = 30.0  # a squared z-score
 
 
@@ -59,7 +59,7 @@ def review(solver: JointSolver) -> float:
 
 def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:
     flow, sources = estimate.flow, loudest_modes(estimate, runs, MOST_SOURCES)
-    added = couplings(flow, list(sources)) + finer_bumps(flow, estimate.determined)
+    added = couplings(flow, estimate.determined, list(sources)) + finer_bumps(flow, estimate.determined)
     noise = estimate.noise
     clarity = (
         motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision) / noise.inflation

@@ -248,7 +248,7 @@ def _regress(
     rows, right = np.hstack([np.vstack(integrals), lines]), np.concatenate(measured)
     right = right - rows[:, :count] @ flow.values
     first = weights = np.concatenate([ridge.weights for ridge in ridges])
-    update = TermVariances(flow, np.full(flow.modes, peak.frequency), np.full(flow.modes, decay))
+    update = TermVariances(flow, np.full(flow.modes, peak.frequency), np.full(flow.modes, decay), len(ridges))
     is_free = (flow.kind == CONSTANT) & (flow.terms[:, 3] == 0)
     variances = np.full(count, decay**2 + (0.02 * peak.frequency) ** 2 * (flow.rate[0] % 2))
     variances[flow.bumps[:, 1] > 0] *= flow.bumps[flow.bumps[:, 1] > 0, 1] ** 4
