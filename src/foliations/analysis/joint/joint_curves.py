@@ -17,7 +17,7 @@ from foliations.support.arrays import Array
 
 NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
-TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.005, 0.25
+TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
 _REST = 1e-9  # of the largest amplitude
 _NEAR_A_CYCLE = 1.1  # records come this near to a cycle that they approach
 _ABOVE_NOISE = 10.0  # a lesser plateau is the noise itself

@@ -10,7 +10,6 @@ from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors
 
 _MOST_MISFIT = 0.1  # of a mode's motion, beyond the noise
-_LEAST_TRUSTED = 0.5  # of the largest amplitude, up to which a backbone should be known
 _OVERFITTED = 5.0  # times the training error
 _QUIET = 0.2  # of the largest amplitude
 
@@ -50,10 +49,9 @@ def _doubt(
             "it, a close mode is unresolved, or the structure changed between records. Compare the "
             "traces in the report, and leave out what is no free decay."
         )
-    if curves.trusted is None or curves.trusted[1] < _LEAST_TRUSTED * largest:
-        where = "" if curves.trusted is None else f" above amplitude {curves.trusted[1]:.3g}"
+    if curves.trusted is None:
         return (
-            f"the records do not fix its backbone{where}. Record more hits, among them some that "
+            "the records do not fix its backbone. Record more hits, among them some that "
             "excite this mode harder and the others less."
         )
     if test is not None and _misfit(test) > max(_OVERFITTED * train.nrmse, _MOST_MISFIT):

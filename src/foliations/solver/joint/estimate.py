@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
@@ -119,7 +120,7 @@ class Estimate:
             trends=self.trends + local[:, 2 * size :].reshape(self.trends.shape),
         )
 
-    def with_terms(self, flow: Flow, variances: Array | float) -> "Estimate":
+    def with_terms(self, flow: Flow, variances: ArrayLike) -> "Estimate":
         """With a flow that has further terms after the present ones."""
         added = np.broadcast_to(variances, len(flow.values) - len(self.variances))
         variances, determined = (

@@ -15,7 +15,7 @@ from foliations.solver.fit import Status
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.error_bars import spreads
-from foliations.solver.joint.evidence.review import review
+from foliations.solver.joint.evidence.review import review, was_productive
 from foliations.solver.joint.search.mode_choice import choose_modes
 from foliations.solver.joint.search.rounds import Search, first_estimate
 from foliations.solver.joint.signals import Signals
@@ -79,9 +79,8 @@ class JointFit:
         is_settled = (
             solver.gain < 1 or before - solver.group["value"] < self._settings.tolerance * before
         )
-        is_due = (
-            progress.reviews < _REVIEWS and solver.loss < _WORTH_A_REVIEW * progress.reviewed_loss
-        )
+        is_due = progress.reviews < _REVIEWS
+        is_due = is_due and was_productive(solver, progress.reviewed_loss, _WORTH_A_REVIEW)
         status: Status = "running"
         if is_settled and not is_due:
             status = "converged"

@@ -24,6 +24,7 @@ from foliations.support.arrays import Array
 # rate. Bumps get a tenth of that, falling with the square of their width.
 _OF_CHANGE, _OF_DECAY, _OF_BUMPS = 0.3, 0.1, 0.1
 _SHAPE_CHANGE = 0.03  # of a fundamental, at the largest amplitude
+_SHOWN = 0.9  # the determinedness of a term at about three standard errors
 _ABOVE_NOISE = 3.0
 
 
@@ -93,6 +94,10 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     sizes = np.where(
         flow.kind == BUMP, _OF_BUMPS * sizes * (flow.bumps[:, 1] / COARSEST) ** 2, sizes
     )
+    # Where none of the couplings that the records could show is there, the others are unlikely too.
+    is_coupling = np.isin(flow.kind, (CROSS, MIXING))
+    if len(runs) > 1 and not (estimate.determined[is_coupling] > _SHOWN).any():
+        sizes[is_coupling] *= _OF_BUMPS
     sizes[np.isin(flow.kind, (MIXING, FRICTION))] = 0.0
     # Over its range the parameter may bend a curve by as much as it shifts it.
     for term in np.flatnonzero((flow.kind == CONSTANT) & (flow.terms[:, 3] > 1)):

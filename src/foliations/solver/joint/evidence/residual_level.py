@@ -72,8 +72,9 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
     variances = 1 + np.outer(shares, power)
     deviance = count.sum() * np.log(np.maximum((square / variances).sum(axis=1), 1e-300))
     share = shares[np.argmin(deviance + np.log(variances) @ count)]
+    quietest = 1 + share * min(own.min() for own in powers)
     roots = [
-        np.array([run.path.times, (1 + share * own) ** -0.5])
+        np.array([run.path.times, np.sqrt(quietest / (1 + share * own))])
         for run, own in zip(runs, powers, strict=True)
     ]
     noise = replace(noise, roots=tuple(roots))

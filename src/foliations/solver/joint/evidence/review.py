@@ -26,6 +26,7 @@ MOST_SOURCES = 4  # the loudest modes, whose pull on the others is tried
 # A mode's energy over the residual's level, below which its phase is too uncertain for further
 # terms to be judged on a linearisation. A mixed radius, which is not linear, needs ten times that.
 _CLEAR = 2e2
+_OWN_GAIN, _BY_CHANCE = 4, 0.8
 _MOST_PULL = 30.0  # a squared z-score
 
 
@@ -55,6 +56,14 @@ def review(solver: JointSolver) -> float:
     solver.restart(replace(estimate, variances=variances), runs)
     solver.prune(linear, dropped)
     return before
+
+
+def was_productive(solver: JointSolver, before: float, share: float) -> bool:
+    """Whether the last review and its steps cut the loss from `before` to this share, or cut a
+    mode's own misfit by several times as much. A faint mode's does not show in the loss."""
+    estimate = solver.estimate
+    levels = inflation(estimate, solver.signals, solver.runs) / estimate.noise.inflation
+    return solver.loss < share * before or levels.min() < share**_OWN_GAIN * _BY_CHANCE
 
 
 def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:

@@ -30,6 +30,11 @@ class Peak:
         """Half the width of its taper's main lobe."""
         return 4 * np.pi / self.length
 
+    @property
+    def cycles(self) -> float:
+        """Under its taper."""
+        return self.frequency * self.length / (2 * np.pi)
+
     def is_like(self, other: "Peak") -> bool:
         """Whether it is, in effect, the same peak again."""
         is_near = abs(self.frequency - other.frequency) < min(self.width, other.width) / 2

@@ -11,6 +11,8 @@ _OVERLAP, _PADDING = 4, 2
 _REACH, _SURROUNDINGS = 3, 20  # in padded bins
 _CLEAR = 3.0  # times the median height around it; noise reaches that once in 500 frames
 _DEEPEST = 1e-3  # of its highest point
+_FAINT = 0.05  # likewise
+_CLUTTER = 0.005  # likewise: other tones that a fading ridge may be taken by
 _SMEAR = 0.02  # the error of a frame's logarithm that is not noise
 
 
@@ -22,6 +24,19 @@ class Ridge:
     logarithm: Array  # complex
     frequency: Array  # radians a sample
     weights: Array  # inverse variances of the logarithm, allowing for the frames' overlap
+
+    @property
+    def roughness(self) -> float:
+        """The mean size of the log amplitude's second differences, where the ridge is loud."""
+        level = self.logarithm.real
+        return float(np.average(np.abs(np.diff(level, 2)), weights=np.exp(2 * level[1:-1])))
+
+    def from_start(self) -> tuple[Array, Array]:
+        """Its times and log amplitudes, continued to time 0, which no frame reaches."""
+        level = self.logarithm.real
+        slope = (level[2] - level[0]) / (self.times[2] - self.times[0])
+        rise = min(-slope * self.times[0], 1.0)
+        return np.append(0, self.times), np.append(level[0] + rise, level)
 
 
 def follow(signal: Array, frame: int, band: tuple[float, float]) -> Ridge | None:
@@ -44,7 +59,7 @@ def follow(signal: Array, frame: int, band: tuple[float, float]) -> Ridge | None
 
     found: dict[int, tuple[int, float]] = {}
     for indices in range(first, len(heights)), range(first, -1, -1):
-        here = max(low, 1) + int(place)
+        here, lowest = max(low, 1) + int(place), highest
         for index in indices:
             near = heights[index].take(here + around, mode="wrap")
             top = _SURROUNDINGS
@@ -54,6 +69,9 @@ def follow(signal: Array, frame: int, band: tuple[float, float]) -> Ridge | None
             is_summit = near[top] >= max(near[top - 1], near[top + 1])
             if not is_summit or near[top] < max(_CLEAR * level, _DEEPEST * highest):
                 break
+            lowest = min(lowest, near[top])
+            if lowest < _FAINT * highest and near[top] > 2 * lowest:
+                break  # captured by something else
             here += top - _SURROUNDINGS
             found[index] = here, level
     if len(found) < 3:
@@ -67,5 +85,5 @@ def follow(signal: Array, frame: int, band: tuple[float, float]) -> Ridge | None
     phase = np.append(0, np.cumsum(hop * (frequency[1:] + frequency[:-1]) / 2))
     phase += np.unwrap(angle - phase)
     logarithm = middle + offset * (right - left) / 4 + 1j * phase
-    weights = 1 / (_SMEAR**2 + (levels / np.exp(middle)) ** 2) / 2
+    weights = 0.5 / (_SMEAR**2 + ((levels + _CLUTTER * highest) / np.exp(middle)) ** 2)
     return Ridge(frame // 2 + hop * index, logarithm, frequency, weights)

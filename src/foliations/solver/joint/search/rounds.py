@@ -10,9 +10,10 @@ from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run, Signal
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of
-from foliations.solver.joint.evidence.review import MOST_SOURCES, review
+from foliations.solver.joint.evidence.review import MOST_SOURCES, review, was_productive
 from foliations.solver.joint.evidence.spectra import Spectra
-from foliations.solver.joint.search.mode_start import Candidate, trace, with_mode
+from foliations.solver.joint.search.mode_start import with_mode
+from foliations.solver.joint.search.tracing import Tracing, trace
 from foliations.solver.joint.search.peaks import Peak, find_peaks
 from foliations.solver.joint.search.phase_lock import (
     Oscillation,
@@ -20,7 +21,7 @@ from foliations.solver.joint.search.phase_lock import (
     product_followed,
     ridge_instants,
 )
-from foliations.solver.joint.search.spurious import is_misfit, significance
+from foliations.solver.joint.search.spurious import significance, without_misfit
 from foliations.support.arrays import Array
 
 MOST_MODES = 32
@@ -28,6 +29,7 @@ _ROUNDS, _STEPS = 8, 6
 _WORTH_A_STEP, _WORTH_A_REVIEW = 0.97, 0.9  # shares of the objective that the last one left
 _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
+_FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
 LOG = lambda *a: None  # noqa: E731
 
@@ -95,7 +97,7 @@ class Search:
             before, modes = review(self.solver), self.solver.estimate.modes
             LOG("review", before, self.solver)
             _settle(self.solver)
-            is_settled = self.solver.loss > _WORTH_A_REVIEW * before
+            is_settled = not was_productive(self.solver, before, _WORTH_A_REVIEW)
             self._drop_failures(1.0 if is_settled else _ON_TRIAL)
             is_settled &= self.solver is not None and self.solver.estimate.modes == modes
         else:
@@ -114,13 +116,16 @@ class Search:
 
     def _propose(self, estimate: Estimate, runs: list[Run]) -> Estimate:
         """With the strongest untried peaks as further modes."""
+        # The weights would hide what a mode that is still missing leaves at the start.
+        runs = [replace(run, roots=np.sign(run.roots)) for run in runs]
         peaks = find_peaks(Spectra(runs), estimate.noise.precision)
         peaks = [peak for peak in peaks if not any(map(peak.is_like, self._tried))]
-        peaks = peaks[:1] + [peak for peak in peaks[1:] if peak.is_prominent]
+        # A first mode may sweep too far to stand out, and any may be too short-lived.
+        is_excused = bool(peaks) and (not estimate.modes or peaks[0].cycles < _FEW_CYCLES)
+        peaks = [peak for peak in peaks if peak.is_prominent or (is_excused and peak is peaks[0])]
         modes, paths = _oscillations(estimate, runs), [run.path for run in runs]
         if modes:
-            motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
-            peaks = [peak for peak in peaks if not is_misfit(peak, estimate, runs, motion)]
+            peaks = without_misfit(peaks, estimate, runs)
         least = _SPAN * max((peak.energy for peak in peaks if peak.is_prominent), default=0)
         bands: list[tuple[float, float]] = []
         for peak in peaks:
@@ -129,20 +134,18 @@ class Search:
                 break
             if any(low - reach < peak.frequency < high + reach for low, high in bands):
                 continue
-            candidate = trace(peak, runs, estimate.noise.precision)
+            tracings = trace(peak, runs, estimate.noise.precision)
+            candidate = tracings[0]
             LOG(
                 f"  peak w{peak.frequency:.4f} L{peak.length} E{peak.energy:.3g} {peak.is_prominent} gap{peak.gap:.3g} c{peak.contrast:.3g} n{len(candidate.ridges)}",
                 np.array(candidate.band),
             )
-            bands.append(candidate.band)
+            bands += [each.band for each in tracings if each is candidate or each.is_smooth]
             self._tried.append(peak)
             own = _along_ridges(candidate, estimate.noise.precision)
             if candidate.ridges and any(self._follows(own, paths, modes, h) for h in (True, False)):
                 continue
             sources = sorted(modes, key=lambda mode: -modes[mode].energy)[:MOST_SOURCES]
-            tracings = [candidate]
-            if peak is peaks[0]:  # the loudest has least to fear from the rest
-                tracings.append(trace(peak, runs, estimate.noise.precision, closely=True))
             if extended := with_mode(estimate, self.signals, tracings, tuple(sources)):
                 modes[estimate.modes], estimate = own, extended
                 paths = estimate.paths(self.signals)
@@ -160,7 +163,7 @@ class Search:
                 if self._follows(modes[mode], paths, others, harmonics):
                     del modes[mode]
         noise = replace(estimate.noise, inflation=inflation(estimate, self.signals, runs))
-        scores = significance(replace(estimate, noise=noise), runs, Spectra(runs))
+        scores = significance(replace(estimate, noise=noise), runs, Spectra(runs), needed < 1)
         LOG("significance", scores.round(1))
         # Oscillations that shared one mode get their verdict once they have been refitted.
         if len(modes) == estimate.modes:
@@ -219,7 +222,7 @@ def _oscillations(estimate: Estimate, runs: list[Run]) -> dict[int, Oscillation]
     }
 
 
-def _along_ridges(candidate: Candidate, precision: Array) -> Oscillation:
+def _along_ridges(candidate: Tracing, precision: Array) -> Oscillation:
     records, times, phases, weights = ridge_instants(candidate.ridges)
     peak, shape = candidate.peak, candidate.shape * np.sqrt(precision)
     return Oscillation(records, times, phases, weights, peak.frequency, peak.energy, shape)

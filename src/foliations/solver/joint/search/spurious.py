@@ -3,13 +3,13 @@
 import numpy as np
 
 from foliations.solver.joint.estimate import Estimate, Run
-from foliations.solver.joint.evidence.residual_level import Motion, motion_of
+from foliations.solver.joint.evidence.residual_level import motion_of, step_weights
 from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.search.peaks import CLEAR, REACH, Peak
 from foliations.support.arrays import Array
 
 
-def significance(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array:
+def significance(estimate: Estimate, runs: list[Run], spectra: Spectra, on_trial: bool) -> Array:
     """Each mode's chi-squared against the residual's level near it, over what Schwarz's criterion
     asks of its unknowns: its shape, its exponent, and its state in each record."""
     motion, shapes = motion_of(np.eye(estimate.modes, dtype=int), runs), estimate.decoder.shapes
@@ -27,19 +27,31 @@ def significance(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array
         near = slice(max(middle - reach, middle // 2), middle + reach + 1)
         left[mode] = np.max((precision**2 * squares[mode]) @ own.power[:, near])
     height = motion.energy * (squares @ precision) ** 2 / (2 * len(runs))
-    return np.minimum(by_schwarz, height / left / CLEAR)
+    # What is left beside a loud mode may be another, which the search has yet to try.
+    energy = motion.energy * (squares @ precision)
+    is_excused = energy >= energy.max() / (CLEAR**2 if on_trial else 1)
+    return np.where(is_excused, by_schwarz, np.minimum(by_schwarz, height / left / CLEAR))
 
 
-def is_misfit(peak: Peak, estimate: Estimate, runs: list[Run], motion: Motion) -> bool:
-    """Whether a peak of the residual is likelier to be what a louder mode's curves have missed:
-    it lies among that mode's frequencies, or is one lobe of several beside them."""
-    energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
-    for mode in np.flatnonzero(energy / len(runs) > CLEAR**2 * peak.energy):
-        swept = np.concatenate(
-            [run.path.rates[run.path.times < 2 * peak.length, 2 * mode + 1] for run in runs]
-        )
-        gap = max(swept.min() - peak.frequency, peak.frequency - swept.max())
-        reach = REACH * max(peak.width, 2 / max(motion.duration[mode], 1.0))
-        if gap < peak.width / 2 or (gap < reach and peak.contrast < CLEAR):
-            return True
-    return False
+def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> list[Peak]:
+    """Without the peaks that are likelier to be what the model has missed of a louder tone: those
+    among its frequencies, and those that are one lobe of several beside a mode."""
+    decoder, orders = estimate.decoder, estimate.decoder.carriers[0][1:]
+    motion, energy = motion_of(orders, runs), np.zeros(len(orders) + 1)
+    members = decoder.carriers[1] == np.arange(len(energy))[:, None]
+    for run in runs:  # the carriers' mean energy in a record, profiles included
+        tones = np.abs(decoder.tones(run.path.central, 0.0))
+        sizes = np.abs((tones[:, None] * members) @ decoder.coefficients) ** 2
+        energy += step_weights(run) @ (sizes @ estimate.noise.precision) / (2 * len(runs))
+    times = np.concatenate([run.path.times for run in runs])
+    frequencies = np.abs(np.vstack([run.path.rates[:, 1::2] for run in runs]) @ orders.T)
+    is_mode = np.abs(orders).sum(axis=1) == 1
+
+    def is_misfit(peak: Peak) -> bool:
+        swept = frequencies[times < 2 * peak.length]
+        gap = np.maximum(swept.min(axis=0) - peak.frequency, peak.frequency - swept.max(axis=0))
+        reach = REACH * np.maximum(peak.width, 4 * motion.decay)
+        is_near = (gap < peak.width / 2) | (is_mode & (gap < reach) & (peak.contrast < CLEAR))
+        return bool(np.any(is_near & (energy[1:] > CLEAR ** (1 + is_mode) * peak.energy)))
+
+    return [peak for peak in peaks if not is_misfit(peak)]
