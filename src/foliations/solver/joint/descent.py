@@ -79,11 +79,11 @@ class JointSolver(DampedOptimizer):
         self.restart(self.estimate.only_terms(~unused), self.runs)
         self.step()
 
-    def settle(self, tolerance: float, most_steps: int) -> None:
-        """Take steps until one gains no more than `tolerance`."""
+    def settle(self, share: float, most_steps: int) -> None:
+        """Take steps until one leaves more than this share of the objective."""
         for _ in range(most_steps):
-            self.step()
-            if self.gain <= tolerance:
+            before = self.group["value"]
+            if self.step() > share * before:
                 break
 
     def _hold(self, estimate: Estimate, runs: list[Run]) -> None:

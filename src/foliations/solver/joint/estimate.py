@@ -28,6 +28,11 @@ class Signal:
     def __len__(self) -> int:
         return self.values.shape[1]
 
+    def head(self, samples: int) -> "Signal":
+        """Its first samples."""
+        usable = None if self.usable is None else self.usable[:samples]
+        return Signal(np.ascontiguousarray(self.values[:, :samples]), usable, self.parameter)
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -145,6 +150,17 @@ class Estimate:
             shifts=self.shifts[:, rates],
             shift_variances=self.shift_variances[rates],
             noise=replace(self.noise, inflation=self.noise.inflation[modes]),
+        )
+
+    def of_records(self, records: list[int]) -> "Estimate":
+        """With these records."""
+        return replace(
+            self,
+            initial=self.initial[records],
+            shifts=self.shifts[records],
+            trends=self.trends[records],
+            trend_degrees=self.trend_degrees[records],
+            noise=replace(self.noise, roots=tuple(self.noise.roots[record] for record in records)),
         )
 
     def paths(self, signals: list[Signal]) -> list[Trajectory]:

@@ -21,6 +21,7 @@ from foliations.solver.joint.search.rounds import Search, first_estimate
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
+from foliations.support.workers import in_parallel
 
 _REVIEWS = 3
 _WORTH_A_REVIEW = 0.97  # the share of the loss that the last one left
@@ -116,8 +117,8 @@ class JointFit:
     def errors(self, model: JointModel) -> list[ModeErrors]:
         """Each mode's errors on the training records."""
         pairs = zip(self.paths(), self.residuals(), strict=True)
-        departures = [departure(model, path, residual, 1.0) for path, residual in pairs]
-        return mode_errors(model, departures, self.signals.epsilon)
+        departures = in_parallel(lambda pair: departure(model, *pair, 1.0), pairs)
+        return mode_errors(model, list(departures), self.signals.epsilon)
 
     def unexplained(self) -> float:
         """The share of the motion's energy that the residual has beyond its quietest level, in the

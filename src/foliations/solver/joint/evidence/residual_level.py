@@ -14,6 +14,7 @@ from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
 
 CLEANEST = 1e-5  # noise over peak: the accuracy to which the model itself is evaluated
+_BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
 _STRETCHES = 16  # of each record, over which a mode's residual is averaged
 
 
@@ -95,7 +96,7 @@ def inflation(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> Arr
     """
     modes, precision = estimate.modes, estimate.noise.precision
     total, count = np.zeros(modes), np.zeros(modes)
-    stretches = _STRETCHES * (2 if len(runs) == 1 else 1)
+    stretches = _stretches(runs)
     for signal, run in zip(signals, runs, strict=True):
         _, curvature, gradient, _ = state_moments(estimate.decoder, run, signal, precision)
         information = np.einsum("sii->si", curvature).reshape(-1, modes, 2).sum(axis=2) / 2
@@ -113,3 +114,18 @@ def inflation(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> Arr
     # Below this the residual is the integrator's own error.
     least = CLEANEST**2 * precision.min()
     return np.maximum(total / np.maximum(count - determined, count / 2 + 1), least)
+
+
+def slow_misfit(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array:
+    """The share (mode,) of each mode's motion that its amplitude and phase miss, beyond the noise.
+    The estimate's inflation must be that of the runs."""
+    motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
+    precision = estimate.noise.precision
+    energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ precision)
+    noise = np.median(spectra.each[0].level, axis=1) @ precision / len(precision)
+    excess = estimate.noise.inflation - _BY_CHANCE * noise
+    return np.sqrt(np.maximum(excess, 0) * 2 * _stretches(runs) * len(runs) / energy)
+
+
+def _stretches(runs: list[Run]) -> int:
+    return _STRETCHES * (2 if len(runs) == 1 else 1)

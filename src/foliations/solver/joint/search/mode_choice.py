@@ -146,5 +146,5 @@ def _as_candidate(rejected: Rejected, step: float) -> Candidate:
         reason = f"harmonic {abs(terms[0][0])} of the mode at {terms[0][1]}"
     else:
         reason = f"a part of the mode at {terms[0][1]}"
-    frequency = max(abs(float(rejected.frequency)), 1e-12)
-    return Candidate(frequency / (math.tau * step), rejected.decay / frequency, False, reason)
+    frequency = max(abs(float(rejected.oscillation.frequency)), 1e-12)
+    return Candidate(frequency / (math.tau * step), rejected.oscillation.decay / frequency, False, reason)

@@ -14,9 +14,11 @@ from foliations.solver.joint.evidence.spectra import MATCHED_DECAY
 from foliations.solver.joint.search.ridge import Ridge
 from foliations.solver.joint.search.ridge_fit import RidgeFit
 from foliations.solver.joint.search.tracing import Tracing
+from foliations.support.arrays import Array
 
 LOG = lambda *a: None  # noqa: E731
 _FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off
+_PLAIN_FLOOR = 0.02  # without a ridge to tell
 _AS_MUCH = 0.9
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
@@ -99,24 +101,40 @@ def _linear(
     estimate: Estimate, signals: list[Signal], tracing: Tracing, terms: list[Term], share: float
 ) -> Estimate:
     """With the plain decay that suits the peak, scaled to a largest amplitude of about 1."""
-    peak, mode = tracing.peak, estimate.modes
-    decay, top = MATCHED_DECAY / peak.length, np.abs(tracing.starts).max()
-    lowest = top * np.exp(-MATCHED_DECAY)
+    peak, top = tracing.peak, np.abs(tracing.starts).max()
+    floor = _PLAIN_FLOOR
     if tracing.ridges:
         levels = np.concatenate([ridge.from_start()[1] for ridge in tracing.ridges.values()])
-        top, lowest = np.exp(levels.max()), np.exp(levels.min())
-    floor = float(np.clip(lowest / top, *_FLOORS))
-    flow = estimate.flow.with_mode(floor, np.sqrt(1 + share)).with_terms(terms)
-    is_new = flow.rate // 2 == mode
-    flow.values[is_new & (flow.kind == CONSTANT) & (flow.terms[:, 3] == 0)] = -decay, peak.frequency
-    flow.values[is_new & (flow.kind == MIXING)] = share
-    logarithm = np.log(tracing.starts / top + 1e-6)
-    cycles = peak.frequency * np.array(list(map(len, signals))) / (2 * np.pi)
+        top, floor = np.exp(levels.max()), float(np.clip(np.exp(-np.ptp(levels)), *_FLOORS))
+    exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
+    shape, ranges = (top * tracing.shape, tracing.reference), (floor, np.sqrt(1 + share))
+    start = with_linear_mode(estimate, signals, terms, exponent, shape, tracing.starts / top, ranges)
+    is_mixed = (start.flow.rate // 2 == estimate.modes) & (start.flow.kind == MIXING)
+    start.flow.values[is_mixed], start.variances[is_mixed] = share, share**2
+    return start
+
+
+def with_linear_mode(
+    estimate: Estimate,
+    signals: list[Signal],
+    terms: list[Term],
+    exponent: complex,
+    shape: tuple[Array, int],
+    starts: Array,
+    ranges: tuple[float, float],
+) -> Estimate:
+    """With one more mode, whose terms are 0 but for its exponent. `shape` holds its fundamental and
+    its reference channel, and `starts` (record,) its complex initial values."""
+    flow, decay = estimate.flow.with_mode(*ranges).with_terms(terms), -exponent.real
+    is_constant = (flow.rate // 2 == estimate.modes) & (flow.kind == CONSTANT)
+    flow.values[is_constant & (flow.terms[:, 3] == 0)] = exponent.real, exponent.imag
+    logarithm = np.log(starts + 1e-6)
+    cycles = exponent.imag * np.array(list(map(len, signals))) / (2 * np.pi)
     degrees = np.minimum(estimate.trend_degrees, cycles.astype(int) // 2)
     shift_variance = (0.1 * decay) ** 2 if len(signals) > 1 else 1e-30
     return replace(
-        estimate.with_terms(flow, [share**2 if t.kind == MIXING else decay**2 for t in terms]),
-        decoder=estimate.decoder.with_mode(top * tracing.shape, tracing.reference),
+        estimate.with_terms(flow, decay**2),
+        decoder=estimate.decoder.with_mode(*shape),
         initial=np.column_stack([estimate.initial, logarithm.real, logarithm.imag]),
         shifts=np.pad(estimate.shifts, ((0, 0), (0, 2))),
         shift_variances=np.append(estimate.shift_variances, [shift_variance] * 2),
@@ -126,7 +144,7 @@ def _linear(
     )
 
 
-def _wave(estimate: Estimate, signals: list[Signal], record: int, samples: int) -> np.ndarray:
+def _wave(estimate: Estimate, signals: list[Signal], record: int, samples: int) -> Array:
     """The last mode's complex state at a record's first samples."""
     signal, shift = signals[record], estimate.shifts[record]
     path: Trajectory = estimate.flow.run(estimate.initial[record], len(signal), signal.parameter, shift)

@@ -11,6 +11,7 @@ _FEWEST_CYCLES = 1.5  # under a taper; anything slower is drift
 _PROMINENT = 20.0  # times the level around it
 REACH = 4  # widths of a peak, over which an oscillation's misfit spreads
 CLEAR = 10.0  # the factor by which a mode stands above all that is left within its reach
+_HIGHEST = 3  # peaks under each taper, which are listed however broad they are
 _VALLEY = 0.1  # of the lower peak, for two peaks to be two oscillations
 
 
@@ -54,7 +55,7 @@ def _peaks(spectrum: Spectrum, records: int, precision: Array) -> list[Peak]:
     # The highest of n bins of noise is about log n times their level.
     by_chance = 1 + (np.log(len(power)) + 8) / np.sqrt(records)
     is_prominent = power[bins] > max(_PROMINENT, by_chance) * level[bins]
-    is_highest = power[bins] == power[bins].max(initial=0)
+    is_highest = np.isin(bins, bins[np.argsort(-power[bins])[:_HIGHEST]])
     is_highest &= power[bins] > by_chance * np.median(level)
     prominent, peaks = bins[is_prominent], []
     for own in bins[is_prominent | is_highest]:

@@ -15,6 +15,7 @@ from foliations.solver.joint.evidence.tones import MOST_PARENTS, product_orders
 from foliations.solver.joint.search.ridge import Ridge
 from foliations.support.arrays import Array
 
+DETUNING = 0.04  # of a frequency: a usual nonlinear shift
 _INSTANTS, _RECORDS = 48, 12
 _LEAST_COHERENCE = 0.8
 _LEVEL = 0.01  # the chance below which an oscillation as loud as its parents is taken to follow
@@ -33,6 +34,15 @@ class Oscillation:
     frequency: float  # radians a sample
     energy: float  # in the units of the loss
     shape: Array  # (channel,), weighted as in the loss
+
+    def is_apart_from(self, other: "Oscillation") -> bool:
+        """Whether their frequencies differ by more than a usual nonlinear shift."""
+        return abs(abs(self.frequency / other.frequency) - 1) > DETUNING
+
+    @property
+    def decay(self) -> float:
+        """The rate of the plain decay that lasts as long."""
+        return 0.5 / max(float(np.average(self.times, weights=self.weights)), 1.0)
 
 
 def instants(paths: list[Trajectory], mode: int) -> tuple[Array, Array, Array, Array]:

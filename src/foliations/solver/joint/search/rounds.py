@@ -9,7 +9,7 @@ from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run, Signal
-from foliations.solver.joint.evidence.residual_level import inflation, motion_of
+from foliations.solver.joint.evidence.residual_level import inflation, motion_of, slow_misfit
 from foliations.solver.joint.evidence.review import MOST_SOURCES, review, was_productive
 from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.search.mode_start import with_mode
@@ -21,6 +21,7 @@ from foliations.solver.joint.search.phase_lock import (
     product_followed,
     ridge_instants,
 )
+from foliations.solver.joint.search.resonance import relations, with_resonance
 from foliations.solver.joint.search.spurious import significance, without_misfit
 from foliations.support.arrays import Array
 
@@ -30,17 +31,23 @@ _WORTH_A_STEP, _WORTH_A_REVIEW = 0.97, 0.9  # shares of the objective that the l
 _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
+_RESONANCES = 2  # that are tried, and that are kept
+_MISFIT = 0.02  # of a mode's motion, from which an exchange would matter
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
 LOG = lambda *a: None  # noqa: E731
 
 
 @dataclass(frozen=True)
 class Rejected:
-    """An oscillation that was tried and is no mode. Rates are in radians a sample."""
+    """An oscillation that was tried and is no mode."""
 
-    frequency: float
-    decay: float
+    oscillation: Oscillation
     follows: tuple[tuple[int, float], ...]  # orders and frequencies; empty if it is insignificant
+
+    @property
+    def is_harmonic(self) -> bool:
+        """Whether it follows a multiple, or a product, of other modes."""
+        return sum(abs(order) for order, _ in self.follows) > 1
 
 
 def first_estimate(signals: list[Signal], noise_floor: Array, degree: int) -> Estimate:
@@ -74,8 +81,36 @@ class Search:
         self.solver: JointSolver | None = None
         self.rejected: list[Rejected] = []
         self._tried: list[Peak] = []
+        self._misfit = np.zeros(0)  # of the solver's modes
 
     def run(self, on_round: Callable[[int], None] = lambda modes: None) -> None:
+        """Find the modes, and then any resonance between them."""
+        self._rounds(on_round)
+        for _ in range(_RESONANCES):
+            if (better := self._resonant()) is None:
+                break
+            self.solver, self._tried = better, []
+            self._drop_failures(_ON_TRIAL)
+            self._rounds(on_round)
+
+    def _resonant(self) -> JointSolver | None:
+        """A better fit with an internal resonance, if modes near one are poorly fitted."""
+        if (solver := self.solver) is None:
+            return None
+        modes = _oscillations(solver.estimate, solver.runs)
+        doubtful = [own for mode, own in modes.items() if self._misfit[mode] > _MISFIT]
+        # A mode that another one drives may have been taken for its harmonic.
+        driven = [each.oscillation for each in self.rejected if each.is_harmonic]
+        driven = [own for own in driven if all(own.is_apart_from(o) for o in modes.values())]
+        suspects = [
+            relation
+            for relation in relations([*modes.values(), *driven])
+            if any(member is own for member in relation.members for own in doubtful)
+        ]
+        trials = (with_resonance(solver, modes, each) for each in suspects[:_RESONANCES])
+        return next(filter(None, trials), None)
+
+    def _rounds(self, on_round: Callable[[int], None]) -> None:
         """Go on until the residual has no further peak, and a review changes little."""
         is_settled = True
         for _ in range(_ROUNDS):
@@ -85,7 +120,7 @@ class Search:
             if proposed.modes > estimate.modes:
                 self.solver = JointSolver(self.signals, proposed)
                 LOG("start", self.solver)
-                _settle(self.solver)
+                self.solver.settle(_WORTH_A_STEP, _STEPS)
                 # Until their first review the new modes lack harmonics and couplings.
                 self._drop_failures(_ON_TRIAL)
             if self.solver is None:
@@ -96,7 +131,7 @@ class Search:
                 break
             before, modes = review(self.solver), self.solver.estimate.modes
             LOG("review", before, self.solver)
-            _settle(self.solver)
+            self.solver.settle(_WORTH_A_STEP, _STEPS)
             is_settled = not was_productive(self.solver, before, _WORTH_A_REVIEW)
             self._drop_failures(1.0 if is_settled else _ON_TRIAL)
             is_settled &= self.solver is not None and self.solver.estimate.modes == modes
@@ -120,12 +155,13 @@ class Search:
         runs = [replace(run, roots=np.sign(run.roots)) for run in runs]
         peaks = find_peaks(Spectra(runs), estimate.noise.precision)
         peaks = [peak for peak in peaks if not any(map(peak.is_like, self._tried))]
-        # A first mode may sweep too far to stand out, and any may be too short-lived.
-        is_excused = bool(peaks) and (not estimate.modes or peaks[0].cycles < _FEW_CYCLES)
-        peaks = [peak for peak in peaks if peak.is_prominent or (is_excused and peak is peaks[0])]
         modes, paths = _oscillations(estimate, runs), [run.path for run in runs]
         if modes:
             peaks = without_misfit(peaks, estimate, runs)
+        # A loud mode may sweep too far to stand out, and any may be too short-lived.
+        loudest = max((own.energy for own in modes.values()), default=0.0)
+        excused = [p for p in peaks[:1] if p.cycles < _FEW_CYCLES or p.energy > _SPAN * loudest]
+        peaks = [peak for peak in peaks if peak.is_prominent or peak in excused]
         least = _SPAN * max((peak.energy for peak in peaks if peak.is_prominent), default=0)
         bands: list[tuple[float, float]] = []
         for peak in peaks:
@@ -163,17 +199,20 @@ class Search:
                 if self._follows(modes[mode], paths, others, harmonics):
                     del modes[mode]
         noise = replace(estimate.noise, inflation=inflation(estimate, self.signals, runs))
-        scores = significance(replace(estimate, noise=noise), runs, Spectra(runs), needed < 1)
-        LOG("significance", scores.round(1))
+        judged, spectra = replace(estimate, noise=noise), Spectra(runs)
+        misfit = slow_misfit(judged, runs, spectra)
+        scores = significance(judged, runs, spectra, misfit, needed < 1)
+        LOG("significance", scores.round(1), misfit.round(2))
         # Oscillations that shared one mode get their verdict once they have been refitted.
         if len(modes) == estimate.modes:
             for mode in np.flatnonzero(scores < needed).tolist():
                 self._reject(modes.pop(mode), ())
+        self._misfit = misfit[sorted(modes)]
         if not modes:
             self.solver = None
         elif len(modes) < estimate.modes:
             solver.restart(estimate.of_modes(sorted(modes)))
-            _settle(solver)
+            solver.settle(_WORTH_A_STEP, _STEPS)
 
     def _follows(
         self,
@@ -189,25 +228,8 @@ class Search:
         return orders is not None
 
     def _reject(self, own: Oscillation, follows: tuple[tuple[int, float], ...]) -> None:
-        decay = 0.5 / max(np.average(own.times, weights=own.weights), 1.0)
-        self.rejected.append(Rejected(own.frequency, float(decay), follows))
-        LOG("drop", self.rejected[-1])
-
-
-def _settle(solver: JointSolver) -> None:
-    """Take steps while they gain more than a review is likely to."""
-    for _ in range(_STEPS):
-        before = solver.group["value"]
-        solver.step()
-        LOG(
-            "   step",
-            solver.group["value"],
-            solver.gain,
-            solver.group["damping"],
-            [len(r.path.times) for r in solver.runs[:3]],
-        )
-        if solver.group["value"] > _WORTH_A_STEP * before:
-            break
+        self.rejected.append(Rejected(own, follows))
+        LOG("drop", own.frequency, follows)
 
 
 def _oscillations(estimate: Estimate, runs: list[Run]) -> dict[int, Oscillation]:

@@ -8,8 +8,11 @@ from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.search.peaks import CLEAR, REACH, Peak
 from foliations.support.arrays import Array
 
+_MOST_MISFIT = 0.35  # of its own motion: a transient is followed no better than that
+_SIDEBANDS = 0.3  # of a frequency: slow misfit spreads no further, however short-lived it is
 
-def significance(estimate: Estimate, runs: list[Run], spectra: Spectra, on_trial: bool) -> Array:
+
+def significance(estimate: Estimate, runs: list[Run], spectra: Spectra, misfit: Array, on_trial: bool) -> Array:
     """Each mode's chi-squared against the residual's level near it, over what Schwarz's criterion
     asks of its unknowns: its shape, its exponent, and its state in each record."""
     motion, shapes = motion_of(np.eye(estimate.modes, dtype=int), runs), estimate.decoder.shapes
@@ -27,10 +30,11 @@ def significance(estimate: Estimate, runs: list[Run], spectra: Spectra, on_trial
         near = slice(max(middle - reach, middle // 2), middle + reach + 1)
         left[mode] = np.max((precision**2 * squares[mode]) @ own.power[:, near])
     height = motion.energy * (squares @ precision) ** 2 / (2 * len(runs))
+    coherent = (_MOST_MISFIT / np.maximum(misfit, 1e-9)) ** 2
     # What is left beside a loud mode may be another, which the search has yet to try.
     energy = motion.energy * (squares @ precision)
     is_excused = energy >= energy.max() / (CLEAR**2 if on_trial else 1)
-    return np.where(is_excused, by_schwarz, np.minimum(by_schwarz, height / left / CLEAR))
+    return np.where(is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0))
 
 
 def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> list[Peak]:
@@ -51,6 +55,7 @@ def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> li
         swept = frequencies[times < 2 * peak.length]
         gap = np.maximum(swept.min(axis=0) - peak.frequency, peak.frequency - swept.max(axis=0))
         reach = REACH * np.maximum(peak.width, 4 * motion.decay)
+        reach = np.minimum(reach, _SIDEBANDS * peak.frequency)
         is_near = (gap < peak.width / 2) | (is_mode & (gap < reach) & (peak.contrast < CLEAR))
         return bool(np.any(is_near & (energy[1:] > CLEAR ** (1 + is_mode) * peak.energy)))
 

@@ -1,0 +1,196 @@
+"""Internal resonance: modes whose frequencies sum to about 0 trade energy.
+
+Amplitudes then rise and fall, and no ridge makes a start. So the modes of a relation start afresh
+as linear ones, with its terms at 0, on a stretch too short for much exchange, which is then
+lengthened. The result is kept if it predicts records that it was not fitted to.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from foliations.bases.forcing.fourier import ConstantBasis
+from foliations.model.joint.encoding import fit_state
+from foliations.model.joint.flow import Term
+from foliations.model.joint.flow_kernels import CROSS, RESONANT_IMAG, RESONANT_REAL
+from foliations.model.joint.joint_model import JointModel, to_states
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import Estimate, Signal, evaluate
+from foliations.solver.joint.evidence.priors import own_terms
+from foliations.solver.joint.evidence.residual_level import inflation
+from foliations.solver.joint.evidence.review import review, was_productive
+from foliations.solver.joint.search.mode_start import with_linear_mode
+from foliations.solver.joint.search.phase_lock import DETUNING, Oscillation
+from foliations.support.arrays import Array
+
+LOG = lambda *a: None  # noqa: E731
+_LOUDEST = 5  # oscillations, among which relations are sought
+_FAINTEST = 1e-3  # of the loudest one's energy
+_FIRST_CYCLES, _LENGTHENING = 8, 1.5
+_PULL = 0.01  # of a frequency: the prior size of a nonlinear term
+_REVIEWS = 3
+_HELD_OUT_EVERY, _GIVEN = 4, 64
+# A resonance must halve the residual, or with no record to hold out cut it to a quarter.
+_BETTER = 0.25
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Oscillations whose frequencies, times `orders`, sum to about 0."""
+
+    members: tuple[Oscillation, ...]
+    orders: tuple[int, ...]
+
+    @property
+    def detuning(self) -> float:
+        """Over the lowest frequency."""
+        frequencies = [abs(member.frequency) for member in self.members]
+        return abs(float(np.dot(self.orders, frequencies))) / min(frequencies)
+
+
+def relations(oscillations: Sequence[Oscillation]) -> list[Relation]:
+    """1:1, 1:2, 1:3 and sums of two; those with the loudest members first."""
+    ranked = sorted(oscillations, key=lambda each: -each.energy)[:_LOUDEST]
+    ranked = [each for each in ranked if each.energy > _FAINTEST * ranked[0].energy]
+    ranked.sort(key=lambda each: abs(each.frequency))
+    found = [Relation(pair, (n, -1)) for pair in combinations(ranked, 2) for n in (1, 2, 3)]
+    for triple in combinations(ranked, 3):
+        if triple[0].is_apart_from(triple[1]):
+            found.append(Relation(triple, (1, 1, -1)))
+    # Sidebands of an exchange at another ratio look like a second mode at 1:1.
+    return sorted(
+        (each for each in found if each.detuning < DETUNING),
+        key=lambda each: (each.orders == (1, -1), -min(m.energy for m in each.members)),
+    )
+
+
+def with_resonance(
+    solver: JointSolver, modes: dict[int, Oscillation], relation: Relation
+) -> JointSolver | None:
+    """The fit with a relation's terms, if it is clearly the better one. `modes` are the solver's."""
+    signals = solver.signals
+    others = [m for m, own in modes.items() if all(map(own.is_apart_from, relation.members))]
+    frequencies = np.abs([member.frequency for member in relation.members])
+    horizon = _FIRST_CYCLES * math.tau / frequencies.min()
+    if relation.orders == (1, -1):  # it takes a beat to tell the two apart
+        horizon = max(horizon, min(math.tau / (np.ptp(frequencies) + 1e-12), len(signals[0]) / 8))
+    try:
+        estimate = _started(solver.estimate, signals, others, relation, int(horizon))
+        while True:
+            heads = [signal.head(int(horizon)) for signal in signals]
+            level = inflation(estimate, heads, evaluate(estimate, heads))
+            trial = JointSolver(heads, replace(estimate, noise=replace(estimate.noise, inflation=level / 10)))
+            trial.settle(0.97, 6)
+            LOG("  horizon", horizon, _plain_loss(trial, solver) / sum(map(len, heads)), trial)
+            if horizon >= max(map(len, signals)):
+                break
+            estimate, horizon = trial.estimate, _LENGTHENING * horizon
+        trial.signals = signals
+        trial.restart(replace(trial.estimate, trend_degrees=solver.estimate.trend_degrees))
+        LOG("resonant", relation.orders, _plain_loss(trial, solver) / _plain_loss(solver, solver), trial)
+        if _plain_loss(trial, solver) > _plain_loss(solver, solver):
+            return None
+        for _ in range(_REVIEWS):
+            before = review(trial)
+            trial.settle(0.97, 6)
+            if not was_productive(trial, before, 0.9):
+                break
+        ratio = _plain_loss(trial, solver) / _plain_loss(solver, solver)
+        LOG("reviewed", ratio, trial)
+        if len(signals) < 3:
+            return trial if ratio < _BETTER**2 else None
+        return trial if ratio < _BETTER and _held_out(trial) < _held_out(solver) else None
+    except FloatingPointError:
+        return None
+
+
+def _plain_loss(solver: JointSolver, judge: JointSolver) -> float:
+    """Without the weights in time, which differ between fits."""
+    squares = [run.residual**2 @ (run.roots > 0) for run in solver.runs]
+    return float(np.sum(squares, axis=0) @ judge.estimate.noise.precision)
+
+
+def _started(
+    base: Estimate, signals: list[Signal], others: list[int], relation: Relation, window: int
+) -> Estimate:
+    flat = tuple(np.array([[0.0], [1.0]]) for _ in signals)
+    estimate = base.of_modes(others)
+    estimate = replace(
+        estimate,
+        noise=replace(estimate.noise, roots=flat),
+        trends=estimate.trends * (np.arange(estimate.trends.shape[2]) == 0),
+        trend_degrees=0 * estimate.trend_degrees,
+    )
+    first, roots = estimate.modes, np.sqrt(estimate.noise.precision)
+    own = range(first, first + len(relation.members))
+    for mode, member in zip(own, relation.members, strict=True):
+        reference = int(np.argmax(np.abs(member.shape)))
+        axis = member.shape / np.linalg.norm(member.shape)
+        axis = axis * np.exp(-1j * np.angle(axis[reference]))
+        envelopes = [_envelope(axis.conj() * roots @ s.values, member, window) for s in signals]
+        top = max(np.abs(envelope).max() for envelope in envelopes)
+        starts = np.array([envelope[0] for envelope in envelopes]) / top
+        exponent = complex(-member.decay, abs(member.frequency))
+        terms = own_terms(mode, estimate.degree, 0)
+        estimate = with_linear_mode(
+            estimate, signals, terms, exponent, (top * axis / roots, reference), starts, (0.01, 1.0)
+        )
+        estimate.shift_variances[-2:] *= 1e-4
+    rows, terms = [], [Term(2 * j + 1, CROSS, k, 0, 2.0) for j in own for k in own if j != k]
+    for mode, monomial in _monomials(relation.orders):
+        source = len(estimate.flow.monomials) + len(rows)
+        terms += [Term(2 * own[mode], kind, source) for kind in (RESONANT_REAL, RESONANT_IMAG)]
+        rows.append(np.pad(monomial, ((0, 0), (first, 0))))
+    flow = replace(estimate.flow, monomials=np.concatenate([estimate.flow.monomials, rows]))
+    estimate = estimate.with_terms(flow.with_terms(terms), 0.0)
+    flow, frequency = estimate.flow, abs(relation.members[-1].frequency)
+    is_conservative = (flow.rate // 2 >= first) & ((flow.rate % 2 == 1) | (flow.kind >= RESONANT_REAL))
+    estimate.variances[is_conservative] = (_PULL * frequency) ** 2
+    return estimate
+
+
+def _envelope(along: Array, member: Oscillation, window: int) -> Array:
+    """Complex amplitudes in successive windows."""
+    window = min(window, len(along))
+    parts = along[: len(along) // window * window].reshape(-1, window)
+    taper = np.hanning(window)
+    tone = taper * np.exp(-1j * abs(member.frequency) * np.arange(window))
+    return 2 * (parts - along.mean()) @ tone / taper.sum()
+
+
+def _monomials(relation: tuple[int, ...]) -> Iterator[tuple[int, Array]]:
+    """For each member, the monomials (2, member) to the third degree that turn with it only by
+    virtue of the relation."""
+    unit = np.eye(len(relation), dtype=np.int64)
+    factors = [np.array([row, sign * row]) for row in unit for sign in (1, -1)]
+    for degree in 2, 3:
+        for chosen in combinations_with_replacement(factors, degree):
+            monomial = np.sum(chosen, axis=0)
+            for mode in range(len(relation)):
+                multiples = (monomial[1] - unit[mode]) / relation
+                if multiples[0] != 0 and np.ptp(multiples) == 0:
+                    yield mode, monomial
+
+
+def _held_out(solver: JointSolver) -> float:
+    """The mean error of free runs on every fourth record, after a refit without them."""
+    signals, estimate = solver.signals, solver.estimate
+    held = range(1, len(signals), _HELD_OUT_EVERY)
+    rest = [record for record in range(len(signals)) if record not in held]
+    refit = JointSolver([signals[record] for record in rest], estimate.of_records(rest))
+    refit.settle(0.99, 4)
+    flow, decoder = refit.estimate.flow, refit.estimate.decoder
+    misfit = np.sqrt(np.mean([np.mean(run.residual**2, axis=1) for run in refit.runs], axis=0))
+    peaks = np.repeat(flow.ranges[:, 1], 2)
+    model = JointModel(1.0, 1, ConstantBasis(), np.zeros(1), flow, decoder, peaks, misfit, misfit)
+    errors = []
+    for record in held:
+        signal, values = signals[record], signals[record].values.T - estimate.trends[record, :, 0]
+        initial = to_states(fit_state(model, values[:_GIVEN], signal.parameter))
+        states = model.path(initial, len(signal), signal.parameter).at(np.arange(len(signal)))
+        errors.append(np.abs(values - decoder(states, signal.parameter)).mean() / np.abs(values).max())
+    LOG("held out", errors)
+    return float(np.mean(errors))
