@@ -103,7 +103,7 @@ def _rates(
         work[_SLOPE, rate] += values[term] * rise * work[_EASING, rate] / work[_RADIUS, rate]
         by_term[term, 0], by_term[term, 1] = value, 0.0
 
-    need = 0.0
+    need = fastest = 0.0
     for rate in range(size):
         by_state[rate, rate - rate % 2] += work[_SLOPE, rate] * work[_SQUARE, rate]
         work[_SPEED, rate] = work[_SQUARE, rate] * rates[rate - rate % 2]
@@ -142,10 +142,10 @@ def _rates(
         crossing = (
             work[_SPEED, rate] / work[_RADIUS, rate] * work[_STRETCH, rate] / work[_WIDTH, rate]
         )
-        need += (_STEPS_A_BUMP * crossing) ** 2 / 2
+        fastest += (_STEPS_A_BUMP * crossing) ** 4 / 2
         if rate % 2 == 0:  # growth from rest, and relaxation on to a cycle
             need += (2 * max(rates[rate], 0.0)) ** 2 + (2 * by_state[rate, rate]) ** 2
-    return math.sqrt(need)
+    return math.sqrt(need + math.sqrt(fastest))
 
 
 @compiled()

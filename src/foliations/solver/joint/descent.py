@@ -12,6 +12,8 @@ from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
 from foliations.support.arrays import Array
 
+LOG = lambda *a: None  # noqa: E731
+
 
 class JointSolver(DampedOptimizer):
     """Holds an estimate and its runs. The unknowns come and go with the evidence, so the torch
@@ -57,6 +59,7 @@ class JointSolver(DampedOptimizer):
 
         if outcome := self.descend(attempt, lambda: None, FIRST_DAMPING):
             self._hold(*outcome)
+        LOG("     step", before, self.group["value"], self.group["damping"])
         self.gain = (before - self.group["value"]) / unit
         return self.group["value"]
 
@@ -69,7 +72,17 @@ class JointSolver(DampedOptimizer):
                 moved, paths = Step(linear, self.estimate, 0.0).take(1.0, terms)
                 moved = moved.only_terms(~terms)
                 runs = evaluate(moved, self.signals, paths)
-            if _objective(moved, runs) < before + unit * np.count_nonzero(terms):
+            LOG(
+                "     prune",
+                before,
+                self.loss,
+                _objective(moved, runs),
+                sum(r.loss for r in runs),
+                len(terms),
+                terms.sum(),
+            )
+            slack = unit * np.count_nonzero(terms)
+            if _objective(moved, runs) < before + slack:
                 self.restart(moved, runs)
                 self.gain = (before - self.group["value"]) / unit
                 return

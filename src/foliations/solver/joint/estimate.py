@@ -41,6 +41,7 @@ class Noise:
     precision: Array  # (channel,)
     roots: tuple[Array, ...]  # of each record (2, node): times, and the roots of the weights
     inflation: Array  # (mode,): the residual's level at the mode, over what the loss assumes
+    floor: float = 1.0  # the same for the noise between the modes
 
     def roots_of(self, record: int, signal: Signal) -> Array:
         """The roots of a record's weights (sample,)."""

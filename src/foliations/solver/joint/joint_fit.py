@@ -24,7 +24,7 @@ from foliations.support.notes import Notes
 from foliations.support.workers import in_parallel
 
 _REVIEWS = 3
-_WORTH_A_REVIEW = 0.97  # the share of the loss that the last one left
+_WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
 _STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
 _LOUD = 0.25  # of a record's first power: its start, whose misfit a prediction has to allow for
 
@@ -54,7 +54,7 @@ def find_modes(
     search.run(on_round)
     kept, candidates = choose_modes(search, signals, settings.data, notes)
     assert search.solver is not None
-    return Progress(search.solver.estimate, kept, candidates)
+    return Progress(search.solver.estimate, kept, candidates, is_due=not search.is_settled)
 
 
 class JointFit:
@@ -76,11 +76,13 @@ class JointFit:
             progress = replace(progress, reviewed_loss=review(solver), reviews=progress.reviews + 1)
         before = solver.group["value"]
         step()
-        # A gain of 1 moves the estimate by one standard error.
+        # This much moves each unknown by about a third of its standard error.
+        enough = 1 + 0.1 * solver.estimate.determined.sum()
         is_settled = (
-            solver.gain < 1 or before - solver.group["value"] < self._settings.tolerance * before
+            solver.gain < enough
+            or before - solver.group["value"] < self._settings.tolerance * before
         )
-        is_due = progress.reviews < _REVIEWS
+        is_due = 0 < progress.reviews < _REVIEWS
         is_due = is_due and was_productive(solver, progress.reviewed_loss, _WORTH_A_REVIEW)
         status: Status = "running"
         if is_settled and not is_due:

@@ -17,7 +17,10 @@ from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
-_CORRECTIONS, _SHORTENINGS = 2, 3
+LOG = lambda *a: None  # noqa: E731
+_CORRECTIONS, _ATTEMPTS = 2, 3
+_MIXING_FACTOR, _LEAST_MIXING = 2.5, 0.03
+_SLACK = 10.0  # of chi-squared, which the next step will mend
 _TRUSTED = 0.7  # the root mean square change of a mode's complex logarithm in one step
 _KEPT = 0.25  # of the promised change's sum of squares, by which a trajectory may miss it
 
@@ -43,51 +46,64 @@ class Step:
         self, length: float, removed: Array | None = None
     ) -> tuple[Estimate, list[Trajectory]]:
         """The estimate after this share of the step. The terms of the mask `removed` go to 0."""
-        start, terms = self._start, len(self._start.flow.values)
-        shared, local, held = self._direction(length, removed)
-        shares = self._trusted_shares(self._promised(shared, local))
+        start, flow = self._start, self._start.flow
+        removed = np.zeros(len(flow.values), bool) if removed is None else removed
         tone = start.decoder.free[0]
         involved = (start.decoder.orders[tone] != 0) | (start.decoder.profiles[tone] != 0)
-        for remaining in reversed(range(_SHORTENINGS)):
-            by_term = np.where(held[:terms], 1.0, shares[start.flow.rate // 2])
-            by_local = np.ones(local.shape[1])
-            by_local[: 4 * start.modes] = np.tile(np.repeat(shares, 2), 2)
-            own = (
-                shared * np.append(by_term, np.where(involved, shares, 1).min(1)),
-                local * by_local,
-            )
-            promised = self._promised(*own)
+        is_mixed = np.isin(np.arange(start.modes), flow.rate[flow.kind == MIXING] // 2)
+        reach, limit = np.ones(start.modes), np.ones(start.modes)
+        for attempt in range(_ATTEMPTS):
+            shared, local = self._direction(length, removed, reach)
+            shares = limit * self._trusted_shares(self._promised(shared, local))
+            by_term = np.where(removed, 1.0, shares[flow.rate // 2])
+            shared *= np.append(by_term, np.where(involved, shares, 1).min(axis=1))
+            local[:, : 4 * start.modes] *= np.tile(np.repeat(shares, 2), 2)
+            promised = self._promised(shared, local)
             try:
-                outcome = self._corrected(*own, promised)
+                outcome = self._corrected(shared, local, promised)
             except FloatingPointError:
-                if not remaining:
+                if attempt == _ATTEMPTS - 1:
                     raise
                 # The faintest modes are the likeliest to have run away.
-                faint = self._sums_of_squares([np.ones(1)] * len(promised)) / start.noise.inflation
-                shares = shares * np.where(faint <= np.median(faint), 0.1, 0.5)
+                clarity = (
+                    self._sums_of_squares([np.ones(1)] * len(promised)) / start.noise.inflation
+                )
+                limit, reach = limit * np.where(clarity <= np.median(clarity), 0.1, 1), reach / 4
                 continue
-            allowed = _KEPT * self._sums_of_squares(promised) + start.noise.inflation
+            allowed = _KEPT * self._sums_of_squares(promised) + _SLACK * start.noise.inflation
+            LOG("        shares", shares, reach, outcome.missed / allowed)
             if (outcome.missed <= allowed).all():
                 break
-            shares = shares * np.minimum(np.sqrt(allowed / (2 * outcome.missed + 1e-300)), 1.0)
+            cut = np.where(
+                outcome.missed > allowed, np.sqrt(allowed / (2 * outcome.missed + 1e-300)), 1
+            )
+            # A mixed radius is the least linear of the unknowns, so it is held back first.
+            reach, limit = reach * cut, limit * np.where(is_mixed & (attempt == 0), 1.0, cut)
         return outcome.estimate, outcome.paths
 
-    def _direction(self, length: float, removed: Array | None) -> tuple[Array, Array, Array]:
+    def _direction(self, length: float, removed: Array, reach: Array) -> tuple[Array, Array]:
+        """The step, in which a share of a mixed radius changes by a limited factor. `reach` (mode,)
+        scales that limit."""
         start, system, arrow = self._start, self._system, self._linear.arrow
         shared_pull = length * (arrow.shared_pull - self._priors[0] * start.shared)
         local_pull = length * (arrow.local_pull - self._priors[1] * start.local)
-        pull, values = system.reduced(shared_pull, local_pull), start.flow.values
-        held = np.zeros(len(pull), bool)
-        held[: len(values)] = False if removed is None else removed
-        while True:  # a mixed radius takes no negative share
-            self._free, shared = np.flatnonzero(~held), -start.shared * held
+        pull, flow = system.reduced(shared_pull, local_pull), start.flow
+        terms, factor = slice(len(flow.values)), _MIXING_FACTOR ** reach[flow.rate // 2]
+        bounds = [(flow.values + _LEAST_MIXING) * factor**side - _LEAST_MIXING for side in (-1, 1)]
+        bounds = np.where(flow.kind == MIXING, np.maximum(bounds, 0), [[-np.inf], [np.inf]])
+        held, fixed = np.zeros(len(pull), bool), np.zeros(len(pull))
+        held[terms], fixed[terms] = removed, -flow.values * removed
+        while True:
+            self._free, shared = np.flatnonzero(~held), fixed.copy()
             matrix = system.matrix.take(self._free, 0).take(self._free, 1)
             self._factor = Cholesky(matrix, system.diagonal[self._free])
-            shared[self._free] = self._factor.solve((pull - system.matrix @ shared)[self._free])
-            negative = (start.flow.kind == MIXING) & (values + shared[: len(values)] < 0)
-            if not negative.any():
-                return shared, system.completed(shared, local_pull), held
-            held[: len(values)] |= negative
+            shared[self._free] = self._factor.solve((pull - system.matrix @ fixed)[self._free])
+            allowed = np.clip(shared[terms], *(bounds - flow.values))
+            beyond = (allowed != shared[terms]) & ~held[terms]
+            if not (beyond & np.isfinite(allowed)).any():
+                return shared, system.completed(shared, local_pull)
+            held[terms] |= beyond
+            fixed[terms] += allowed * beyond
 
     def _promised(self, shared: Array, local: Array) -> list[Array]:
         """The change of each record's states (step, state), to first order."""

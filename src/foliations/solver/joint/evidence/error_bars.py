@@ -81,7 +81,9 @@ def _root(covariance: Array) -> Array:
 def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
     flow, sources = estimate.flow, loudest_modes(estimate, runs, MOST_SOURCES)
-    added = [term for term in couplings(flow, estimate.determined, list(sources)) if term.kind == CROSS]
+    added = [
+        term for term in couplings(flow, estimate.determined, list(sources)) if term.kind == CROSS
+    ]
     added += finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
     estimate = estimate.with_terms(flow.with_terms(added), 0.0)
     flow, motion = estimate.flow, motion_of(np.eye(estimate.modes, dtype=int), runs)

@@ -6,20 +6,28 @@ import numpy as np
 
 from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate
-from foliations.solver.joint.evidence.priors import K, NEGLIGIBLE, TermVariances, updated
+from foliations.solver.joint.evidence.priors import NEGLIGIBLE, TermVariances, updated
 from foliations.solver.joint.evidence.residual_level import Motion
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
 _ROUNDS, _ITERATIONS = 3, 7
-_NEEDED_BY_RECORDS = 2.0  # the mean squared z-score at which the records are taken to differ
+# Mean squared z-scores from which the records are taken to differ. A shift needs more than a trend,
+# as it could stand in for a coupling.
+_NEEDED_BY_TRENDS, _NEEDED_BY_SHIFTS = 2.0, 5.0
 
 
 def weigh(linear: Linearisation, estimate: Estimate, motion: Motion) -> Estimate:
     """Iterate the terms' variances with all else eliminated, and between times the records'."""
     terms = len(estimate.variances)
     update, arrow = (
-        TermVariances(estimate.flow, np.abs(motion.frequency), motion.decay, len(estimate.initial)),
+        TermVariances(
+            estimate.flow,
+            np.abs(motion.frequency),
+            motion.decay,
+            len(estimate.initial),
+            estimate.noise.inflation / estimate.noise.floor,
+        ),
         linear.arrow,
     )
     for _ in range(_ROUNDS):
@@ -60,14 +68,14 @@ def _with_record_variances(
     shifts = slice(size, 2 * size)
     squares, fixed = np.mean(local[:, shifts] ** 2, axis=0), determined[:, shifts].mean(axis=0)
     small = np.repeat(NEGLIGIBLE * decays, 2) ** 2
-    shift_variances = updated(squares, estimate.shift_variances, fixed, K.get("s", 5.0), small)
+    shift_variances = updated(squares, estimate.shift_variances, fixed, _NEEDED_BY_SHIFTS, small)
     degree = np.arange(TREND_TERMS)
     groups = np.column_stack([degree == 0, (degree > 0) / (TREND_TERMS - 1)])
     squares = (local[:, 2 * size :].reshape(shape) * np.maximum(degree, 1)) ** 2
     squares, fixed = (
         each.mean(axis=0) @ groups for each in (squares, determined[:, 2 * size :].reshape(shape))
     )
-    trend_variances = updated(squares, estimate.trend_variances, fixed, _NEEDED_BY_RECORDS, 1.0)
+    trend_variances = updated(squares, estimate.trend_variances, fixed, _NEEDED_BY_TRENDS, 1.0)
     return replace(
         estimate,
         # A single record cannot differ from the others.

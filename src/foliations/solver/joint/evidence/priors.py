@@ -22,7 +22,6 @@ from foliations.model.joint.flow_kernels import (
 )
 from foliations.support.arrays import Array
 
-K = {}
 COARSEST, FINEST = 1 / 3, 1 / 96  # widths of bumps
 DORMANT = 1e-3  # the determinedness at which a vanishing term is held, so that it can return
 AWAKE = 20 * DORMANT
@@ -30,6 +29,8 @@ AWAKE = 20 * DORMANT
 # of which there are many, needs four.
 _NEEDED = {CONSTANT: 1.0, SQUARE: 1.0, LINEAR: 4.0, FRICTION: 4.0, BUMP: 2.0}
 _NEEDED_BY_COUPLINGS = 16.0
+_MUCH_MISFIT = 10.0  # times the noise
+_BENT = 0.5  # the determinedness of a curve's terms beyond the square
 _TAILS = 2.0  # degrees of freedom of the bumps' Student prior, whose heavy tails admit a kink
 _RESOLVED = 0.25  # of a bump: about half of what it can be, as coarser ones span it too
 _MOST_MIXING = 10.0
@@ -56,7 +57,7 @@ def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
     coupled = {(term.rate, term.source) for term in present if term.kind in (CROSS, MIXING)}
     # On a curve that is quadratic, a mixed radius is a cross term again.
     is_bent = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
-    bent = np.flatnonzero(np.bincount(flow.rate, determined * is_bent) > K.get("b", 0.5))
+    bent = np.flatnonzero(np.bincount(flow.rate, determined * is_bent) > _BENT)
     terms = []
     for source, rate in product(sources, range(2 * flow.modes)):
         if rate // 2 != source:
@@ -96,6 +97,11 @@ def finer_bumps(flow: Flow, determined: Array) -> list[Term]:
     ]
 
 
+def is_cubic(term: Term) -> bool:
+    """Whether it is the coupling that a cubic force gives."""
+    return term.kind == CROSS and term.centre == 2
+
+
 def is_optional(flow: Flow) -> Array:
     """A mask of the terms that are dropped when dormant."""
     return np.isin(flow.kind, (BUMP, CROSS, MIXING))
@@ -119,16 +125,23 @@ def updated(
 
 
 class TermVariances:
-    """The fixed point for a flow's terms. Bumps of one curve and width share a scale."""
+    """The fixed point for a flow's terms. Bumps of one curve and width share a scale.
 
-    def __init__(self, flow: Flow, frequencies: Array, decays: Array, records: int) -> None:
+    The arrays are (mode,). `misfit` is the level of a mode's residual over that of the noise.
+    """
+
+    def __init__(
+        self, flow: Flow, frequencies: Array, decays: Array, records: int, misfit: Array
+    ) -> None:
         scales = np.where(flow.kind == MIXING, 1.0, decays[flow.rate // 2])
         self._negligible = (NEGLIGIBLE * scales) ** 2
         self._needed = np.array([_NEEDED.get(kind, _NEEDED_BY_COUPLINGS) for kind in flow.kind])
         self._needed[flow.kind >= RESONANT_REAL] = _NEEDED[LINEAR]
-        if records > 1:
-            self._needed[(flow.kind == CROSS) & (flow.bumps[:, 0] == 2)] = K.get("x", 1.0)
-            self._needed[flow.kind == MIXING] = K.get("m", 2.0)
+        # One record cannot tell a coupling from a mode's own curve. Where several can, the usual
+        # couplings are expected, unless misfit is what they would be fitted to.
+        doubt = np.clip(misfit / _MUCH_MISFIT, 1, _NEEDED_BY_COUPLINGS)[flow.rate // 2]
+        is_usual = (flow.kind == MIXING) | ((flow.kind == CROSS) & (flow.bumps[:, 0] == 2))
+        self._needed = np.where(is_usual & (records > 1), doubt, self._needed)
         self._most = np.where(flow.kind == MIXING, _MOST_MIXING, frequencies[flow.rate // 2]) ** 2
         self._is_mixing, self._is_bump = flow.kind == MIXING, flow.kind == BUMP
         keys = np.column_stack([flow.terms, np.round(1 / np.maximum(flow.bumps[:, 1], 1e-9))])

@@ -85,7 +85,8 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
     ]
     spectra = Spectra(runs)
     levels = motion_of(np.eye(estimate.modes, dtype=int), runs).levels(spectra)
-    return replace(noise, precision=np.exp(-np.log(levels).mean(axis=0))), spectra
+    precision = np.exp(-np.log(levels).mean(axis=0))
+    return replace(noise, precision=precision, floor=spectra.floor(precision)), spectra
 
 
 def inflation(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> Array:
@@ -122,8 +123,7 @@ def slow_misfit(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array:
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
     precision = estimate.noise.precision
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ precision)
-    noise = np.median(spectra.each[0].level, axis=1) @ precision / len(precision)
-    excess = estimate.noise.inflation - _BY_CHANCE * noise
+    excess = estimate.noise.inflation - _BY_CHANCE * spectra.floor(precision)
     return np.sqrt(np.maximum(excess, 0) * 2 * _stretches(runs) * len(runs) / energy)
 
 

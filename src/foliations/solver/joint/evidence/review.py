@@ -14,18 +14,20 @@ from foliations.solver.joint.evidence.priors import (
     NEGLIGIBLE,
     couplings,
     finer_bumps,
+    is_cubic,
     is_optional,
 )
 from foliations.solver.joint.evidence.rebasing import rebased
 from foliations.solver.joint.evidence.residual_level import Motion, inflation, motion_of, reweighted
-from foliations.solver.joint.evidence.tones import choose_tones, loudest_modes
+from foliations.solver.joint.evidence.tones import MOST_PARENTS, choose_tones, loudest_modes
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
 MOST_SOURCES = 4  # the loudest modes, whose pull on the others is tried
-# A mode's energy over the residual's level, below which its phase is too uncertain for further
-# terms to be judged on a linearisation. A mixed radius, which is not linear, needs ten times that.
-_CLEAR = 2e2
+# A mode's energy over the residual's level. Below the first its phase is too uncertain for any
+# further term to be judged on a linearisation. Below the second it gets cubic couplings only, and
+# is too uncertain itself to stand for a pull on others.
+_CLEAR, _VERY_CLEAR = 2e2, 5e3
 _OWN_GAIN, _BY_CHANCE = 4, 0.8
 _MOST_PULL = 30.0  # a squared z-score
 
@@ -53,7 +55,8 @@ def review(solver: JointSolver) -> float:
     dropped = is_optional(estimate.flow) & (estimate.determined < AWAKE)
     # A prior far below a term's present value would be worth any damage to the fit.
     variances = np.maximum(estimate.variances, estimate.flow.values**2 / _MOST_PULL)
-    solver.restart(replace(estimate, variances=variances), runs)
+    shifts = np.maximum(estimate.shift_variances, np.mean(estimate.shifts**2, axis=0) / _MOST_PULL)
+    solver.restart(replace(estimate, variances=variances, shift_variances=shifts), runs)
     solver.prune(linear, dropped)
     return before
 
@@ -63,17 +66,23 @@ def was_productive(solver: JointSolver, before: float, share: float) -> bool:
     mode's own misfit by several times as much. A faint mode's does not show in the loss."""
     estimate = solver.estimate
     levels = inflation(estimate, solver.signals, solver.runs) / estimate.noise.inflation
+    levels = levels[list(loudest_modes(estimate, solver.runs, MOST_PARENTS))]
     return solver.loss < share * before or levels.min() < share**_OWN_GAIN * _BY_CHANCE
 
 
 def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:
-    flow, sources = estimate.flow, loudest_modes(estimate, runs, MOST_SOURCES)
-    added = couplings(flow, estimate.determined, list(sources)) + finer_bumps(flow, estimate.determined)
-    noise = estimate.noise
-    clarity = (
-        motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision) / noise.inflation
-    )
-    added = [t for t in added if clarity[t.rate // 2] > _CLEAR * (1 + 9 * (t.kind == MIXING))]
+    flow, noise = estimate.flow, estimate.noise
+    clarity = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision)
+    clarity /= noise.inflation
+    sources = [m for m in loudest_modes(estimate, runs, MOST_SOURCES) if clarity[m] > _VERY_CLEAR]
+    added = [
+        term
+        for term in couplings(flow, estimate.determined, sources)
+        + finer_bumps(flow, estimate.determined)
+        if clarity[term.rate // 2] > (_CLEAR if is_cubic(term) else _VERY_CLEAR)
+    ]
+    if len(runs) == 1:  # it can show no more than that the loud modes pull on each other
+        added = [t for t in added if t.kind == BUMP or (is_cubic(t) and t.rate // 2 in sources)]
     return estimate.with_terms(flow.with_terms(added), np.nan)
 
 

@@ -84,6 +84,10 @@ class Spectra:
         own = self.suited_to(duration)
         return own.level[:, own.bin(frequency)].astype(float)
 
+    def floor(self, precision: Array) -> float:
+        """The median level over all frequencies, in the mean weighted channel."""
+        return float(np.median(self.each[0].level[:, ::8], axis=1) @ precision) / len(precision)
+
     def suited_to(self, duration: float) -> Spectrum:
         """The spectrum whose taper matches a decay with this mean time of its energy."""
         halvings = round(math.log2(self.each[0].length / (2 * MATCHED_DECAY * duration + 1)))

@@ -47,15 +47,19 @@ def loudest_modes(estimate: Estimate, runs: list[Run], count: int) -> tuple[int,
     return tuple(sorted(np.argsort(-energy)[:count].tolist()))
 
 
-def family(orders: Indices, parents: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """The profiles that a carrier may have."""
+def _family(orders: Indices, parents: tuple[int, ...], is_known: bool) -> list[tuple[int, ...]]:
+    """The profiles that a carrier may have. A new combination tone starts with the plainest."""
     own, unit = np.flatnonzero(orders), np.eye(len(orders), dtype=np.int64)
+    if len(own) > 1 and not is_known:
+        return [(0,) * len(orders), tuple(np.maximum(np.abs(orders) - 1, 0))]
     if len(own) > 1:
         powers = [sorted({0, abs(order) - 1, abs(order) + 1}) if order else [0] for order in orders]
         return [row for row in product(*powers) if sum(row) <= 3 and max(row) < POWERS]
     if len(own) == 0:  # shifts of the mean
         return [tuple(power * unit[mode]) for mode in parents for power in (0, 1, 2, 4)]
     rows = [tuple(profile * unit[own[0]]) for profile in range(PROFILES)]
+    if abs(orders[own[0]]) == 1 and own[0] not in parents:
+        return rows[:3]
     if abs(orders[own[0]]) == 1:
         rows += [tuple(2 * unit[mode]) for mode in parents if mode != own[0]]
     return rows
@@ -107,7 +111,7 @@ def choose_tones(
     added = {
         (*row, *profiles, power)
         for row in np.vstack([decoder.carriers[0], orders])
-        for profiles in family(row, parents)
+        for profiles in _family(row, parents, tuple(row) in present)
         for power in range(estimate.degree + 1)
     }
     table, modes = np.array(sorted(added - known), np.int64), estimate.modes

@@ -147,4 +147,6 @@ def _as_candidate(rejected: Rejected, step: float) -> Candidate:
     else:
         reason = f"a part of the mode at {terms[0][1]}"
     frequency = max(abs(float(rejected.oscillation.frequency)), 1e-12)
-    return Candidate(frequency / (math.tau * step), rejected.oscillation.decay / frequency, False, reason)
+    return Candidate(
+        frequency / (math.tau * step), rejected.oscillation.decay / frequency, False, reason
+    )

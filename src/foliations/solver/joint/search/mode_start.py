@@ -10,6 +10,7 @@ from foliations.model.joint.flow import Term, Trajectory
 from foliations.model.joint.flow_kernels import CONSTANT, CROSS, MIXING, SQUARE
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
+from foliations.solver.joint.evidence.review import MOST_SOURCES
 from foliations.solver.joint.evidence.spectra import MATCHED_DECAY
 from foliations.solver.joint.search.ridge import Ridge
 from foliations.solver.joint.search.ridge_fit import RidgeFit
@@ -23,38 +24,47 @@ _AS_MUCH = 0.9
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
 _SHARES = 0.0, 1.0, 4.0  # of the loudest other mode, in a mixed radius
+_LOUD = 0.01  # of the loudest mode's energy: a fainter one is not worth a search for kinks
 _POLISHES = 3
 _CLEAR = 200.0  # a frame's weight, at about 26 dB
 
 
 def with_mode(
-    estimate: Estimate, signals: list[Signal], tracings: list[Tracing], sources: tuple[int, ...]
+    estimate: Estimate, signals: list[Signal], tracings: list[Tracing], energies: dict[int, float]
 ) -> Estimate | None:
-    """The estimate with one more mode, or None if no mode explains the traced peak. `sources` are
-    the modes that may pull its frequency, the loudest first.
+    """The estimate with one more mode, or None if no mode explains the traced peak. `energies` are
+    those of the other modes, the loudest of which may pull its frequency.
 
     A flexible curve follows a ridge astray, so the start is the plainest that explains about as
     much of the residual as any. The reviews add what it lacks.
     """
     peak, mode = tracings[0].peak, estimate.modes
-    loudest = [r.times[np.argmax(r.logarithm.real)] for t in tracings for r in t.ridges.values()]
-    samples = 2 * peak.length + max(loudest, default=0)  # late, if the motion grows
+    sources = tuple(sorted(energies, key=energies.__getitem__, reverse=True)[:MOST_SOURCES])
+    crests = [r.times[np.argmax(r.logarithm.real)] for t in tracings for r in t.ridges.values()]
+    samples = 2 * peak.length + max(crests, default=0)  # late, if the motion grows
     starts = []
-    for start, tracing in _starts(estimate, signals, tracings, sources):
+    for start, tracing in _starts(
+        estimate, signals, tracings, sources, max(energies.values(), default=0)
+    ):
         with suppress(FloatingPointError):
             starts.append((_explained(start, signals, tracing, samples), start))
     LOG([f"{e / peak.energy / len(signals):.3g}" for e, _ in starts])
     most = max((explained for explained, _ in starts), default=0.0)
     if not most > _COHERENT * peak.energy * len(signals):
         return None
-    start = next(start for explained, start in starts if explained >= _AS_MUCH * most)
+    enough = most * (1 - (1 - _AS_MUCH) / (10 if _is_clear(tracings[0]) else 1))
+    start = next(start for explained, start in starts if explained >= enough)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
     return start.with_terms(start.flow.with_terms(lacking), small)
 
 
 def _starts(
-    estimate: Estimate, signals: list[Signal], tracings: list[Tracing], sources: tuple[int, ...]
+    estimate: Estimate,
+    signals: list[Signal],
+    tracings: list[Tracing],
+    sources: tuple[int, ...],
+    loudest: float,
 ) -> Iterator[tuple[Estimate, Tracing]]:
     """Ever more flexible starts, until one follows its ridges."""
     mode, tracing = estimate.modes, tracings[0]
@@ -68,9 +78,12 @@ def _starts(
     kinked = own_terms(mode, estimate.degree, 4) + pulls
     closest = [each for each in tracings if each.ridges]
     closest = [each for each in closest if each.is_smooth][-1:] or closest[:1]
-    for share in _SHARES if sources else _SHARES[:1]:
+    shares = _SHARES if sources else _SHARES[:1]
+    for share in shares if tracing.peak.energy > _LOUD * loudest else ():
         mixed = [Term(2 * mode + 1, MIXING, sources[0])] if share else []
-        ladder += [(each, kinked + mixed, share) for each in closest if _is_clear(each) and each.is_smooth]
+        ladder += [
+            (each, kinked + mixed, share) for each in closest if _is_clear(each) and each.is_smooth
+        ]
     for traced, terms, share in (rung for rung in ladder if rung[0].ridges):
         with suppress(FloatingPointError):
             start = _linear(estimate, signals, traced, terms, share)
@@ -83,7 +96,7 @@ def _starts(
             start = start.only_terms(~fit.idle())
             _start_elsewhere(start, signals, traced, top)
             yield start, traced
-            if misfit < _NEAR:
+            if misfit < _NEAR / (1 if len(terms) >= len(smooth) or not _is_clear(traced) else 5):
                 return
 
 
@@ -108,7 +121,9 @@ def _linear(
         top, floor = np.exp(levels.max()), float(np.clip(np.exp(-np.ptp(levels)), *_FLOORS))
     exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
     shape, ranges = (top * tracing.shape, tracing.reference), (floor, np.sqrt(1 + share))
-    start = with_linear_mode(estimate, signals, terms, exponent, shape, tracing.starts / top, ranges)
+    start = with_linear_mode(
+        estimate, signals, terms, exponent, shape, tracing.starts / top, ranges
+    )
     is_mixed = (start.flow.rate // 2 == estimate.modes) & (start.flow.kind == MIXING)
     start.flow.values[is_mixed], start.variances[is_mixed] = share, share**2
     return start
@@ -147,7 +162,9 @@ def with_linear_mode(
 def _wave(estimate: Estimate, signals: list[Signal], record: int, samples: int) -> Array:
     """The last mode's complex state at a record's first samples."""
     signal, shift = signals[record], estimate.shifts[record]
-    path: Trajectory = estimate.flow.run(estimate.initial[record], len(signal), signal.parameter, shift)
+    path: Trajectory = estimate.flow.run(
+        estimate.initial[record], len(signal), signal.parameter, shift
+    )
     return np.exp(path.of_mode(-1).at(np.arange(samples)) @ [1, 1j])
 
 
@@ -158,11 +175,15 @@ def _explained(estimate: Estimate, signals: list[Signal], tracing: Tracing, samp
     for record, along in enumerate(tracing.along):
         count = min(len(along), samples)
         wave = scale * _wave(estimate, signals, record, count)
-        total += np.vdot(tracing.roots[record][:count] ** 2 * wave, 2 * along[:count] - wave / 2).real
+        total += np.vdot(
+            tracing.roots[record][:count] ** 2 * wave, 2 * along[:count] - wave / 2
+        ).real
     return total
 
 
-def _start_elsewhere(estimate: Estimate, signals: list[Signal], tracing: Tracing, top: float) -> None:
+def _start_elsewhere(
+    estimate: Estimate, signals: list[Signal], tracing: Tracing, top: float
+) -> None:
     """In records without a ridge the mode is faint, and so follows its curves' low end."""
     for record in set(range(len(signals))) - set(tracing.ridges):
         along = tracing.along[record][: 2 * tracing.peak.length]

@@ -37,9 +37,10 @@ class Peak:
         return self.frequency * self.length / (2 * np.pi)
 
     def is_like(self, other: "Peak") -> bool:
-        """Whether it is, in effect, the same peak again."""
-        is_near = abs(self.frequency - other.frequency) < min(self.width, other.width) / 2
-        return is_near and 0.25 < self.energy / other.energy < 4
+        """Whether it is, in effect, the same peak again, and no clearer than it was."""
+        is_near = abs(self.frequency - other.frequency) < max(self.width, other.width) / 2
+        is_near &= 1 / 8 <= self.length / other.length <= 8
+        return is_near and self.contrast < 3 * other.contrast
 
 
 def find_peaks(spectra: Spectra, precision: Array) -> list[Peak]:

@@ -82,7 +82,9 @@ def with_resonance(
         while True:
             heads = [signal.head(int(horizon)) for signal in signals]
             level = inflation(estimate, heads, evaluate(estimate, heads))
-            trial = JointSolver(heads, replace(estimate, noise=replace(estimate.noise, inflation=level / 10)))
+            trial = JointSolver(
+                heads, replace(estimate, noise=replace(estimate.noise, inflation=level / 10))
+            )
             trial.settle(0.97, 6)
             LOG("  horizon", horizon, _plain_loss(trial, solver) / sum(map(len, heads)), trial)
             if horizon >= max(map(len, signals)):
@@ -90,7 +92,12 @@ def with_resonance(
             estimate, horizon = trial.estimate, _LENGTHENING * horizon
         trial.signals = signals
         trial.restart(replace(trial.estimate, trend_degrees=solver.estimate.trend_degrees))
-        LOG("resonant", relation.orders, _plain_loss(trial, solver) / _plain_loss(solver, solver), trial)
+        LOG(
+            "resonant",
+            relation.orders,
+            _plain_loss(trial, solver) / _plain_loss(solver, solver),
+            trial,
+        )
         if _plain_loss(trial, solver) > _plain_loss(solver, solver):
             return None
         for _ in range(_REVIEWS):
@@ -147,7 +154,9 @@ def _started(
     flow = replace(estimate.flow, monomials=np.concatenate([estimate.flow.monomials, rows]))
     estimate = estimate.with_terms(flow.with_terms(terms), 0.0)
     flow, frequency = estimate.flow, abs(relation.members[-1].frequency)
-    is_conservative = (flow.rate // 2 >= first) & ((flow.rate % 2 == 1) | (flow.kind >= RESONANT_REAL))
+    is_conservative = (flow.rate // 2 >= first) & (
+        (flow.rate % 2 == 1) | (flow.kind >= RESONANT_REAL)
+    )
     estimate.variances[is_conservative] = (_PULL * frequency) ** 2
     return estimate
 
@@ -191,6 +200,8 @@ def _held_out(solver: JointSolver) -> float:
         signal, values = signals[record], signals[record].values.T - estimate.trends[record, :, 0]
         initial = to_states(fit_state(model, values[:_GIVEN], signal.parameter))
         states = model.path(initial, len(signal), signal.parameter).at(np.arange(len(signal)))
-        errors.append(np.abs(values - decoder(states, signal.parameter)).mean() / np.abs(values).max())
+        errors.append(
+            np.abs(values - decoder(states, signal.parameter)).mean() / np.abs(values).max()
+        )
     LOG("held out", errors)
     return float(np.mean(errors))

@@ -116,7 +116,7 @@ class RidgeFit:
         present = np.append(flow.values, np.hstack([0 * shifts, shifts]))
         first = weights = np.repeat(self._weights, len(rates))
         sizes = np.full(flow.modes, self._frequency), np.full(flow.modes, self._decay)
-        update, level = TermVariances(flow, *sizes, records), 1.0
+        update, level = TermVariances(flow, *sizes, records, np.ones(flow.modes)), 1.0
         is_free = (flow.kind == CONSTANT) & (flow.terms[:, 3] == 0)
         variances, shift_variances = estimate.variances[terms], estimate.shift_variances[rates]
         for iteration in range(_ITERATIONS):

@@ -10,11 +10,12 @@ from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run, Signal
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of, slow_misfit
-from foliations.solver.joint.evidence.review import MOST_SOURCES, review, was_productive
+from foliations.solver.joint.evidence.review import review, was_productive
 from foliations.solver.joint.evidence.spectra import Spectra
+from foliations.solver.joint.evidence.tones import MOST_PARENTS
 from foliations.solver.joint.search.mode_start import with_mode
 from foliations.solver.joint.search.tracing import Tracing, trace
-from foliations.solver.joint.search.peaks import Peak, find_peaks
+from foliations.solver.joint.search.peaks import CLEAR, Peak, find_peaks
 from foliations.solver.joint.search.phase_lock import (
     Oscillation,
     instants,
@@ -26,13 +27,14 @@ from foliations.solver.joint.search.spurious import significance, without_misfit
 from foliations.support.arrays import Array
 
 MOST_MODES = 32
-_ROUNDS, _STEPS = 8, 6
-_WORTH_A_STEP, _WORTH_A_REVIEW = 0.97, 0.9  # shares of the objective that the last one left
+_ROUNDS, _OPEN_ROUNDS, _STEPS = 7, 2, 6
+_WORTH_A_STEP, _WORTH_A_REVIEW = 0.97, 0.95  # shares of the objective that the last one left
 _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
 _RESONANCES = 2  # that are tried, and that are kept
 _MISFIT = 0.02  # of a mode's motion, from which an exchange would matter
+_DISTINCT = 3.0  # times the next peak
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
 LOG = lambda *a: None  # noqa: E731
 
@@ -80,6 +82,7 @@ class Search:
         self.signals, self._start = signals, start
         self.solver: JointSolver | None = None
         self.rejected: list[Rejected] = []
+        self.is_settled = True  # whether the last review changed little
         self._tried: list[Peak] = []
         self._misfit = np.zeros(0)  # of the solver's modes
 
@@ -112,11 +115,14 @@ class Search:
 
     def _rounds(self, on_round: Callable[[int], None]) -> None:
         """Go on until the residual has no further peak, and a review changes little."""
-        is_settled = True
-        for _ in range(_ROUNDS):
+        self.is_settled = True
+        for round_ in range(_ROUNDS):
             estimate, runs = self._present()
             on_round(estimate.modes)
-            tried, proposed = len(self._tried), self._propose(estimate, runs)
+            tried, proposed = (
+                len(self._tried),
+                self._propose(estimate, runs, round_ >= _OPEN_ROUNDS),
+            )
             if proposed.modes > estimate.modes:
                 self.solver = JointSolver(self.signals, proposed)
                 LOG("start", self.solver)
@@ -127,14 +133,14 @@ class Search:
                 if len(self._tried) == tried:
                     return
                 continue
-            if is_settled and self.solver.estimate.modes <= estimate.modes:
+            if self.is_settled and self.solver.estimate.modes <= estimate.modes:
                 break
             before, modes = review(self.solver), self.solver.estimate.modes
             LOG("review", before, self.solver)
             self.solver.settle(_WORTH_A_STEP, _STEPS)
-            is_settled = not was_productive(self.solver, before, _WORTH_A_REVIEW)
-            self._drop_failures(1.0 if is_settled else _ON_TRIAL)
-            is_settled &= self.solver is not None and self.solver.estimate.modes == modes
+            self.is_settled = not was_productive(self.solver, before, _WORTH_A_REVIEW)
+            self._drop_failures(1.0 if self.is_settled else _ON_TRIAL)
+            self.is_settled &= self.solver is not None and self.solver.estimate.modes == modes
         else:
             self._drop_failures(1.0)
 
@@ -149,8 +155,9 @@ class Search:
             runs.append(Run(path, signal.values - levels[record, :, None], roots, none, none, 0.0))
         return estimate, runs
 
-    def _propose(self, estimate: Estimate, runs: list[Run]) -> Estimate:
-        """With the strongest untried peaks as further modes."""
+    def _propose(self, estimate: Estimate, runs: list[Run], is_late: bool) -> Estimate:
+        """With the strongest untried peaks as further modes. A real structure has no end of faint
+        ones, so late in the search only those count that the earlier rounds would have hidden."""
         # The weights would hide what a mode that is still missing leaves at the start.
         runs = [replace(run, roots=np.sign(run.roots)) for run in runs]
         peaks = find_peaks(Spectra(runs), estimate.noise.precision)
@@ -160,9 +167,14 @@ class Search:
             peaks = without_misfit(peaks, estimate, runs)
         # A loud mode may sweep too far to stand out, and any may be too short-lived.
         loudest = max((own.energy for own in modes.values()), default=0.0)
-        excused = [p for p in peaks[:1] if p.cycles < _FEW_CYCLES or p.energy > _SPAN * loudest]
+        excused = [p for p in peaks if p.cycles < _FEW_CYCLES or p.energy > _SPAN * loudest]
+        excused = [p for p in excused if p.contrast > _DISTINCT or p.energy > loudest / CLEAR][:1]
         peaks = [peak for peak in peaks if peak.is_prominent or peak in excused]
-        least = _SPAN * max((peak.energy for peak in peaks if peak.is_prominent), default=0)
+        least = _SPAN ** (1 + bool(modes)) * max(
+            (peak.energy for peak in peaks if peak.is_prominent), default=0
+        )
+        if is_late and estimate.modes > MOST_PARENTS:
+            least = max(least, 10 * _SPAN * loudest)
         bands: list[tuple[float, float]] = []
         for peak in peaks:
             reach = min(peak.width, peak.gap / 2)
@@ -181,8 +193,8 @@ class Search:
             own = _along_ridges(candidate, estimate.noise.precision)
             if candidate.ridges and any(self._follows(own, paths, modes, h) for h in (True, False)):
                 continue
-            sources = sorted(modes, key=lambda mode: -modes[mode].energy)[:MOST_SOURCES]
-            if extended := with_mode(estimate, self.signals, tracings, tuple(sources)):
+            energies = {mode: other.energy for mode, other in modes.items()}
+            if extended := with_mode(estimate, self.signals, tracings, energies):
                 modes[estimate.modes], estimate = own, extended
                 paths = estimate.paths(self.signals)
         return estimate

@@ -4,15 +4,18 @@ import numpy as np
 
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import motion_of, step_weights
-from foliations.solver.joint.evidence.spectra import Spectra
+from foliations.solver.joint.evidence.spectra import MATCHED_DECAY, Spectra
 from foliations.solver.joint.search.peaks import CLEAR, REACH, Peak
 from foliations.support.arrays import Array
 
-_MOST_MISFIT = 0.35  # of its own motion: a transient is followed no better than that
-_SIDEBANDS = 0.3  # of a frequency: slow misfit spreads no further, however short-lived it is
+# Of its own motion. A brief transient is followed no better than that; what lasts may be twice as rough.
+_MOST_MISFIT, _BRIEF = 0.35, 0.05
+_SIDEBANDS = 0.35  # of a frequency: slow misfit spreads no further, however short-lived it is
 
 
-def significance(estimate: Estimate, runs: list[Run], spectra: Spectra, misfit: Array, on_trial: bool) -> Array:
+def significance(
+    estimate: Estimate, runs: list[Run], spectra: Spectra, misfit: Array, on_trial: bool
+) -> Array:
     """Each mode's chi-squared against the residual's level near it, over what Schwarz's criterion
     asks of its unknowns: its shape, its exponent, and its state in each record."""
     motion, shapes = motion_of(np.eye(estimate.modes, dtype=int), runs), estimate.decoder.shapes
@@ -30,11 +33,16 @@ def significance(estimate: Estimate, runs: list[Run], spectra: Spectra, misfit: 
         near = slice(max(middle - reach, middle // 2), middle + reach + 1)
         left[mode] = np.max((precision**2 * squares[mode]) @ own.power[:, near])
     height = motion.energy * (squares @ precision) ** 2 / (2 * len(runs))
-    coherent = (_MOST_MISFIT / np.maximum(misfit, 1e-9)) ** 2
+    allowed = np.where(
+        motion.decay > _BRIEF * np.abs(motion.frequency), _MOST_MISFIT, 2 * _MOST_MISFIT
+    )
+    coherent = (allowed / np.maximum(misfit, 1e-9)) ** 2
     # What is left beside a loud mode may be another, which the search has yet to try.
     energy = motion.energy * (squares @ precision)
     is_excused = energy >= energy.max() / (CLEAR**2 if on_trial else 1)
-    return np.where(is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0))
+    return np.where(
+        is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0)
+    )
 
 
 def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> list[Peak]:
@@ -55,8 +63,14 @@ def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> li
         swept = frequencies[times < 2 * peak.length]
         gap = np.maximum(swept.min(axis=0) - peak.frequency, peak.frequency - swept.max(axis=0))
         reach = REACH * np.maximum(peak.width, 4 * motion.decay)
-        reach = np.minimum(reach, _SIDEBANDS * peak.frequency)
+        reach = np.minimum(reach, _SIDEBANDS * np.abs(motion.frequency))
         is_near = (gap < peak.width / 2) | (is_mode & (gap < reach) & (peak.contrast < CLEAR))
-        return bool(np.any(is_near & (energy[1:] > CLEAR ** (1 + is_mode) * peak.energy)))
+        is_near &= energy[1:] > CLEAR ** (1 + is_mode) * peak.energy
+        # So is a brief, faint motion under a mode's own resonance curve: the mode settling.
+        decay = MATCHED_DECAY / peak.length
+        is_settling = (
+            is_mode & (gap < REACH * (decay + motion.decay)) & (decay > 1.5 * motion.decay)
+        )
+        return bool(np.any(is_near | (is_settling & (energy[1:] > 3 * CLEAR * peak.energy))))
 
     return [peak for peak in peaks if not is_misfit(peak)]

@@ -58,7 +58,9 @@ def trace(peak: Peak, runs: list[Run], precision: Array) -> list[Tracing]:
     shortest = _SHORTEST_FRAME * period
     # Friction can make the tail sweep faster than the start, so a lasting peak gets short frames.
     frames = [min(max(2.5 * np.sqrt(peak.length * period), resolving), 0.6 * peak.length)]
-    while (frame := max(frames[-1] / 3, shortest, resolving)) < 0.7 * frames[-1] and len(frames) < 3:
+    while (frame := max(frames[-1] / 3, shortest, resolving)) < 0.7 * frames[-1] and len(
+        frames
+    ) < 3:
         frames.append(frame)
 
     def traced(frame: float, records: list[int]) -> Tracing:
@@ -71,7 +73,9 @@ def trace(peak: Peak, runs: list[Run], precision: Array) -> list[Tracing]:
                 clear = ridge.frequency[ridge.weights >= ridge.weights.max() / 10]
                 low, high = min(low, clear.min()), max(high, clear.max())
         blur = min(4 * np.pi / frames[0] if ridges else peak.width, peak.gap / 2)
-        return Tracing(peak, shape, reference, along, roots, starts, ridges, (low - blur, high + blur))
+        return Tracing(
+            peak, shape, reference, along, roots, starts, ridges, (low - blur, high + blur)
+        )
 
     first = traced(frames[0], order)
     for frame in frames[:0:-1]:
