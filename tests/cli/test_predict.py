@@ -21,19 +21,20 @@ def write(name, columns, time=TIME):
 
 
 def predict(*words, model=None):
-    return main(["predict", str(model or exact.autonomous_run()[1]), *words, "output_dir=out"])
+    return main(["predict", str(model or exact.joint_run()[1]), *words, "output_dir=out"])
 
 
 def table(name="prediction_1_new"):
     return pd.read_csv(f"out/{name}.csv")
 
 
-def test_it_gives_what_the_model_predicts_whatever_the_order_of_the_columns(tmp_path, capsys):
-    model = exact.autonomous_run()[0]
+@pytest.mark.parametrize("run", [exact.joint_run, exact.autonomous_run], ids=["joint", "separate"])
+def test_it_gives_what_the_model_predicts_whatever_the_order_of_the_columns(run, tmp_path, capsys):
+    model, folder = run()
     write(
         "new.csv", {"root": RECORD[:, 1], "spare": TIME % 0.3, "tip (mm)": RECORD[:, 0]}, TIME + 2
     )
-    assert predict("new.csv") == 0
+    assert predict("new.csv", model=folder) == 0
     found, expected = table(), model.predict(RECORD[:64], len(RECORD))
     assert found["time (s)"].to_numpy() == pytest.approx(TIME + 2)
     assert found[["tip (mm)", "root (mm)"]].to_numpy() == pytest.approx(expected, abs=1e-9)
@@ -73,8 +74,9 @@ def test_a_forced_model_reads_the_phase_and_names_stay_text(capsys):
     assert table("errors").nmte[0] < 0.02
 
 
-def test_a_parametric_model_takes_a_value_and_unnamed_channels_go_by_position():
-    exact.parametric_model().save("model.pt")
+@pytest.mark.parametrize("joint", [True, False], ids=["joint", "separate"])
+def test_a_parametric_model_takes_a_value_and_unnamed_channels_go_by_position(joint):
+    exact.parametric_model(joint).save("model.pt")
     record = exact.record((0.6, 0), seed=9, stiffer=1.01)
     write("new.csv", {"a": record[:, 0], "b": record[:, 1]})
     assert predict("new.csv", "data.parameter=[1.01]", model=".") == 0

@@ -111,6 +111,7 @@ def test_a_run_killed_at_a_random_step_resumes_to_the_same_backbone(
     "words",
     [
         ("data.path=hits/*.csv", "data.test=[4]"),
+        ("training.joint=false", "data.path=hits/*.csv", "data.test=[4]"),
         ("system=shaw_pierre", "orders=auto", "conjugate_map=auto", *SMALL),
         ("system=shaw_pierre_forced", "orders=cubic", "forcing.nodes=3", *SMALL),
         ("system=shaw_pierre_parametric", "orders=cubic", "forcing.degree=1", *SMALL),
@@ -126,7 +127,9 @@ def test_a_runs_config_repeats_it_from_any_folder(
     assert command("--config", "config.yaml", "output_dir=../again", real=True).code == 0
     assert_same(tmp_path / "again", tmp_path / "first")
     assert read_yaml(tmp_path / "again/config.yaml") == read_yaml(tmp_path / "first/config.yaml")
-    assert "orders would have no effect" in refusal("--config", "config.yaml", "orders=quintic")
+    is_joint = read_yaml(tmp_path / "first/config.yaml")["training"]["joint"]
+    message = refusal("--config", "config.yaml", "orders=quintic", real=True)
+    assert ("joint is true, but orders" if is_joint else "orders would have no effect") in message
 
 
 @pytest.mark.slow
