@@ -35,7 +35,7 @@ def write_outputs(result: Result | JointResult, folder: Path) -> None:
     config = yaml.safe_dump(result.model.settings, sort_keys=False, allow_unicode=True)
     write_text(folder / "config.yaml", config)
     try:
-        with using_threads(result.settings.training.threads), np.errstate(all="ignore"):
+        with using_threads(1), np.errstate(all="ignore"):  # the figures share out their own work
             _write_report(result, folder)
     except OSError:
         raise

@@ -51,6 +51,7 @@ def render_page(result: Result | JointResult, figures: Figures, texts: dict[str,
         table_notes=table_notes(model),
         findings=findings(model),
         cuts=cuts(result),
+        is_cut=any(record.cut for record in recordings.records),
         shifts=_shifts(result),
         resonances=[
             resonance_sentence(each["modes"], each["ratio"])

@@ -9,6 +9,10 @@ from tqdm import tqdm
 _LAYOUT = "{desc} |{bar:20}| {n}/{total} [{elapsed}{postfix}]"
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # its monitor's thread would outlive it, and keep the report from forking
+
+
 class ProgressBar:
     """Counts foliations. The bar is wiped at the end, which leaves the screen to the summary."""
 
@@ -16,7 +20,7 @@ class ProgressBar:
         self._live = shown and sys.stderr.isatty()
         self._logged = shown and not self._live
         self._total, self._done = total, 0
-        self._bar = tqdm(
+        self._bar = _Bar(
             desc="Fitting",
             total=total,
             bar_format=_LAYOUT,

@@ -28,6 +28,7 @@ INK, GREY, SKY, PALE = "#20262e", "#8b949e", "#8fbfe8", "#c9dff3"
 
 WIDTH, _DPI = 11.0, 130
 _TOP, _BOTTOM, _LEFT, _RIGHT = 0.42, 0.55, 1.15, 0.3  # inches
+_TICK_ROOM, _LETTER = 0.29, 0.075  # inches: ticks with their labels, and a digit's width
 _DECADES = 30  # beyond this ratio, a linear axis gives the quietest decade a tenth of an inch or so
 _OTHER_SCRIPTS = (
     "Noto Sans CJK SC",
@@ -130,11 +131,15 @@ class Strip:
         ):
             axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(tick_text)
+        axes.xaxis.set_label_coords(0.5, -_TICK_ROOM / self._height)
         return axes
 
     def finish(self, *legend_from: Axes) -> Image.Image:
         """Draw, with a legend."""
         self.add_legend(*legend_from)
+        for axes in self.figure.axes:
+            if axes.name == "rectilinear":
+                _place_upright_label(axes)
         canvas = FigureCanvasAgg(self.figure)
         canvas.draw()
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
@@ -158,6 +163,14 @@ class Strip:
                 columnspacing=1.2,
                 handletextpad=0.5,
             )
+
+
+def _place_upright_label(axes: Axes) -> None:
+    """Beside the longest tick label. Matplotlib would lay the ticks out again to find it."""
+    (low, high), ticks = axes.get_ylim(), axes.yaxis.get_majorticklocs()
+    letters = max((len(tick_text(tick)) for tick in ticks if low <= tick <= high), default=0)
+    inches = _TICK_ROOM / 2 + _LETTER * letters
+    axes.yaxis.set_label_coords(-inches / (WIDTH * axes.get_position().width), 0.5)
 
 
 def tick_text(value: float, _position: float = 0) -> str:

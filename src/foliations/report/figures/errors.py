@@ -16,10 +16,10 @@ _ROLES = {"train": ("training", BLUE), "validation": ("validation", GREEN), "tes
 
 
 def draw_errors(result: Result | JointResult, subject: Subject, amplitude_label: str) -> Image:
-    """The first three panels of the paper's figure."""
-    strip = Strip(subject.title, [1, 1, 1], 2.0, gap=0.8)
-    density, by_amplitude, by_step = (strip.panel(column) for column in range(3))
+    """The first three panels of the paper's figure. A joint fit has too few steps for the third."""
     errors, is_joint = _errors(result, subject), isinstance(result, JointResult)
+    strip = Strip(subject.title, [1, 1] if is_joint else [1, 1, 1], 1.7 if is_joint else 2, gap=0.8)
+    density, by_amplitude = strip.panel(0), strip.panel(1)
     edges = np.linspace(0, max(own[0].max() for own in errors.values()) or 1, _BINS + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     counts, levels = [], []
@@ -37,12 +37,12 @@ def draw_errors(result: Result | JointResult, subject: Subject, amplitude_label:
     density.set(xlabel="Windows" if is_joint else "Samples", ylabel=label, ylim=(0, edges[-1]))
     density.set_xlim(left=0.8)
     by_amplitude.set(xlabel="Relative error", ylim=(0, edges[-1]))
+    by_amplitude.plot([], [], color=GREY, label="mean")
+    by_amplitude.plot([], [], "--", color=GREY, linewidth=0.9, label="largest")
     if isinstance(result, JointResult):
-        _draw_steps(by_step, result.history)
-        by_step.set_ylabel("Relative error, all modes")
-    else:
-        _draw_steps(by_step, result.trainings[subject.index].history)
-    return strip.finish(by_amplitude, by_step)
+        return strip.finish(by_amplitude)
+    _draw_steps(by_step := strip.panel(2), result.trainings[subject.index].history)
+    return strip.finish(by_step, by_amplitude)
 
 
 def _errors(result: Result | JointResult, subject: Subject) -> dict[str, tuple[Array, Array]]:
@@ -95,8 +95,6 @@ def _draw_steps(axes: Axes, history: list[dict[str, float]]) -> None:
             axes.plot(steps, mean, ".-", color=colour, markersize=4, label=name)
             axes.plot(steps, largest, ".--", color=colour, markersize=2, linewidth=0.9)
             levels.append(np.array(mean + largest))
-    axes.plot([], [], color=GREY, label="mean")
-    axes.plot([], [], "--", color=GREY, linewidth=0.9, label="largest")
     shorter = sum(row["segment_length"] < history[-1]["segment_length"] for row in history)
     if shorter:
         axes.axvspan(0.5, shorter + 0.5, color=PALE, alpha=0.3, linewidth=0)

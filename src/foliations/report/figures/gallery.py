@@ -9,19 +9,25 @@ from PIL.Image import Image
 
 from foliations.report.facts import amplitude_in
 from foliations.report.figures.backbones import draw_backbones
-from foliations.report.figures.canvas import as_png, house_style, legible, stacked
+from foliations.report.figures.canvas import Strip, as_png, house_style, legible, stacked
 from foliations.report.figures.envelopes import draw_envelopes, draw_exchange
 from foliations.report.figures.errors import draw_errors
 from foliations.report.figures.example import draw_free_run, draw_joint_run, draw_latent
 from foliations.report.figures.onset import draw_onset
 from foliations.report.figures.raw_records import draw_records
+from foliations.report.figures.response_curves import draw_response
 from foliations.report.figures.spectrogram import draw_spectrogram
 from foliations.report.figures.spectrum import draw_spectrum, spectral_lines
 from foliations.report.figures.surface import draw_manifold, draw_rings
+from foliations.report.forks import in_processes
 from foliations.report.subjects import band_pass_dots, example, lowest_amplitude, subjects
+from foliations.results.driving.driven_modes import quietly
+from foliations.results.fitted import Model
+from foliations.results.forced import usual_levels
 from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
-from foliations.support.workers import in_parallel
+from foliations.support.notes import FoliationsError
+from foliations.support.workers import available_cores, in_parallel, using_threads
 
 Key: TypeAlias = tuple[str, str]  # a strip's section of the page, and its title
 
@@ -71,18 +77,30 @@ def draw_figures(result: Result | JointResult, shapes: dict[int, Array]) -> Figu
             _plan_joint(plan, result, label)
         else:
             _plan_separate(plan, result, shapes, label)
-        images = {key: draw() for key, draw in plan.strips.items()}
+        _plan_responses(plan, result)
+        jobs = [partial(_drawn, title, draw) for (_, title), draw in plan.strips.items()]
+        cores = result.settings.training.threads or available_cores()
+        drawn = dict(zip(plan.strips, in_processes(jobs, cores), strict=True))
 
-    def picture(keys: tuple[Key, ...]) -> Picture:
-        image = stacked([images[key] for key in keys])
-        return Picture(keys[0][1], as_png(image), *image.size)
+    def file(keys: list[Key]) -> Picture:
+        if len(keys) == 1:
+            return drawn[keys[0]][1]
+        return _picture(keys[0][1], stacked([drawn[key][0] for key in keys]))
 
-    stacks = dict.fromkeys([*((key,) for key in images), *map(tuple, plan.files.values())])
-    pictures = dict(zip(stacks, in_parallel(picture, stacks), strict=True))
-    figures = Figures(files={name: pictures[tuple(keys)] for name, keys in plan.files.items()})
-    for key in images:
-        figures.sections.setdefault(key[0], []).append(pictures[key,])
+    with using_threads(cores):
+        files = dict(zip(plan.files, in_parallel(file, plan.files.values()), strict=True))
+    figures = Figures(files=files)
+    for (section, _), (_, picture) in drawn.items():
+        figures.sections.setdefault(section, []).append(picture)
     return figures
+
+
+def _drawn(title: str, draw: Callable[[], Image]) -> tuple[Image, Picture]:
+    return (image := draw()), _picture(title, image)
+
+
+def _picture(title: str, image: Image) -> Picture:
+    return Picture(title, as_png(image), *image.size)
 
 
 def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
@@ -106,6 +124,24 @@ def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
     for number, each in enumerate(result.metrics["resonances"], start=1):
         exchange = partial(draw_exchange, result, each, label)
         plan.add("exchange", f"Resonance {number}", f"resonance_{number}", exchange)
+
+
+def _plan_responses(plan: _Plan, result: Result | JointResult) -> None:
+    """Of each mode to which a hammer's force has given a gain."""
+    for subject, mode in zip(subjects(result), result.metrics["modes"], strict=False):
+        if mode.get("gain"):
+            draw = partial(_draw_response, result.model, mode["mode"], mode["hits"][0]["channel"])
+            plan.add("response", subject.title, f"{subject.stem}_response", draw)
+
+
+def _draw_response(model: Model, mode: int, channel: str | None) -> Image:
+    with quietly():
+        try:
+            levels = usual_levels(model, mode, channel=channel)
+            curves = {level: model.response(level, mode=mode, channel=channel) for level in levels}
+        except FoliationsError as error:
+            return Strip(f"Mode {mode} has no response: {error}"[:120], [1], 0).finish()
+        return draw_response(model, mode, curves, None, channel, model.metrics["hammer"]["unit"])
 
 
 def _plan_separate(plan: _Plan, result: Result, shapes: dict[int, Array], label: str) -> None:
