@@ -36,7 +36,7 @@ def onsets(motion: Motion) -> list[int]:
             max(sample - BOUNCE_PERIODS * period, 0) : sample - 3 * period // 2 + 1
         ]
         after = motion.energy_at(sample, 1)
-        is_loud = after > max(before[-1] / 2, FAINT * motion.energy[since:sample].max())
+        is_loud = after > max(before[-1] / CLEAR**2, FAINT * motion.energy[since:sample].max())
         # A hit that meets the motion head on adds no energy, but is a surprise from both sides.
         if after > 2 * before.max() or (
             is_loud and any(abs(other - sample) < period for other in backwards())

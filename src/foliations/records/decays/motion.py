@@ -13,6 +13,7 @@ PARTS = 6  # into which a stretch is cut to judge its trend: chance orders them 
 _COMPONENTS = 3
 _PEAK_OVER_MEDIAN = 25.0  # white noise reaches this in one of 3e7 frequency lines
 _SLOWEST_LINE = 3  # cycles in a record; anything slower is drift
+_DRIFT_LINES = 64  # at this line, the power of a step is 26 dB below that at the slowest
 _RANGE = 1e-10  # of the energy: 100 dB, beyond what a converter resolves
 
 
@@ -99,5 +100,7 @@ def _dominant_period(components: Array) -> int:
     power[:_SLOWEST_LINE] = 0
     clear = power >= min(_PEAK_OVER_MEDIAN * np.median(power), power.max())
     # Weighting by frequency keeps drift and steps, whose power falls as 1 / f^2, from winning.
-    line = np.argmax(power * np.sqrt(np.arange(len(power))) * clear)
+    # Higher up it grows more slowly, lest a faint hum win.
+    lines = np.arange(len(power))
+    line = np.argmax(power * np.minimum(lines, np.sqrt(_DRIFT_LINES * lines)) * clear)
     return round(length / max(int(line), _SLOWEST_LINE))

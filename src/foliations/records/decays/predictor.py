@@ -42,9 +42,10 @@ def mispredicted(
         squares, sizes = _recursive_residuals(part, order, 1 - 1 / (2 * memory))
         if relative:
             squares, sizes = squares / (sizes + _TINY), np.ones(len(part))
+        rest = slice(2 * order, None)  # the residuals start once the fit is determined
         _test(
-            squares[2 * order :], sizes[2 * order :], np.array(horizons), quantiles,
-            *(array[2 * order :] for array in (least, tightest, level, error, ends)),
+            squares[rest], sizes[rest], np.array(horizons), quantiles,
+            least[rest], tightest[rest], level[rest], error[rest], ends[rest],
         )  # fmt: skip
     found = []
     for first, end in np.flatnonzero(np.diff(ends > 0, prepend=False, append=False)).reshape(-1, 2):

@@ -38,7 +38,7 @@ def without_spikes(column: Array) -> Array:
     for samples, values in bridges:
         mended[samples] = values
     # A structure that rattles does so in step with its motion, and within its sensor's range.
-    is_rattle = is_regular and FAINT * np.ptp(column) < np.ptp(mended)
+    is_rattle = is_regular and FAINT * np.ptp(column) < np.ptp(np.percentile(mended, [1, 99]))
     return column if is_rattle else mended
 
 
