@@ -182,6 +182,19 @@ def test_the_quantity_is_told_when_it_is_a_guess():
     assert replace(model, units=("g", "g")).response(1e-3, gain=1.0).equals(acceleration)
 
 
+def test_mixed_quantities_need_a_channel_for_a_curve_but_not_for_a_history():
+    fitted = closed_form_model()
+    settings = fitted.settings | {"backbone": fitted.settings["backbone"] | {"channel": None}}
+    model = replace(fitted, units=("mm", "mm/s"), settings=settings)
+    with pytest.raises(FoliationsError, match="mix displacement and velocity"):
+        model.response(1.0, gain=1.0)
+    u = 20 * np.random.default_rng(0).normal(size=600)
+    y = model.simulate(u, gain=[1.0, -0.5], channel="tip")
+    gain = model.calibrate(force=u, record=y, mode=2)
+    assert gain == pytest.approx(-0.5, rel=0.01)
+    np.testing.assert_allclose(model.simulate(u, gain=gain), y, atol=0.01 * y.std())
+
+
 def test_units_and_names_tell_the_quantity():
     units = {
         0: ["mm", "µm", "deg", "microstrain"],

@@ -77,7 +77,7 @@ def test_an_iwan_joint():
 
 
 def test_an_isolated_branch_holds_a_motion_that_no_sweep_from_rest_finds():
-    """A joint that slips fully dissipates less as the amplitude grows, if its friction weakens."""
+    """Friction that weakens with speed lets a small force hold a large motion."""
     weakening = Element(COULOMB, ONE, 0.02, 0.1), Element(COULOMB, ONE, -0.02, 0.4)
     mechanics = Mechanics(ONE, 0.002 * ONE, weakening)
     own = oscillator_from(exact_table(mechanics, 3.0), 0)
@@ -93,7 +93,7 @@ def test_an_isolated_branch_holds_a_motion_that_no_sweep_from_rest_finds():
     upper = isolated.stable & (isolated.frequency >= 1 - 1e-4)
     order = np.argsort(isolated.frequency[upper])
     expected = np.interp(omegas, isolated.frequency[upper][order], isolated.amplitude[upper][order])
-    print("isola", found / expected - 1)
+    print(f"isolated branch: {np.abs(found / expected - 1).max():.2%}")
     np.testing.assert_allclose(found, expected, rtol=0.01)
     assert found.min() > 10 * main.amplitude.max()
     assert not isolated.stable[isolated.amplitude.argmin()]

@@ -83,11 +83,14 @@ class Oscillator:
 
 
 def oscillator_from(
-    table: Any, derivative: int, share: Callable[[Array], Array] = np.ones_like
+    table: Any,
+    derivative: int,
+    share: Callable[[Array], Array] = np.ones_like,
+    kinetic: Callable[[Array], Array] = np.ones_like,
 ) -> Oscillator:
     """From a backbone's table, for a channel that measures this derivative of a displacement.
 
-    `share` gives the mode's own amplitude over each of the table's.
+    `share` and `kinetic` give the modal and kinetic shares of `Waveforms` at its amplitudes.
     Above the recorded amplitudes, the table gives way to the trend of its upper three quarters.
     """
     table = table[table["extrapolated"] == 0]
@@ -111,7 +114,11 @@ def oscillator_from(
     grid = _GRID[: _leading(square > 0)]
     frequency = np.sqrt(square[: len(grid)])
     slope = np.gradient(np.log(frequency), np.log(grid))
-    k = 1 + slope * (2 if _is_hysteretic(size, omega, sigma * stretch) else 0.5)
+    if _is_hysteretic(size, omega, sigma * stretch):
+        k = 1 + 2 * slope
+    else:  # the harmonics' motion adds to the action
+        extra = _continued(size, kinetic(seen), most_exponent=2)[: len(grid)]
+        k = extra * (1 + slope / 2) + np.gradient(extra, np.log(grid)) / 2
     # A dip inside the records, as where a joint starts to slip, is bridged. One above is the end.
     kept = slice(_leading((k > _LEAST_K) | (grid <= 1)))
     decay = _continued(size, sigma * stretch, most_exponent=1, keep_sign=True)

@@ -37,6 +37,11 @@ class Waveforms:
         sizes = np.linalg.norm(self.at(np.r_[0, seen])[:, 1, channels], axis=1)
         return sizes[1:] / sizes[0]
 
+    def kinetic_share(self, channels: list[int], derivative: int, seen: Array) -> Array:
+        """The kinetic energy of all the harmonics, over that of the first."""
+        squares = (np.abs(self.at(seen)[:, 1:, channels]) ** 2).sum(axis=2)
+        return squares @ np.arange(1.0, HARMONICS) ** (2 - 2 * derivative) / squares[:, 0]
+
 
 def waveforms_of(orbits: Array, reference: list[int]) -> Waveforms:
     """From the channels about rest (radius, angle, channel) on `RINGS`.

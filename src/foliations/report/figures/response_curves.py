@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from PIL.Image import Image
+from scipy.ndimage import binary_dilation
 
 from foliations.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, Strip, legible
 from foliations.results.driving.driven_modes import channel_indices, quietly
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _COLOURS = (BLUE, ORANGE, GREEN, RED)
 _SHOWN_ABOVE = 0.12  # of its peak: where a curve is lower, it does not widen the frequency axis
 _MOST_LABELS = 5
+_LARGEST_TURN = 0.3  # radians between rows; along a curve the phase moves by hundredths
 
 
 def draw_response(
@@ -79,17 +81,19 @@ def _values(table: "pd.DataFrame", column: str) -> Any:
 
 
 def _draw_branch(size: Axes, phase: Axes, branch: "pd.DataFrame", colour: Any) -> None:
-    hertz, stable = branch["frequency_hz"].to_numpy(), branch["stable"].to_numpy()
-    unstable = np.convolve(~stable, np.ones(3), "same") > 0  # with the rows that it joins
-    for axes, column in (size, "amplitude"), (phase, "phase_rad"):
-        values = _values(branch, column)
-        axes.plot(hertz, np.where(stable, values, np.nan), color=colour)
-        axes.plot(hertz, np.where(unstable, values, np.nan), color=colour, dashes=(4, 2), lw=1)
-    # The band lies between the curves that are outermost and innermost in both directions.
-    low, high = branch["frequency_hz_low"], branch["frequency_hz_high"]
-    if low.notna().all():
-        lower_flank = np.arange(len(branch)) <= branch["amplitude"].argmax()
-        outer, inner = np.where(lower_flank, low, high), np.where(lower_flank, high, low)
-        ceiling = np.minimum(branch["amplitude_high"], 10 * branch["amplitude"].max())
-        outline = np.r_[outer, inner[::-1]], np.r_[ceiling, branch["amplitude_low"][::-1]]
-        size.fill(*outline, color=colour, alpha=0.2, linewidth=0)
+    # The line breaks where the phase wraps round, and across the top of a branch that was cut off.
+    breaks = np.flatnonzero(np.abs(np.diff(branch["phase_rad"])) > _LARGEST_TURN) + 1
+    for rows in np.split(np.arange(len(branch)), breaks):
+        part = branch.iloc[rows]
+        hertz, stable = part["frequency_hz"].to_numpy(), part["stable"].to_numpy()
+        unstable = binary_dilation(~stable)  # with the rows that it joins
+        for axes, column in (size, "amplitude"), (phase, "phase_rad"):
+            values = _values(part, column)
+            axes.plot(hertz, np.where(stable, values, np.nan), color=colour)
+            axes.plot(hertz, np.where(unstable, values, np.nan), color=colour, dashes=(4, 2), lw=1)
+    peak = branch.loc[branch["amplitude"].idxmax()]
+    if np.isfinite(peak["frequency_hz_low"]):
+        low, high = branch["frequency_hz_low"], branch["frequency_hz_high"]
+        size.fill_betweenx(branch["amplitude"], low, high, color=colour, alpha=0.25, linewidth=0)
+        ends = [peak["amplitude_low"], min(peak["amplitude_high"], 10 * peak["amplitude"])]
+        size.plot([peak["frequency_hz"]] * 2, ends, color=colour, alpha=0.35, linewidth=4)

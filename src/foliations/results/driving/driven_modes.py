@@ -127,9 +127,9 @@ def driven_mode(
     orbits = _decoded(model, columns, np.column_stack([rings.real, rings.imag]))
     orbits = (orbits - resting_level(model)).reshape(*RINGS.shape, -1)
     waveforms = waveforms_of(orbits, channel_indices(model, channel))
-    own = oscillator_from(
-        table, order, partial(waveforms.modal_share, peers_of(model, channel, derivatives))
-    )
+    peers = peers_of(model, channel, derivatives)
+    shares = partial(waveforms.modal_share, peers), partial(waveforms.kinetic_share, peers, order)
+    own = oscillator_from(table, order, *shares)
     # From the reference's amplitude and phase to those of its displacement.
     lead = np.exp(1j * order * np.angle(own.exponent)[:, None] * np.arange(HARMONICS))
     harmonics = waveforms.at(own.seen) * (lead * (own.seen / own.amplitude)[:, None])[..., None]
