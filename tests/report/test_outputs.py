@@ -1,52 +1,20 @@
 import base64
 import io
 import json
-from html.parser import HTMLParser
 
 import closed_form as exact
 import numpy as np
 import pytest
 import yaml
+from pages import Page, result_of, written
 from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
-from foliations.pipeline import run
-from foliations.records.entry import recordings_from_arrays
 from foliations.report.figures import gallery as figures
 from foliations.report.outputs import write_outputs
 from foliations.report.summary import summary
-from foliations.settings import from_keywords, from_plain, to_plain
-from foliations.support.notes import Notes
-
-
-class Page(HTMLParser):
-    def __init__(self, folder):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed((folder / "report.html").read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.text += data
-
-    def values(self, name):
-        return [attributes[name] for _, attributes in self.tags if name in attributes]
-
-
-def result_of(records, names=None, **keywords):
-    settings, notes = from_keywords(dt=exact.DT, **exact.QUICK | keywords), Notes()
-    recordings = recordings_from_arrays(records, settings.data, notes, names=names)
-    return run(settings, recordings=recordings, notes=notes)
-
-
-def written(result, folder):
-    warnings = list(result.notes.warnings)
-    write_outputs(result, folder)
-    assert result.notes.warnings == warnings
-    return {path.stem for path in (folder / "figures").iterdir()}
+from foliations.settings import from_plain, to_plain
 
 
 def test_a_run_writes_its_files():

@@ -57,8 +57,8 @@ def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Res
             bandpass.compare(names[own.foliation], own, dots, notes)
     for failed in (each for each in forecasts if each.predicted is None):
         notes.warn(f"The free run of {failed.record.name} overflows, so there is no test_nmte.")
-    diagnostics.check_crossings(curves, errors, notes)
-    diagnostics.check_spectrum(reduced, trainings, parameter, rates / recordings.dt, notes)
+    fits = trainings, curves, errors
+    diagnostics.check_resonance(reduced, prepared, *fits, parameter, rates / recordings.dt, notes)
 
     train = prepared.train
     energies = [train.weight @ (train.x[:, f.columns] ** 2).sum(axis=1) for f in reduced.foliations]

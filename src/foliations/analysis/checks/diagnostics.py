@@ -9,9 +9,11 @@ import numpy as np
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.checks.bandpass import DAMPING_TOLERANCE, FREQUENCY_TOLERANCE
 from foliations.analysis.checks.evaluation import LatentErrors
+from foliations.analysis.checks.exchange import trades_energy
 from foliations.analysis.checks.resonances import FoliationSpectrum, check_resonances
 from foliations.analysis.manifolds.readout_fit import CHECKED_LEVEL
 from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.modal.prepared import Prepared
 from foliations.model.description import Training
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
@@ -108,32 +110,28 @@ def check_precision(
         )
 
 
-def check_crossings(
-    curves: Sequence[ModeCurves], errors: Sequence[LatentErrors], notes: Notes
-) -> None:
-    """Warn where a poorly fitted mode meets a multiple of another's frequency at any amplitude."""
-    for (low, slow), (high, fast) in combinations(enumerate(curves, start=1), 2):
-        if max(errors[own.foliation].misfit for own in (slow, fast)) < _RESONANT_MISFIT:
-            continue
-        (first, last), (bottom, top) = slow.band, fast.band
-        width = bottom * sum(abs(own.fitted.damping_ratio_secant[0]) for own in (slow, fast))
-        for ratio in 1, 2, 3:
-            if max(ratio * first - top, bottom - ratio * last) < 2 * width:
-                notes.warn(
-                    f"Modes {low} and {high} ({first:.4g} and {bottom:.4g} Hz) are in or near a "
-                    f"1:{ratio} internal resonance, so their backbones are doubtful. To predict, "
-                    f"fit them together: {for_shell(f'foliations=[{{modes: [{low}, {high}]}}]')}."
-                )
-
-
-def check_spectrum(
+def check_resonance(
     model: ReducedModel,
+    prepared: Prepared,
     trainings: Sequence[Training],
+    curves: Sequence[ModeCurves],
+    errors: Sequence[LatentErrors],
     parameter: float | None,
     forcing_rad_s: Array,
     notes: Notes,
 ) -> None:
-    """Warn of resonances that an encoder's terms meet."""
+    """Warn of resonances, but only of those whose effect the records show."""
+    crossed = _check_crossings(model, prepared, curves, errors, notes)
+
+    def is_shown(foliation: int, numbers: list[int], multiples: list[int] | None) -> bool:
+        if errors[foliation].misfit < _RESONANT_MISFIT:
+            return False
+        modes = [model.coordinates.modes[number - 1].columns for number in numbers]
+        if multiples is None or any(len(columns) < 2 for columns in modes):
+            return True
+        firsts = [columns[0] for columns in modes]
+        return set(firsts) not in crossed and trades_energy(prepared.train, firsts, multiples)
+
     spectra = [
         FoliationSpectrum(
             training.plan.label.replace("_", " "),
@@ -143,4 +141,35 @@ def check_spectrum(
         )
         for foliation, training in zip(model.foliations, trainings, strict=True)
     ]
-    check_resonances(spectra, forcing_rad_s.tolist(), notes)
+    check_resonances(spectra, forcing_rad_s.tolist(), notes, is_shown)
+
+
+def _check_crossings(
+    model: ReducedModel,
+    prepared: Prepared,
+    curves: Sequence[ModeCurves],
+    errors: Sequence[LatentErrors],
+    notes: Notes,
+) -> list[set[int]]:
+    """Warn where a poorly fitted mode meets a multiple of another's frequency at any amplitude,
+    and trades energy with it. Returns the first coordinates of each such pair."""
+    found = []
+    for (low, slow), (high, fast) in combinations(enumerate(curves, start=1), 2):
+        if max(errors[own.foliation].misfit for own in (slow, fast)) < _RESONANT_MISFIT:
+            continue
+        (first, last), (bottom, top) = slow.band, fast.band
+        width = bottom * sum(abs(own.fitted.damping_ratio_secant[0]) for own in (slow, fast))
+        columns = [model.foliations[own.foliation].columns[0] for own in (slow, fast)]
+        for ratio in 1, 2, 3:
+            is_near = max(ratio * first - top, bottom - ratio * last) < 2 * width
+            if is_near and trades_energy(prepared.train, columns, [ratio, -1]):
+                found.append(set(columns))
+                together = for_shell(f"foliations=[{{modes: [{low}, {high}]}}]")
+                advice = "The joint fit models it: set training.joint=true, and no map or encoder"
+                if prepared.basis.drives.size:
+                    advice = f"To predict, fit them together: {together}"
+                notes.warn(
+                    f"Modes {low} and {high} ({first:.4g} and {bottom:.4g} Hz) trade energy in a "
+                    f"1:{ratio} internal resonance, so their backbones are doubtful. {advice}."
+                )
+    return found

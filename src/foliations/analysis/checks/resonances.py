@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,15 +97,30 @@ class _Resonance:
     closeness: float  # the divisor over its limit
     holds_target: bool  # as a factor of the term
 
+    @property
+    def numbers(self) -> list[int]:
+        return [mode.number for mode in self.modes]
+
+    @property
+    def internal(self) -> list[int] | None:
+        """The multiples, if the modes' frequencies resonate without the forcing."""
+        return list(self.multiples) if any(self.multiples) and not any(self.harmonics) else None
+
 
 def check_resonances(
-    foliations: Sequence[FoliationSpectrum], forcing_rad_s: Sequence[float], notes: Notes
+    foliations: Sequence[FoliationSpectrum],
+    forcing_rad_s: Sequence[float],
+    notes: Notes,
+    is_shown: Callable[[int, list[int], list[int] | None], bool] = lambda *_: True,
 ) -> None:
     """Warn where a term of an encoder has a small divisor and ties it to another foliation.
 
     A term's divisor is the sum of its modes' exponents, shifted by forcing harmonics, less the
     foliation's own exponent. The condition on moduli alone fails for most lightly damped systems
     without harm, so the frequencies must match too, to within the decay rates.
+
+    `is_shown` tells whether the records show the effect. It takes the foliation's index, the
+    modes' numbers and, for a resonance among their frequencies alone, the multiples of those.
     """
     modes = _lasting(_numbered(foliations))
     found = [
@@ -118,8 +133,13 @@ def check_resonances(
     closest: dict[tuple[_Mode, ...], _Resonance] = {}
     for resonance in sorted(found, key=lambda each: each.closeness):
         closest.setdefault(resonance.modes, resonance)
-    for resonance in list(closest.values())[:MAX_WARNINGS]:
-        numbers = [mode.number for mode in resonance.modes]
+    shown = (
+        each
+        for each in closest.values()
+        if is_shown(each.target.foliation, each.numbers, each.internal)
+    )
+    for resonance in itertools.islice(shown, MAX_WARNINGS):
+        numbers = resonance.numbers
         notes.warn(
             f"{_explain(resonance, forcing_rad_s)} The model of "
             f"{foliations[resonance.target.foliation].label} may then be unreliable. Fit these "
