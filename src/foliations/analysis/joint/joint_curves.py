@@ -12,12 +12,14 @@ import numpy as np
 from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, LEAST_RISE, ROWS, Backbone
 from foliations.analysis.backbones.mode_backbone import EXTRAPOLATION, Cycle, ModeCurves
 from foliations.model.joint.decoder import Decoder, profile_values
+from foliations.model.joint.flow_kernels import SQUARE
 from foliations.model.joint.joint_model import JointModel, Spread
 from foliations.support.arrays import Array
 
 NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
 TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
+_STICKING = 0.1  # a damping ratio
 _REST = 1e-9  # of the largest amplitude
 _NEAR_A_CYCLE = 1.1  # records come this near to a cycle that they approach
 _ABOVE_NOISE = 10.0  # a lesser plateau is the noise itself
@@ -68,8 +70,14 @@ def joint_curves(
     """The backbone of a mode, numbered from 0, against the amplitude in `channels`."""
     spread, top, at = model.spreads[mode], model.peaks[2 * mode], model.scaled(parameter)
     radius = top * np.maximum(EXTRAPOLATION * np.linspace(0, 1, ROWS) ** 2, _REST)
-    orbit = _Orbit(spread.decoder, radius, channels, at)
-    rates, _, by_terms = spread.flow.alone(0, radius, at)
+    amplitude = _Orbit(spread.decoder, radius, channels, at).amplitude
+    # Below what the records show, a curve goes on by its square alone, as a smooth force has it.
+    least = _least_radius(spread, radius, top, at)
+    orbit = _Orbit(spread.decoder, np.maximum(radius, least), channels, at)
+    by_terms = spread.flow.alone(0, np.maximum(radius, least), at)[2]
+    is_square, unlevelled = spread.flow.kind == SQUARE, spread.flow.alone(0, radius, at)[2]
+    by_terms[:, :, is_square] = unlevelled[:, :, is_square]
+    rates = by_terms @ spread.flow.values
     growth = rates[:, 0]
     frequency = rates[:, 1] + orbit.twist * growth
     damping = -growth * orbit.rise / frequency
@@ -80,11 +88,13 @@ def joint_curves(
     by_damping = -(by_growth * orbit.rise[:, None] + growth[:, None] * rise) / frequency[:, None]
     by_damping -= (damping / frequency)[:, None] * by_frequency
     halves = []
-    logarithm = np.log(orbit.amplitude)
+    logarithm = np.log(amplitude)
     for values, changes in (frequency, by_frequency), (damping, by_damping):
         slope = np.gradient(values) / np.maximum(np.gradient(logarithm), 1e-12)
         halves.append(_half_width(changes - slope[:, None] * level, spread))
+    beyond = np.abs((unlevelled - by_terms) @ spread.flow.values)
     halves = _with_model_error(halves, frequency, damping, logarithm)
+    halves = [halves[0] + beyond[:, 1], halves[1] + beyond[:, 0] / frequency]
 
     faults = {
         AMPLITUDE_PEAKS: ~(orbit.rise > LEAST_RISE),
@@ -93,9 +103,9 @@ def joint_curves(
     firsts = {reason: max(int(mask.argmax()), 1) for reason, mask in faults.items() if mask.any()}
     stopped = min(firsts, key=firsts.__getitem__, default=None)
     rows = slice(firsts[stopped] if stopped else None)
-    amplitude = np.append(0.0, orbit.amplitude[1:])
-    fall = damping * frequency * orbit.amplitude
-    tangent = np.append(damping[0], (np.gradient(fall, orbit.amplitude) / frequency)[1:])
+    fall = damping * frequency * amplitude
+    tangent = np.append(damping[0], (np.gradient(fall, amplitude) / frequency)[1:])
+    amplitude[0] = 0.0
     hertz, half = frequency / (math.tau * model.step), halves[0] / (math.tau * model.step)
     bands = np.array([hertz - half, hertz + half, damping - halves[1], damping + halves[1]])
     curve = Backbone(
@@ -109,12 +119,21 @@ def joint_curves(
         bands[:, rows],
     )
     lowest, largest, noise = np.interp(
-        [spread.lowest, top, spread.noise], curve.radius, curve.amplitude
+        [least, top, spread.noise], curve.radius, curve.amplitude
     )
     largest = min(largest, np.linalg.norm(model.shown[channels]))
     trusted = _trusted(curve, float(lowest), float(largest))
     cycles = _cycles(curve, float(lowest), float(largest), float(noise))
     return ModeCurves(mode, curve, float(largest), (), trusted, cycles)
+
+
+def _least_radius(spread: Spread, radius: Array, top: float, at: float) -> float:
+    """The lowest that the records show, or where friction leaves less than two swings."""
+    rates = spread.flow.alone(0, radius, at)[0]
+    damping = -rates[:, 0] / rates[:, 1]
+    usual = np.median(np.abs(damping[(radius > top / 2) & (radius <= top)]))
+    sticking = radius[(damping > max(_STICKING, 2 * usual)) & (radius < top / 3)]
+    return max(spread.lowest, sticking.max(initial=0.0))
 
 
 def _half_width(changes: Array, spread: Spread) -> Array:

@@ -84,8 +84,9 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
         for record, run in enumerate(runs)
     ]
     spectra = Spectra(runs)
-    levels = motion_of(np.eye(estimate.modes, dtype=int), runs).levels(spectra)
-    precision = np.exp(-np.log(levels).mean(axis=0))
+    motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
+    sizes = np.sqrt(motion.energy * (shapes @ noise.precision))
+    precision = np.exp(-np.average(np.log(motion.levels(spectra)), axis=0, weights=sizes))
     return replace(noise, precision=precision, floor=spectra.floor(precision)), spectra
 
 

@@ -84,6 +84,12 @@ class Spectra:
         own = self.suited_to(duration)
         return own.level[:, own.bin(frequency)].astype(float)
 
+    def shares(self, frequency: float) -> Array:
+        """The share (channel,) of each channel's power that lies within a fifth of a frequency."""
+        own = self.each[0]
+        low, high = (min(round(frequency * s * own.size / math.tau), own.size) for s in (0.8, 1.2))
+        return own.power[:, low : high + 1].sum(axis=1) / (own.power.sum(axis=1) + 1e-30)
+
     def floor(self, precision: Array) -> float:
         """The median level over all frequencies, in the mean weighted channel."""
         return float(np.median(self.each[0].level[:, ::8], axis=1) @ precision) / len(precision)

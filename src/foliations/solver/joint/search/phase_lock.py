@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.model.joint.flow import Trajectory
-from foliations.solver.joint.evidence.tones import MOST_PARENTS, product_orders
+from foliations.solver.joint.evidence.tones import HIGHEST_HARMONIC, MOST_PARENTS, product_orders
 from foliations.solver.joint.search.ridge import Ridge
 from foliations.support.arrays import Array
 
@@ -20,7 +20,7 @@ _INSTANTS, _RECORDS = 48, 12
 _LEAST_COHERENCE = 0.8
 _LEVEL = 0.01  # the chance below which an oscillation as loud as its parents is taken to follow
 _INFORMATIVE_RECORDS = 2  # besides the first: hits at one point repeat their phases
-_SAME = 0.9  # the likeness in phase and in shape of a second copy of a mode
+SAME = 0.9  # the likeness in phase and in shape of a second copy of a mode
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class Oscillation:
     frequency: float  # radians a sample
     energy: float  # in the units of the loss
     shape: Array  # (channel,), weighted as in the loss
+
+    def likeness(self, other: "Oscillation") -> float:
+        """The modal assurance criterion of their shapes."""
+        norms = np.linalg.norm(self.shape) * np.linalg.norm(other.shape)
+        return float(np.abs(np.vdot(self.shape, other.shape)) / norms) ** 2
 
     def is_apart_from(self, other: "Oscillation") -> bool:
         """Whether their frequencies differ by more than a usual nonlinear shift."""
@@ -91,7 +96,9 @@ def product_followed(
     count = paths[0].states.shape[1] // 2
     parents = sorted(modes, key=lambda mode: -modes[mode].energy)
     orders = product_orders(count, tuple(sorted(parents[:MOST_PARENTS])))
-    orders = np.vstack([orders, -orders, np.eye(count, dtype=np.int64)])
+    # Dry friction has harmonics beyond those that are worth a place in the decoder.
+    highest = np.outer(np.arange(HIGHEST_HARMONIC + 1, 3 * HIGHEST_HARMONIC), np.arange(count) == parents[0])
+    orders = np.vstack([orders, highest, -orders, np.eye(count, dtype=np.int64)])
     orders = orders[~np.delete(orders, parents, axis=1).any(axis=1)]
     orders = orders[(np.count_nonzero(orders, axis=1) == 1) == harmonics]
     if not len(orders):
@@ -115,16 +122,10 @@ def product_followed(
         if coherence[row] < _LEAST_COHERENCE:
             break
         if is_copy[row]:
-            shape = modes[int(np.argmax(orders[row]))].shape
-            likeness = np.abs(np.vdot(shape, own.shape)) ** 2
-            if (
-                min(
-                    coherence[row],
-                    likeness / np.vdot(shape, shape).real / np.vdot(own.shape, own.shape).real,
-                )
-                > _SAME
-            ):
+            if min(coherence[row], own.likeness(modes[int(np.argmax(orders[row]))])) > SAME:
                 return orders[row]
+            continue
+        if harmonics and _is_too_loud(own, modes[int(np.argmax(np.abs(orders[row])))], orders[row]):
             continue
         scatter = np.sqrt(2 * (1 - min(coherence[row], 1)))  # of the phase, in radians
         chance = rivals * 2 * scatter / np.sqrt(spread + 1e-9) / abs(own.frequency)
@@ -133,3 +134,8 @@ def product_followed(
         if chance < _LEVEL * np.sqrt(max(energies[orders[row] != 0].min() / own.energy, 1)):
             return orders[row]
     return None
+
+
+def _is_too_loud(own: Oscillation, parent: Oscillation, orders: Array) -> bool:
+    """In its parent's channels, not even a jump gives harmonics that fall more slowly than 1 / n."""
+    return own.energy * own.likeness(parent) > 2 * parent.energy / float(orders @ orders)

@@ -34,6 +34,7 @@ _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmo
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
 _RESONANCES = 2  # that are tried, and that are kept
 _MISFIT = 0.02  # of a mode's motion, from which an exchange would matter
+_MOST_FAINT = 8  # peaks that are followed in one round
 _DISTINCT = 3.0  # times the next peak
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
 LOG = lambda *a: None  # noqa: E731
@@ -160,7 +161,8 @@ class Search:
         ones, so late in the search only those count that the earlier rounds would have hidden."""
         # The weights would hide what a mode that is still missing leaves at the start.
         runs = [replace(run, roots=np.sign(run.roots)) for run in runs]
-        peaks = find_peaks(Spectra(runs), estimate.noise.precision)
+        spectra = Spectra(runs)
+        peaks = find_peaks(spectra, estimate.noise.precision)
         peaks = [peak for peak in peaks if not any(map(peak.is_like, self._tried))]
         modes, paths = _oscillations(estimate, runs), [run.path for run in runs]
         if modes:
@@ -173,6 +175,7 @@ class Search:
         least = _SPAN ** (1 + bool(modes)) * max(
             (peak.energy for peak in peaks if peak.is_prominent), default=0
         )
+        peaks = [p for p in peaks if p.energy > _SPAN * loudest or p.contrast > 2 * _DISTINCT]
         if is_late and estimate.modes > MOST_PARENTS:
             least = max(least, 10 * _SPAN * loudest)
         bands: list[tuple[float, float]] = []
@@ -180,9 +183,11 @@ class Search:
             reach = min(peak.width, peak.gap / 2)
             if peak.energy < least or estimate.modes == MOST_MODES:
                 break
+            if peak.energy < _SPAN * loudest and len(bands) >= _MOST_FAINT:
+                break
             if any(low - reach < peak.frequency < high + reach for low, high in bands):
                 continue
-            tracings = trace(peak, runs, estimate.noise.precision)
+            tracings = trace(peak, runs, estimate.noise.precision, spectra.shares(peak.frequency))
             candidate = tracings[0]
             LOG(
                 f"  peak w{peak.frequency:.4f} L{peak.length} E{peak.energy:.3g} {peak.is_prominent} gap{peak.gap:.3g} c{peak.contrast:.3g} n{len(candidate.ridges)}",

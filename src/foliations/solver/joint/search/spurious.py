@@ -3,13 +3,14 @@
 import numpy as np
 
 from foliations.solver.joint.estimate import Estimate, Run
-from foliations.solver.joint.evidence.residual_level import motion_of, step_weights
+from foliations.solver.joint.evidence.residual_level import Motion, motion_of, step_weights
 from foliations.solver.joint.evidence.spectra import MATCHED_DECAY, Spectra
 from foliations.solver.joint.search.peaks import CLEAR, REACH, Peak
+from foliations.solver.joint.search.phase_lock import SAME
 from foliations.support.arrays import Array
 
-# Of its own motion. A brief transient is followed no better than that; what lasts may be twice as rough.
-_MOST_MISFIT, _BRIEF = 0.35, 0.05
+_MOST_MISFIT = 0.5  # of its own motion
+_BRIEF = 0.05  # a damping ratio: about ten cycles show
 _SIDEBANDS = 0.35  # of a frequency: slow misfit spreads no further, however short-lived it is
 
 
@@ -33,16 +34,27 @@ def significance(
         near = slice(max(middle - reach, middle // 2), middle + reach + 1)
         left[mode] = np.max((precision**2 * squares[mode]) @ own.power[:, near])
     height = motion.energy * (squares @ precision) ** 2 / (2 * len(runs))
-    allowed = np.where(
-        motion.decay > _BRIEF * np.abs(motion.frequency), _MOST_MISFIT, 2 * _MOST_MISFIT
-    )
-    coherent = (allowed / np.maximum(misfit, 1e-9)) ** 2
-    # What is left beside a loud mode may be another, which the search has yet to try.
     energy = motion.energy * (squares @ precision)
+    coherent = (_allowed_misfit(estimate, motion, energy) / np.maximum(misfit, 1e-9)) ** 2
+    # What is left beside a loud mode may be another, which the search has yet to try.
+    if on_trial:
+        by_schwarz = np.where(energy > energy.max() / CLEAR, np.inf, by_schwarz)
     is_excused = energy >= energy.max() / (CLEAR**2 if on_trial else 1)
-    return np.where(
-        is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0)
-    )
+    return np.where(is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0))
+
+
+def _allowed_misfit(estimate: Estimate, motion: Motion, energy: Array) -> Array:
+    """The share (mode,) of its own motion that a mode may miss. The more it looks like a transient,
+    or like a sideband of a louder mode, the better it must be followed."""
+    frequency = np.abs(motion.frequency)
+    shapes = estimate.decoder.shapes * np.sqrt(estimate.noise.precision)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    is_fainter = energy[:, None] < energy / CLEAR**2
+    is_beside = np.abs(frequency[:, None] / frequency - 1) < _SIDEBANDS / 3
+    is_alike = np.abs(shapes @ shapes.conj().T) ** 2 > SAME
+    is_transient = (motion.decay > _BRIEF * frequency) & is_fainter.any(axis=1)
+    is_sideband = (is_fainter & is_beside & is_alike).any(axis=1)
+    return _MOST_MISFIT / np.where(is_sideband, 16, np.where(is_transient, 4, 1))
 
 
 def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> list[Peak]:
