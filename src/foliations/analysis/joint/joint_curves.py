@@ -118,9 +118,7 @@ def joint_curves(
         stopped,
         bands[:, rows],
     )
-    lowest, largest, noise = np.interp(
-        [least, top, spread.noise], curve.radius, curve.amplitude
-    )
+    lowest, largest, noise = np.interp([least, top, spread.noise], curve.radius, curve.amplitude)
     largest = min(largest, np.linalg.norm(model.shown[channels]))
     trusted = _trusted(curve, float(lowest), float(largest))
     cycles = _cycles(curve, float(lowest), float(largest), float(noise))

@@ -36,7 +36,7 @@ class JointSolver(DampedOptimizer):
     def restart(self, estimate: Estimate, runs: list[Run] | None = None) -> None:
         """Go on from another estimate, or under other priors or weights."""
         self._hold(estimate, runs or evaluate(estimate, self.signals))
-        self.group.update(value=_objective(estimate, self.runs), damping=FIRST_DAMPING)
+        self.group.update(value=objective(estimate, self.runs), damping=FIRST_DAMPING)
 
     def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
         """Lower the objective if any damping allows it, and return its value.
@@ -54,7 +54,7 @@ class JointSolver(DampedOptimizer):
             length = (FIRST_DAMPING / damping) ** 0.4
             moved, paths = Step(linear, self.estimate, damping**2 * (1 - length)).take(length)
             runs = evaluate(moved, self.signals, paths)
-            value = _objective(moved, runs)
+            value = objective(moved, runs)
             return before if before < value < before + unit else value, (moved, runs)
 
         if outcome := self.descend(attempt, lambda: None, FIRST_DAMPING):
@@ -76,13 +76,13 @@ class JointSolver(DampedOptimizer):
                 "     prune",
                 before,
                 self.loss,
-                _objective(moved, runs),
+                objective(moved, runs),
                 sum(r.loss for r in runs),
                 len(terms),
                 terms.sum(),
             )
             slack = unit * np.count_nonzero(terms)
-            if _objective(moved, runs) < before + slack:
+            if objective(moved, runs) < before + slack:
                 self.restart(moved, runs)
                 self.gain = (before - self.group["value"]) / unit
                 return
@@ -104,5 +104,6 @@ class JointSolver(DampedOptimizer):
         self.shared.data = torch.from_numpy(estimate.shared)
 
 
-def _objective(estimate: Estimate, runs: list[Run]) -> float:
+def objective(estimate: Estimate, runs: list[Run]) -> float:
+    """The loss plus the priors' penalty."""
     return sum(run.loss for run in runs) + estimate.penalty()

@@ -26,7 +26,7 @@ from foliations.support.workers import in_parallel
 _REVIEWS = 3
 _WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
 _STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
-_LOUD = 0.25  # of a record's first power: its start, whose misfit a prediction has to allow for
+_START = 128  # samples, whose misfit a prediction's initial state has to allow for
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,9 @@ class JointFit:
         step()
         # This much moves each unknown by about a third of its standard error.
         enough = 1 + 0.1 * solver.estimate.determined.sum()
-        is_settled = (
-            solver.gain < enough
-            or before - solver.group["value"] < self._settings.tolerance * before
-        )
+        # Many small gains in a row are a crawl along a valley that the backbones hardly feel.
+        tolerance = self._settings.tolerance * (1 + progress.steps)
+        is_settled = solver.gain < enough or solver.group["value"] > (1 - tolerance) * before
         is_due = 0 < progress.reviews < _REVIEWS
         is_due = is_due and was_productive(solver, progress.reviewed_loss, _WORTH_A_REVIEW)
         status: Status = "running"
@@ -142,9 +141,7 @@ class JointFit:
         coefficients[0] += signals.offset + scale * estimate.trends[:, :, 0].mean(axis=0)
         squares, count = np.zeros(len(scale)), 0
         for run in runs:
-            power = np.exp(2 * run.path.states[:, ::2]).sum(axis=1)
-            end = int(run.path.times[np.argmax(np.append(power[:-1], 0) < _LOUD * power[0])]) + 1
-            used = run.residual[:, :end][:, run.roots[:end] > 0]
+            used = run.residual[:, :_START][:, run.roots[:_START] > 0]
             squares, count = squares + np.sum(used**2, axis=1), count + used.shape[1]
         found = spreads(estimate, signals.each, runs, kept) if with_spreads else []
         return JointModel(

@@ -43,17 +43,19 @@ class Step:
         self._information = [np.einsum("sii->si", sums.curvature) for sums in linear.sums]
 
     def take(
-        self, length: float, removed: Array | None = None
+        self, length: float, removed: Array | None = None, raised: Array | None = None
     ) -> tuple[Estimate, list[Trajectory]]:
-        """The estimate after this share of the step. The terms of the mask `removed` go to 0."""
+        """The estimate after this share of the step. The terms of the mask `removed` go to 0,
+        and the shares of the mask `raised` rise by as much as a step allows."""
         start, flow = self._start, self._start.flow
         removed = np.zeros(len(flow.values), bool) if removed is None else removed
+        raised = np.zeros(len(flow.values), bool) if raised is None else raised
         tone = start.decoder.free[0]
         involved = (start.decoder.orders[tone] != 0) | (start.decoder.profiles[tone] != 0)
         is_mixed = np.isin(np.arange(start.modes), flow.rate[flow.kind == MIXING] // 2)
         reach, limit = np.ones(start.modes), np.ones(start.modes)
         for attempt in range(_ATTEMPTS):
-            shared, local = self._direction(length, removed, reach)
+            shared, local = self._direction(length, removed, raised, reach)
             shares = limit * self._trusted_shares(self._promised(shared, local))
             by_term = np.where(removed, 1.0, shares[flow.rate // 2])
             shared *= np.append(by_term, np.where(involved, shares, 1).min(axis=1))
@@ -81,7 +83,9 @@ class Step:
             reach, limit = reach * cut, limit * np.where(is_mixed & (attempt == 0), 1.0, cut)
         return outcome.estimate, outcome.paths
 
-    def _direction(self, length: float, removed: Array, reach: Array) -> tuple[Array, Array]:
+    def _direction(
+        self, length: float, removed: Array, raised: Array, reach: Array
+    ) -> tuple[Array, Array]:
         """The step, in which a share of a mixed radius changes by a limited factor. `reach` (mode,)
         scales that limit."""
         start, system, arrow = self._start, self._system, self._linear.arrow
@@ -92,7 +96,8 @@ class Step:
         bounds = [(flow.values + _LEAST_MIXING) * factor**side - _LEAST_MIXING for side in (-1, 1)]
         bounds = np.where(flow.kind == MIXING, np.maximum(bounds, 0), [[-np.inf], [np.inf]])
         held, fixed = np.zeros(len(pull), bool), np.zeros(len(pull))
-        held[terms], fixed[terms] = removed, -flow.values * removed
+        held[terms] = removed | raised
+        fixed[terms] = np.where(raised, bounds[1] - flow.values, -flow.values * removed)
         while True:
             self._free, shared = np.flatnonzero(~held), fixed.copy()
             matrix = system.matrix.take(self._free, 0).take(self._free, 1)

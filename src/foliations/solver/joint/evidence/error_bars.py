@@ -15,8 +15,7 @@ from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import Estimate, Run, Signal, evaluate
 from foliations.solver.joint.evidence.priors import COARSEST, couplings, finer_bumps
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of
-from foliations.solver.joint.evidence.review import MOST_SOURCES
-from foliations.solver.joint.evidence.tones import loudest_modes
+from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
@@ -80,10 +79,8 @@ def _root(covariance: Array) -> Array:
 
 def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
-    flow, sources = estimate.flow, loudest_modes(estimate, runs, MOST_SOURCES)
-    added = [
-        term for term in couplings(flow, estimate.determined, list(sources)) if term.kind == CROSS
-    ]
+    flow, sources = estimate.flow, coupling_sources(estimate, runs)
+    added = [term for term in couplings(flow, estimate.determined, sources) if term.kind == CROSS]
     added += finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
     estimate = estimate.with_terms(flow.with_terms(added), 0.0)
     flow, motion = estimate.flow, motion_of(np.eye(estimate.modes, dtype=int), runs)

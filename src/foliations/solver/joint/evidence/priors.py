@@ -52,16 +52,18 @@ def own_terms(mode: int, degree: int, levels: int) -> list[Term]:
 
 def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
     """The couplings from these modes that the flow lacks. Other powers than the square are
-    tried where there is a coupling already."""
+    tried where there is a coupling already, and after a mixed radius where one can be."""
     present = set(flow.listed())
     coupled = {(term.rate, term.source) for term in present if term.kind in (CROSS, MIXING)}
+    mixed = {(term.rate, term.source) for term in present if term.kind == MIXING}
     # On a curve that is quadratic, a mixed radius is a cross term again.
     is_bent = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
     bent = np.flatnonzero(np.bincount(flow.rate, determined * is_bent) > _BENT)
     terms = []
     for source, rate in product(sources, range(2 * flow.modes)):
         if rate // 2 != source:
-            powers = (2.0, 1.0, 4.0) if (rate, source) in coupled else (2.0,)
+            is_open = (rate, source) in (mixed if rate in bent else coupled)
+            powers = (2.0, 1.0, 4.0) if is_open else (2.0,)
             terms += [Term(rate, CROSS, source, 0, power) for power in powers]
             terms += [Term(rate, MIXING, source)] * (rate in bent)
     return [term for term in terms if term not in present]

@@ -70,11 +70,22 @@ def was_productive(solver: JointSolver, before: float, share: float) -> bool:
     return solver.loss < share * before or levels.min() < share**_OWN_GAIN * _BY_CHANCE
 
 
+def _clarity(estimate: Estimate, motion: Motion) -> Array:
+    energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
+    return energy / estimate.noise.inflation
+
+
+def coupling_sources(estimate: Estimate, runs: list[Run]) -> list[int]:
+    """The loud, clear modes whose amplitude changes. A steady tone's pull would be a constant."""
+    clarity = _clarity(estimate, motion_of(np.eye(estimate.modes, dtype=int), runs))
+    changes = np.max([np.ptp(run.path.states[:, ::2], axis=0) for run in runs], axis=0)
+    loudest = loudest_modes(estimate, runs, MOST_SOURCES)
+    return [mode for mode in loudest if clarity[mode] > _VERY_CLEAR and changes[mode] > np.log(2)]
+
+
 def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:
-    flow, noise = estimate.flow, estimate.noise
-    clarity = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision)
-    clarity /= noise.inflation
-    sources = [m for m in loudest_modes(estimate, runs, MOST_SOURCES) if clarity[m] > _VERY_CLEAR]
+    flow, clarity = estimate.flow, _clarity(estimate, motion)
+    sources = coupling_sources(estimate, runs)
     added = [
         term
         for term in couplings(flow, estimate.determined, sources)

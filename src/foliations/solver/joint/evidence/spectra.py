@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -64,7 +65,7 @@ class Spectra:
 
     def __init__(self, runs: list[Run]) -> None:
         self.records = len(runs)
-        weighted = [(run.residual * run.roots).astype(np.float32) for run in runs]
+        self._weighted = weighted = [(run.residual * run.roots).astype(np.float32) for run in runs]
         length, self.each = max(len(run.roots) for run in runs), []
         while length >= SHORTEST or not self.each:
             size = fft.next_fast_len(3 * length // 2, real=True)
@@ -84,11 +85,16 @@ class Spectra:
         own = self.suited_to(duration)
         return own.level[:, own.bin(frequency)].astype(float)
 
-    def shares(self, frequency: float) -> Array:
-        """The share (channel,) of each channel's power that lies within a fifth of a frequency."""
-        own = self.each[0]
-        low, high = (min(round(frequency * s * own.size / math.tau), own.size) for s in (0.8, 1.2))
-        return own.power[:, low : high + 1].sum(axis=1) / (own.power.sum(axis=1) + 1e-30)
+    @cached_property
+    def _untapered(self) -> Array:
+        size = fft.next_fast_len(self.each[0].length, real=True)
+        return np.sum([np.abs(fft.rfft(values, size)) ** 2 for values in self._weighted], axis=0)
+
+    def dominance(self, frequency: float) -> Array:
+        """Each channel's power (channel,) within a fifth of a frequency, times its share of all."""
+        power = self._untapered
+        low, high = (round(frequency * side * (power.shape[1] - 1) / np.pi) for side in (0.8, 1.2))
+        return power[:, low : high + 1].sum(axis=1).astype(float) ** 2 / (power.sum(axis=1) + 1e-30)
 
     def floor(self, precision: Array) -> float:
         """The median level over all frequencies, in the mean weighted channel."""

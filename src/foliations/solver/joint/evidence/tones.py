@@ -21,6 +21,7 @@ MOST_PARENTS = 6  # the loudest modes, whose products are tried
 _MOST_NEW_CARRIERS = 24  # at one time
 _SCREENED_RECORDS, _SCREENED_DOWN_TO = 8, np.log(0.05)
 _NEEDED = 20.0  # of chi-squared with two degrees of freedom: a chance of 1 in 20,000
+_BESIDE = 0.1  # of a frequency
 _INDEPENDENT = 1e-3  # the least share of a tone that those already chosen must leave
 
 
@@ -56,7 +57,7 @@ def _family(orders: Indices, parents: tuple[int, ...], is_known: bool) -> list[t
         powers = [sorted({0, abs(order) - 1, abs(order) + 1}) if order else [0] for order in orders]
         return [row for row in product(*powers) if sum(row) <= 3 and max(row) < POWERS]
     if len(own) == 0:  # shifts of the mean
-        return [tuple(power * unit[mode]) for mode in parents for power in (0, 1, 2, 4)]
+        return [tuple(power * unit[mode]) for mode in parents for power in range(POWERS)]
     rows = [tuple(profile * unit[own[0]]) for profile in range(PROFILES)]
     if abs(orders[own[0]]) == 1 and own[0] not in parents:
         return rows[:3]
@@ -119,14 +120,17 @@ def choose_tones(
     decoder = decoder.with_tones(table[:, :modes], table[:, modes:-1], table[:, -1])
 
     carriers, carrier = decoder.carriers
-    levels = motion_of(carriers, runs).levels(spectra)
+    motion = motion_of(carriers, runs)
+    levels = motion.levels(spectra)
     # A tone far below the residual as a whole would cost time, and change nothing.
     squares = sum(run.residual**2 @ run.roots**2 for run in runs)
     levels = np.maximum(levels, squares / sum(map(len, signals)))
-    # A change of shape competes with the mode's own slow misfit.
+    # A change of shape competes with the mode's own slow misfit, and so does any tone beside it.
     for mode, tone in enumerate(decoder.fundamentals):
         own = estimate.noise.inflation[mode] / estimate.noise.precision
-        levels[carrier[tone]] = np.maximum(levels[carrier[tone]], own)
+        is_beside = np.abs(np.abs(motion.frequency / motion.frequency[carrier[tone]]) - 1) < _BESIDE
+        factors = np.where(np.arange(len(carriers)) == carrier[tone], 1, _NEEDED * is_beside)
+        levels = np.maximum(levels, np.outer(factors, own))
     # Of tones that explain as much, the one of the natural degree is taken.
     natural = np.maximum(np.abs(decoder.orders) - 1, 0)
     preference = np.where((decoder.profiles == natural).all(axis=1), 1.1, 1.0)
@@ -155,7 +159,7 @@ def _linear_sums(
     rows = (2 * decoder.carriers[1][:, None] + [0, 1]).ravel()
     own = np.column_stack([np.repeat(np.arange(tones), 2), rows])
     columns = np.vstack([own, [(tones + degree, 0) for degree in range(TREND_TERMS)]])
-    count, priors = len(own), estimate.trend_precision() / precision[:, None]
+    count, priors = len(own), _by_scatter(estimate).trend_precision() / precision[:, None]
 
     def sums(record: int) -> tuple[Array, Array]:
         run, signal = runs[record], signals[record]
@@ -178,6 +182,17 @@ def _linear_sums(
         gram[np.diag_indices(count)] += 0.1 / precision[channel]
         step = np.linalg.solve(blocks, trend_pull[:, :, None])[:, :, 0]
         yield gram, pull, step, response.reshape(cross.shape)
+
+
+def _by_scatter(estimate: Estimate) -> Estimate:
+    """With trends no larger than their scatter between records. What all records have in common
+    may be a shift of the mean, which the trends would otherwise keep for themselves."""
+    if len(estimate.trends) < 3:
+        return estimate
+    scatter = estimate.trends.var(axis=0, ddof=1) * np.maximum(np.arange(TREND_TERMS), 1) ** 2
+    scatter = np.column_stack([scatter[:, 0], scatter[:, 1:].mean(axis=1)])
+    least = 1e-3 * estimate.trend_variances
+    return replace(estimate, trend_variances=np.clip(2 * scatter, least, estimate.trend_variances))
 
 
 def _forward(gram: Array, pull: Array, required: Indices, scale: Array) -> Array:

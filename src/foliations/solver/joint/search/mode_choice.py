@@ -18,6 +18,7 @@ _HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 %
 _STEADY = "a steady tone, such as mains hum"
 _GROWING = "it only grows, as a shaker's run-up does"
 _TRANSIENT = "a transient or drift, with too few cycles for a mode"
+_FAINT, _HALF = 0.01, 0.5
 _STANDARD_ERRORS = 5.0  # by which an amplitude must change
 
 
@@ -37,8 +38,7 @@ def choose_modes(
     decays = np.array([_mean_decay(runs, mode) for mode in range(estimate.modes)])
     damping = decays / np.abs(motion.frequency)
     objections = [
-        _objection(estimate, runs, mode, damping[mode], energy[mode])
-        for mode in range(estimate.modes)
+        _objection(estimate, runs, mode, damping[mode], energy) for mode in range(estimate.modes)
     ]
     real = [mode for mode, objection in enumerate(objections) if objection is None]
     if isinstance(data.modes, list):
@@ -79,16 +79,18 @@ def _mean_decay(runs: list[Run], mode: int) -> float:
 
 
 def _objection(
-    estimate: Estimate, runs: list[Run], mode: int, damping: float, energy: float
+    estimate: Estimate, runs: list[Run], mode: int, damping: float, energies: Array
 ) -> str | None:
     paths = [run.path.of_mode(mode) for run in runs]
+    energy = energies[mode]
     ends = np.exp([path.states[[0, -1], 0] for path in paths])
     change = (ends[:, 1] - ends[:, 0]) / ends.max()
     # A steady tone's amplitude wanders by a little, and is known no better than the residual allows.
     least = 0.02 + _STANDARD_ERRORS * np.sqrt(
         12 * len(runs) * estimate.noise.inflation[mode] / energy
     )
-    if np.abs(change).max() < min(least, 0.5):
+    is_faint = energy < _FAINT * energies.max()  # and then a mode only if it is seen to decay
+    if np.abs(change).max() < min(least, 0.5) or (is_faint and change.min() > -_HALF):
         return _STEADY
     if abs(damping) > _HEAVIEST or max(np.ptp(path.states[:, 1]) for path in paths) < math.tau:
         return _TRANSIENT

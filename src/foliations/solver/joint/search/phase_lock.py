@@ -97,7 +97,9 @@ def product_followed(
     parents = sorted(modes, key=lambda mode: -modes[mode].energy)
     orders = product_orders(count, tuple(sorted(parents[:MOST_PARENTS])))
     # Dry friction has harmonics beyond those that are worth a place in the decoder.
-    highest = np.outer(np.arange(HIGHEST_HARMONIC + 1, 3 * HIGHEST_HARMONIC), np.arange(count) == parents[0])
+    highest = np.outer(
+        np.arange(HIGHEST_HARMONIC + 1, 3 * HIGHEST_HARMONIC), np.arange(count) == parents[0]
+    )
     orders = np.vstack([orders, highest, -orders, np.eye(count, dtype=np.int64)])
     orders = orders[~np.delete(orders, parents, axis=1).any(axis=1)]
     orders = orders[(np.count_nonzero(orders, axis=1) == 1) == harmonics]

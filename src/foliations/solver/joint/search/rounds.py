@@ -9,6 +9,7 @@ from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run, Signal
+from foliations.solver.joint.evidence.mixed_radii import try_mixed_radii
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of, slow_misfit
 from foliations.solver.joint.evidence.review import review, was_productive
 from foliations.solver.joint.evidence.spectra import Spectra
@@ -90,6 +91,8 @@ class Search:
     def run(self, on_round: Callable[[int], None] = lambda modes: None) -> None:
         """Find the modes, and then any resonance between them."""
         self._rounds(on_round)
+        if self.solver is not None and try_mixed_radii(self.solver):
+            self._rounds(on_round, is_settled=False)
         for _ in range(_RESONANCES):
             if (better := self._resonant()) is None:
                 break
@@ -114,9 +117,9 @@ class Search:
         trials = (with_resonance(solver, modes, each) for each in suspects[:_RESONANCES])
         return next(filter(None, trials), None)
 
-    def _rounds(self, on_round: Callable[[int], None]) -> None:
+    def _rounds(self, on_round: Callable[[int], None], is_settled: bool = True) -> None:
         """Go on until the residual has no further peak, and a review changes little."""
-        self.is_settled = True
+        self.is_settled = is_settled
         for round_ in range(_ROUNDS):
             estimate, runs = self._present()
             on_round(estimate.modes)
@@ -187,7 +190,9 @@ class Search:
                 break
             if any(low - reach < peak.frequency < high + reach for low, high in bands):
                 continue
-            tracings = trace(peak, runs, estimate.noise.precision, spectra.shares(peak.frequency))
+            tracings = trace(
+                peak, runs, estimate.noise.precision, spectra.dominance(peak.frequency)
+            )
             candidate = tracings[0]
             LOG(
                 f"  peak w{peak.frequency:.4f} L{peak.length} E{peak.energy:.3g} {peak.is_prominent} gap{peak.gap:.3g} c{peak.contrast:.3g} n{len(candidate.ridges)}",

@@ -40,7 +40,9 @@ def significance(
     if on_trial:
         by_schwarz = np.where(energy > energy.max() / CLEAR, np.inf, by_schwarz)
     is_excused = energy >= energy.max() / (CLEAR**2 if on_trial else 1)
-    return np.where(is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0))
+    return np.where(
+        is_excused, by_schwarz, np.min([by_schwarz, height / left / CLEAR, coherent], 0)
+    )
 
 
 def _allowed_misfit(estimate: Estimate, motion: Motion, energy: Array) -> Array:
@@ -54,7 +56,8 @@ def _allowed_misfit(estimate: Estimate, motion: Motion, energy: Array) -> Array:
     is_alike = np.abs(shapes @ shapes.conj().T) ** 2 > SAME
     is_transient = (motion.decay > _BRIEF * frequency) & is_fainter.any(axis=1)
     is_sideband = (is_fainter & is_beside & is_alike).any(axis=1)
-    return _MOST_MISFIT / np.where(is_sideband, 16, np.where(is_transient, 4, 1))
+    is_trace = energy < energy.max() / CLEAR**4
+    return _MOST_MISFIT / np.where(is_sideband, 16, np.where(is_transient | is_trace, 4, 1))
 
 
 def without_misfit(peaks: list[Peak], estimate: Estimate, runs: list[Run]) -> list[Peak]:

@@ -36,19 +36,21 @@ class Tracing:
         return any(ridge.roughness < _ROUGH for ridge in list(self.ridges.values())[:1])
 
 
-def trace(peak: Peak, runs: list[Run], precision: Array, shares: Array) -> list[Tracing]:
+def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> list[Tracing]:
     """With frames that suit the peak; then with the shortest that stay smooth. Those
     follow a quicker sweep, and let more of the rest in.
 
-    The channels that count most are those with the largest `shares` of their power near the peak.
+    The channels that count most are those in which the peak has most `dominance`: there the mode
+    is loud throughout, and other motion is not.
     """
     parts = [run.residual[:, : peak.length] * run.roots[: peak.length] for run in runs]
     tone = np.exp(-1j * peak.frequency * np.arange(peak.length))
     sums = np.array([part @ (taper(part.shape[1]) * tone[: part.shape[1]]) for part in parts])
     sums *= np.sqrt(precision)
     axis = np.linalg.svd(sums, full_matrices=False)[2][0]
-    listening = axis * (shares + 1e-6 * shares.max() + 1e-30) ** 2
-    reference = int(np.argmax(np.abs(listening * axis)))
+    favour = dominance * precision + 1e-300
+    listening = axis * (favour / favour.max()) ** 2
+    reference = int(np.argmax(np.abs(listening)))
     listening *= np.exp(-1j * np.angle(axis[reference])) / np.vdot(axis, listening).real
     axis *= np.exp(-1j * np.angle(axis[reference]))
     reach = _FOLLOWED * peak.length
