@@ -75,12 +75,21 @@ def test_a_simulated_rig_is_recovered(seed, joint):
     assert frequency < 0.002 and damping < 0.1
 
 
-@each_path
-def test_a_rig_that_noise_leaves_undetermined_gets_a_warning(joint):
+def test_a_rig_that_noise_leaves_undetermined_gets_bands_that_say_so():
     rig = random_rig(35)
-    message = "do not fix its backbone" if joint else "fix the frequency only"
-    with pytest.warns(foliations.FoliationsWarning, match=message):
-        foliations.fit(list(rig.records), rig.dt, joint=joint)
+    model = foliations.fit(list(rig.records), rig.dt)
+    for table, true in zip(tables(model), rig.modes, strict=True):
+        rows = table.query("trusted == 1")
+        assert len(rows) < len(table.query("extrapolated == 0"))
+        truths = true.backbone(rows.amplitude.to_numpy(), 0)
+        for name, truth in zip(("frequency_hz", "damping_ratio_secant"), truths, strict=True):
+            assert (abs(rows[name] - truth) < 3 * (rows[f"{name}_high"] - rows[name])).all()
+
+
+def test_separate_foliations_warn_of_that_rig():
+    rig = random_rig(35)
+    with pytest.warns(foliations.FoliationsWarning, match="fix the frequency only"):
+        foliations.fit(list(rig.records), rig.dt, joint=False)
 
 
 @mostly_joint

@@ -113,7 +113,8 @@ def test_the_solver_descends_to_the_noise():
     solver = JointSolver(signals, replace(truth, flow=flow, decoder=decoder))
     least = sum(run.loss for run in evaluate(truth, signals))
     assert solver.loss > 1000 * least
-    solver.settle(tolerance=0.1, most_steps=30)
+    for _ in range(12):
+        solver.step()
     assert 0.95 * least < solver.loss < least
     for record in range(len(signals)):
         assert modelled(solver.estimate, record) == pytest.approx(modelled(truth, record), abs=2e-3)
