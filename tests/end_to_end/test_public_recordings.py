@@ -46,18 +46,18 @@ def assert_band_pass_estimates(result, known, limits):
 @pytest.mark.parametrize("name", facts.STRUCTURES)
 def test_a_structure_integrated_from_newtons_law(fitted, name):
     (modes, limits, known), result = facts.STRUCTURES[name], fitted(f"structures/{name}")
-    assert len(hertz_of(result)) == modes
     for rows in known:
         assert_backbone(result, "x1", rows, limits)
+    assert len(hertz_of(result)) == modes
     assert not result.metrics["resonances"]
     assert not any(mode["cycles"] for mode in result.metrics["modes"])
 
 
 def test_the_building(fitted):
     result = fitted("building", test=[3, 5, 7])
-    assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0, 43], rel=0.03)
     assert_band_pass_estimates(result, facts.BUILDING, (0.002, 0.15))
     assert result.metrics["test_nmte"] <= 0.0045
+    assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0, 43], rel=0.03)
 
 
 def test_the_building_with_a_given_delay(fitted):
@@ -128,7 +128,9 @@ def test_modes_that_trade_energy(fitted):
 )
 def test_a_limit_cycle(fitted, name, channel, amplitude, hertz, limits):
     modes = fitted(name, channel=channel).metrics["modes"]
-    (cycle,) = (cycle for mode in modes for cycle in mode["cycles"] if cycle["stable"])
+    stable = [cycle for mode in modes for cycle in mode["cycles"] if cycle["stable"]]
+    assert len(stable) == 1, stable
+    cycle = stable[0]
     assert cycle["amplitude"] == pytest.approx(amplitude, rel=limits[0])
     assert cycle["frequency_hz"] == pytest.approx(hertz, rel=limits[1])
 
@@ -143,10 +145,10 @@ def test_a_file_as_its_owner_saved_it(fitted, name):
     given = {"variable": "Theta1.signals.values"} if name == "friction_pendulum.mat" else {}
     result = fitted(f"field/{name}", **given)
     assert_backbone(result, channel, rows, limits)
-    assert name.endswith(".wav") or len(hertz_of(result)) == 1  # a note has many partials
-    assert not any(mode["cycles"] for mode in result.metrics["modes"])
     if name == "ship_roll.csv":  # the other motions only drift, and add nothing to the amplitude
         assert_backbone(result, None, rows, limits)
+    assert not any(mode["cycles"] for mode in result.metrics["modes"])
+    assert name.endswith(".wav") or len(hertz_of(result)) == 1  # a note has many partials
 
 
 # The frequency in Hz and the damping ratio of each mode
