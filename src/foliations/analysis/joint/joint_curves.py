@@ -20,6 +20,9 @@ NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
 TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
 _STICKING = 0.1  # a damping ratio
+# Below these shares, careful measurements of one noise-free decay disagree with each other.
+_LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
+_CYCLE_REACH = 0.08, 0.3  # of log amplitude; the bumps resolve no less
 _REST = 1e-9  # of the largest amplitude
 _NEAR_A_CYCLE = 1.1  # records come this near to a cycle that they approach
 _ABOVE_NOISE = 10.0  # a lesser plateau is the noise itself
@@ -87,14 +90,16 @@ def joint_curves(
     by_frequency = by_frequency + twist * growth[:, None] + orbit.twist[:, None] * by_growth
     by_damping = -(by_growth * orbit.rise[:, None] + growth[:, None] * rise) / frequency[:, None]
     by_damping -= (damping / frequency)[:, None] * by_frequency
-    halves = []
+    widths = []
     logarithm = np.log(amplitude)
     for values, changes in (frequency, by_frequency), (damping, by_damping):
         slope = np.gradient(values) / np.maximum(np.gradient(logarithm), 1e-12)
-        halves.append(_half_width(changes - slope[:, None] * level, spread))
-    beyond = np.abs((unlevelled - by_terms) @ spread.flow.values)
-    halves = _with_model_error(halves, frequency, damping, logarithm)
-    halves = [halves[0] + beyond[:, 1], halves[1] + beyond[:, 0] / frequency]
+        widths.append(_half_width(changes - slope[:, None] * level, spread))
+    beyond = np.abs((unlevelled - by_terms) @ spread.flow.values).T
+    unseen = np.array([np.interp(radius, spread.unseen[0], own) for own in spread.unseen[1:]])
+    blur = _blur(frequency, damping, logarithm, radius <= top)
+    of_rates = np.hypot(beyond, NORMAL_QUANTILE * unseen)[::-1] / [np.ones(ROWS), np.abs(frequency)]
+    halves = np.sqrt(np.square(widths) + of_rates**2 + blur**2)
 
     faults = {
         AMPLITUDE_PEAKS: ~(orbit.rise > LEAST_RISE),
@@ -141,10 +146,21 @@ def _half_width(changes: Array, spread: Spread) -> Array:
     return NORMAL_QUANTILE * np.maximum(np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
 
 
-def _with_model_error(
-    halves: list[Array], frequency: Array, damping: Array, logarithm: Array
-) -> list[Array]:
-    return halves
+def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -> Array:
+    """The half-widths (2, row) that no amount of data removes.
+
+    A backbone averages over a cycle, during which the amplitude changes. So it is defined only to
+    within its own bending over that change, and a small share of its departure from rest.
+    """
+    reach = np.clip(math.tau * np.abs(damping), *_CYCLE_REACH)
+    result = []
+    for values in frequency, damping:
+        below, above = (np.interp(logarithm + side * reach, logarithm, values) for side in (-1, 1))
+        bend = np.abs(below + above - 2 * values) * (logarithm + reach < logarithm[recorded][-1])
+        near = [np.interp(logarithm + side * reach, logarithm, bend) for side in (-1, 0, 1)]
+        result.append(np.max(near, axis=0) / 2 + _OF_DEPARTURE * np.abs(values - values[0]))
+    second_order = damping**2 * np.abs(frequency) / 10 + _LEAST_FREQUENCY * np.abs(frequency)
+    return np.array(result) + [second_order, _LEAST_DAMPING * np.abs(damping)]
 
 
 def _trusted(curve: Backbone, lowest: float, largest: float) -> tuple[float, float] | None:

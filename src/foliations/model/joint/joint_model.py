@@ -24,6 +24,7 @@ class Spread:
     decoder: Decoder
     by_terms: Array  # (term, direction)
     by_tones: Array  # (tone, channel, direction), complex
+    unseen: Array  # (3, point): amplitudes, and the doubt of both rates where it is never alone
     scatter: int  # the last so many directions are a second estimate, from the records' scatter
     lowest: float  # the least amplitude that the records show
     noise: float  # the amplitude of their noise

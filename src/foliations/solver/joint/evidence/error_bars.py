@@ -7,13 +7,25 @@ bumps for the smoothing's bias, couplings for a mode that is never seen alone, a
 
 from dataclasses import replace
 
+from itertools import product
+
 import numpy as np
 
-from foliations.model.joint.flow_kernels import BUMP, CONSTANT, CROSS, FRICTION, MIXING
+from foliations.model.joint.flow import Term, Trajectory
+from foliations.model.joint.flow_kernels import (
+    BUMP,
+    CONSTANT,
+    CROSS,
+    FRICTION,
+    LINEAR,
+    MIXING,
+    RESONANT_REAL,
+    rates_at,
+)
 from foliations.model.joint.joint_model import Spread
 from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import Estimate, Run, Signal, evaluate
-from foliations.solver.joint.evidence.priors import COARSEST, couplings, finer_bumps
+from foliations.solver.joint.evidence.priors import COARSEST, finer_bumps
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of
 from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import Linearisation
@@ -22,6 +34,8 @@ from foliations.support.arrays import Array
 # What an unseen term may amount to: a share of how much its curve changes, plus a share of the decay
 # rate. Bumps get a tenth of that, falling with the square of their width.
 _OF_CHANGE, _OF_DECAY, _OF_BUMPS = 0.3, 0.1, 0.1
+# Shares that give 95 % bands on structures integrated from Newton's law.
+_OF_PULL, _OF_HIDDEN = 0.1, 0.15
 _SHAPE_CHANGE = 0.03  # of a fundamental, at the largest amplitude
 _SHOWN = 0.9  # the determinedness of a term at about three standard errors
 _ABOVE_NOISE = 3.0
@@ -31,6 +45,7 @@ def spreads(
     estimate: Estimate, signals: list[Signal], runs: list[Run], modes: list[int]
 ) -> list[Spread]:
     """For each of these modes, in the scaled channels."""
+    fitted = estimate
     noise = replace(estimate.noise, inflation=inflation(estimate, signals, runs))
     estimate, shape_prior = _widened(replace(estimate, noise=noise), runs)
     paths = [run.path for run in runs]
@@ -62,13 +77,49 @@ def spreads(
         quiet = np.sqrt(min(noise.inflation[mode], 1.0) / noise.inflation[mode]) * levels[mode]
         lowest = max(lowest, min(_ABOVE_NOISE * quiet, amplitudes[:, mode].max() / 3))
         flow, decoder = estimate.flow.of_modes([mode]), estimate.decoder.of_modes([mode])
+        unseen = _unseen(fitted, signals, paths, mode)
         by_terms = directions[: own_terms.sum()]
         result.append(
             Spread(
-                flow, decoder, by_terms, by_tones[own_tones], len(runs), float(lowest), float(quiet)
+                flow,
+                decoder,
+                by_terms,
+                by_tones[own_tones],
+                unseen,
+                len(runs),
+                float(lowest),
+                float(quiet),
             )
         )
     return result
+
+
+def _unseen(estimate: Estimate, signals: list[Signal], paths: list[Trajectory], mode: int) -> Array:
+    """The couplings have only about the right form, so a backbone is in doubt by a share of how far
+    it lies from the nearest motion in the records. And a mode that is never louder than another
+    may hide the friction or the contact that shows in that one."""
+    flow = estimate.flow.only(estimate.flow.kind < RESONANT_REAL)
+    tops = np.vstack([path.states[:, ::2] for path in paths]).max(axis=0)
+    grid, own = tops[mode] - np.linspace(7, 0, 57), slice(2 * mode, 2 * mode + 2)
+    is_rough = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
+    roughness = np.zeros((flow.modes, 2))
+    for other in set(range(flow.modes)) - {mode}:
+        rates, _, terms = flow.alone(other, np.exp(tops[other] - np.linspace(0, 3, 20)), 0.0)
+        rough = np.ptp(terms @ (flow.values * is_rough), axis=0)
+        roughness[other] = np.minimum(rough, np.ptp(rates, axis=0))
+    doubts = []
+    for signal, path in zip(signals, paths, strict=True):
+        order = np.argsort(path.states[:, 2 * mode])
+        level, table = path.states[order, 2 * mode], flow.table(signal.parameter)
+        alone = flow.alone(mode, np.exp(level), signal.parameter)[0]
+        pulled = np.abs(rates_at(path.states[order], table)[0][:, own] - alone)
+        relative = np.exp(2 * (path.states[order, ::2] - tops))
+        hidden = relative / (relative + relative[:, [mode]] + 1e-30)
+        doubt = np.hypot(_OF_PULL * pulled, _OF_HIDDEN * hidden**2 @ roughness)
+        doubts.append([np.interp(grid, level, column, right=np.inf) for column in doubt.T])
+    least = np.min(doubts, axis=0)
+    least[:, -1] = least[:, -2]
+    return np.vstack([np.exp(grid), least])
 
 
 def _root(covariance: Array) -> Array:
@@ -80,7 +131,12 @@ def _root(covariance: Array) -> Array:
 def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
     flow, sources = estimate.flow, coupling_sources(estimate, runs)
-    added = [term for term in couplings(flow, estimate.determined, sources) if term.kind == CROSS]
+    added = [
+        Term(rate, CROSS, source, 0, power)
+        for rate, source, power in product(range(2 * flow.modes), sources, (1.0, 2.0, 4.0))
+        if rate // 2 != source
+    ]
+    added = sorted(set(added) - set(flow.listed()))
     added += finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
     estimate = estimate.with_terms(flow.with_terms(added), 0.0)
     flow, motion = estimate.flow, motion_of(np.eye(estimate.modes, dtype=int), runs)

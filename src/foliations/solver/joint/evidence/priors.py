@@ -30,7 +30,7 @@ AWAKE = 20 * DORMANT
 _NEEDED = {CONSTANT: 1.0, SQUARE: 1.0, LINEAR: 4.0, FRICTION: 4.0, BUMP: 2.0}
 _NEEDED_BY_COUPLINGS = 16.0
 _MUCH_MISFIT = 10.0  # times the noise
-_BENT = 0.5  # the determinedness of a curve's terms beyond the square
+_CHANGES = 0.5  # the determinedness of a curve's terms besides the constant
 _TAILS = 2.0  # degrees of freedom of the bumps' Student prior, whose heavy tails admit a kink
 _RESOLVED = 0.25  # of a bump: about half of what it can be, as coarser ones span it too
 _MOST_MIXING = 10.0
@@ -51,21 +51,24 @@ def own_terms(mode: int, degree: int, levels: int) -> list[Term]:
 
 
 def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
-    """The couplings from these modes that the flow lacks. Other powers than the square are
-    tried where there is a coupling already, and after a mixed radius where one can be."""
+    """The couplings from these modes that the flow lacks, and that are next in line.
+
+    A curve that changes is first given a mixed radius. That has the sign and the higher orders that
+    a force in common would give, where a cross term lets the curve make up for its own errors.
+    Other powers than the square come last.
+    """
     present = set(flow.listed())
-    coupled = {(term.rate, term.source) for term in present if term.kind in (CROSS, MIXING)}
-    mixed = {(term.rate, term.source) for term in present if term.kind == MIXING}
-    # On a curve that is quadratic, a mixed radius is a cross term again.
-    is_bent = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
-    bent = np.flatnonzero(np.bincount(flow.rate, determined * is_bent) > _BENT)
+    is_change = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
+    is_change |= (flow.kind == SQUARE) & (flow.rate % 2 == 1)
+    changes = np.bincount(flow.rate, determined * is_change) > _CHANGES
     terms = []
     for source, rate in product(sources, range(2 * flow.modes)):
+        mixing, cubic = Term(rate, MIXING, source), Term(rate, CROSS, source, 0, 2.0)
         if rate // 2 != source:
-            is_open = (rate, source) in (mixed if rate in bent else coupled)
-            powers = (2.0, 1.0, 4.0) if is_open else (2.0,)
-            terms += [Term(rate, CROSS, source, 0, power) for power in powers]
-            terms += [Term(rate, MIXING, source)] * (rate in bent)
+            terms += [mixing] * int(changes[rate])
+            terms += [cubic] * int(mixing in present or not changes[rate] or rate % 2 == 0)
+            if mixing in present or (cubic in present and not changes[rate]):
+                terms += [cubic._replace(centre=power) for power in (1.0, 4.0)]
     return [term for term in terms if term not in present]
 
 
@@ -143,6 +146,11 @@ class TermVariances:
         # couplings are expected, unless misfit is what they would be fitted to.
         doubt = np.clip(misfit / _MUCH_MISFIT, 1, _NEEDED_BY_COUPLINGS)[flow.rate // 2]
         is_usual = (flow.kind == MIXING) | ((flow.kind == CROSS) & (flow.bumps[:, 0] == 2))
+        pairs = flow.rate * flow.modes + flow.terms[:, 2]
+        is_second = (
+            (flow.kind == CROSS) & (flow.rate % 2 == 1) & np.isin(pairs, pairs[flow.kind == MIXING])
+        )
+        is_usual &= ~is_second
         self._needed = np.where(is_usual & (records > 1), doubt, self._needed)
         self._most = np.where(flow.kind == MIXING, _MOST_MIXING, frequencies[flow.rate // 2]) ** 2
         self._is_mixing, self._is_bump = flow.kind == MIXING, flow.kind == BUMP

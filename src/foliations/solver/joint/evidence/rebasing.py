@@ -12,18 +12,23 @@ from foliations.solver.joint.evidence.priors import COARSEST
 from foliations.support.arrays import Array
 
 _MOVED = 0.05  # of the largest amplitude
+_FURTHEST = 3.0  # times the mode's own amplitude, which the bumps must still resolve
 _UNCHANGED = 0.02  # likewise: how far a trajectory may move, for the next step to bring it back
 
 
 def rebased(
     estimate: Estimate, signals: list[Signal], paths: list[Trajectory]
 ) -> tuple[Estimate, list[Trajectory]]:
-    """The same curves, where the largest amplitude has moved and they can be kept as they are."""
+    """The same curves, where the largest mixed radius has moved and they can be kept as they are."""
     flow, ranges = estimate.flow, estimate.flow.ranges.copy()
-    tops = np.exp(np.vstack([path.states[:, ::2] for path in paths]).max(axis=0))
+    squares = np.exp(2 * np.vstack([path.states[:, ::2] for path in paths]))
+    shares, is_mixing = np.repeat(np.eye(flow.modes), 2, axis=0), flow.kind == MIXING
+    shares[flow.rate[is_mixing], flow.terms[is_mixing, 2]] = flow.values[is_mixing]
+    own = np.sqrt(squares.max(axis=0))
+    tops = np.sqrt((squares @ shares.T).max(axis=0).reshape(-1, 2).max(axis=1))
+    tops = np.minimum(tops, _FURTHEST * own)
     is_off = np.abs(np.log(tops / ranges[:, 1])) > _MOVED
-    # Fine bumps belong where they are, and a mixed radius reaches beyond the top in any case.
-    is_placed = (flow.kind == MIXING) | ((flow.kind == BUMP) & (flow.bumps[:, 1] < COARSEST / 3))
+    is_placed = (flow.kind == BUMP) & (flow.bumps[:, 1] < COARSEST / 3)  # at a kink
     is_off[flow.rate[is_placed] // 2] = False
     if not is_off.any():
         return estimate, paths
@@ -35,7 +40,7 @@ def rebased(
         moved = replace(estimate, flow=replace(new, values=values)).paths(signals)
         for old, path in zip(paths, moved, strict=True):
             change = np.abs(path.at(old.times) - old.states).reshape(len(old.times), -1, 2).max(2)
-            is_off &= (change * np.exp(old.states[:, ::2])).max(axis=0) < _UNCHANGED * tops
+            is_off &= (change * np.exp(old.states[:, ::2])).max(axis=0) < _UNCHANGED * own
         values = np.where(is_off[flow.rate // 2], values, flow.values)
         new = replace(flow, values=values, ranges=np.where(is_off[:, None], ranges, flow.ranges))
         return replace(estimate, flow=new), replace(estimate, flow=new).paths(signals)

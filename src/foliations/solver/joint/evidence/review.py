@@ -90,7 +90,8 @@ def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Est
         term
         for term in couplings(flow, estimate.determined, sources)
         + finer_bumps(flow, estimate.determined)
-        if clarity[term.rate // 2] > (_CLEAR if is_cubic(term) else _VERY_CLEAR)
+        if clarity[term.rate // 2]
+        > (_CLEAR if is_cubic(term) or (term.kind == MIXING and term.rate % 2) else _VERY_CLEAR)
     ]
     if len(runs) == 1:  # it can show no more than that the loud modes pull on each other
         added = [t for t in added if t.kind == BUMP or (is_cubic(t) and t.rate // 2 in sources)]

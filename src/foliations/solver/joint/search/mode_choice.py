@@ -14,6 +14,7 @@ from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
 NEAR = 0.1  # the relative distance within which a given frequency names a mode
+_INCOHERENT = 0.7  # the misfit at which a mode misses as much energy as it explains
 _HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
 _STEADY = "a steady tone, such as mains hum"
 _GROWING = "it only grows, as a shaker's run-up does"
@@ -26,10 +27,10 @@ def choose_modes(
     search: Search, signals: Signals, data: DataSettings, notes: Notes
 ) -> tuple[list[int], tuple[Candidate, ...]]:
     """The estimate's modes that are kept, by rising frequency, and every candidate."""
-    if search.solver is None:
+    if search.solver is None or (data.modes is None and search.misfit.min() > _INCOHERENT):
         raise FoliationsError(
-            "The records look like noise or drift: no decaying oscillation stands above the noise. "
-            "Check data.channels, data.start and data.noise_floor."
+            "The records look like noise or driven motion, or like drift: no free decay stands above "
+            "the noise. Check data.channels, data.start and data.noise_floor."
         )
     estimate, runs = search.solver.estimate, search.solver.runs
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.model.joint.flow import Term, Trajectory
-from foliations.model.joint.flow_kernels import CONSTANT, CROSS, MIXING, SQUARE
+from foliations.model.joint.flow_kernels import CONSTANT, BUMP, CROSS, LINEAR, MIXING, SQUARE
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
 from foliations.solver.joint.evidence.review import MOST_SOURCES
@@ -54,9 +54,24 @@ def with_mode(
         return None
     enough = most * (1 - (1 - _AS_MUCH) / (10 if _is_clear(tracings[0]) else 1))
     start = next(start for explained, start in starts if explained >= enough)
+    start = _with_mixed_radius(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
     return start.with_terms(start.flow.with_terms(lacking), small)
+
+
+def _with_mixed_radius(start: Estimate) -> Estimate:
+    """With the last mode's pulls as shares of its radius, where its frequency is a plain square."""
+    flow, own = start.flow, start.flow.rate == 2 * start.modes - 1
+    square = flow.values[own & (flow.kind == SQUARE) & (flow.terms[:, 3] == 0)].sum()
+    if not square or (own & np.isin(flow.kind, (LINEAR, BUMP))).any():
+        return start
+    terms, shares = flow.terms.copy(), flow.values / square
+    is_pull = own & (flow.kind == CROSS) & (shares > 0) & (shares < 10)
+    terms[is_pull, 1] = MIXING
+    bumps, values = flow.bumps * ~is_pull[:, None], np.where(is_pull, shares, flow.values)
+    flow = replace(flow, terms=terms, bumps=bumps, values=values)
+    return replace(start, flow=flow, variances=np.where(is_pull, shares**2, start.variances))
 
 
 def _starts(

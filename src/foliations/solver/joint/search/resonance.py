@@ -28,8 +28,9 @@ from foliations.support.arrays import Array
 
 LOG = lambda *a: None  # noqa: E731
 _LOUDEST = 5  # oscillations, among which relations are sought
-_FAINTEST = 1e-3  # of the loudest one's energy
+_FAINTEST = 3e-3  # of the loudest one's energy
 _FIRST_CYCLES, _LENGTHENING = 8, 1.5
+_PATIENCE = 4.0  # times the first stretch
 _PULL = 0.01  # of a frequency: the prior size of a nonlinear term
 _REVIEWS = 3
 _HELD_OUT_EVERY, _GIVEN = 4, 64
@@ -77,6 +78,7 @@ def with_resonance(
     horizon = _FIRST_CYCLES * math.tau / frequencies.min()
     if relation.orders == (1, -1):  # it takes a beat to tell the two apart
         horizon = max(horizon, min(math.tau / (np.ptp(frequencies) + 1e-12), len(signals[0]) / 8))
+    first = horizon
     try:
         estimate = _started(solver.estimate, signals, others, relation, int(horizon))
         while True:
@@ -87,6 +89,10 @@ def with_resonance(
             )
             trial.settle(0.97, 6)
             LOG("  horizon", horizon, _plain_loss(trial, solver) / sum(map(len, heads)), trial)
+            # Once the exchange has had time to show, it must be explaining it.
+            before = _plain_loss(solver, solver, int(horizon))
+            if horizon > _PATIENCE * first and _plain_loss(trial, solver) > 2 * _BETTER * before:
+                return None
             if horizon >= max(map(len, signals)):
                 break
             estimate, horizon = trial.estimate, _LENGTHENING * horizon
@@ -107,16 +113,28 @@ def with_resonance(
                 break
         ratio = _plain_loss(trial, solver) / _plain_loss(solver, solver)
         LOG("reviewed", ratio, trial)
+        if ratio > _BETTER:
+            return None
+        # The fresh start may be all that helped.
+        without = JointSolver(signals, trial.estimate.only_terms(~_is_new(trial, solver)))
+        without.settle(0.97, 8)
+        if _plain_loss(trial, solver) > _BETTER * _plain_loss(without, solver):
+            return without if _plain_loss(without, solver) < _plain_loss(solver, solver) else None
         if len(signals) < 3:
             return trial if ratio < _BETTER**2 else None
-        return trial if ratio < _BETTER and _held_out(trial) < _held_out(solver) else None
+        return trial if _held_out(trial) < _held_out(solver) else None
     except FloatingPointError:
         return None
 
 
-def _plain_loss(solver: JointSolver, judge: JointSolver) -> float:
+def _is_new(trial: JointSolver, base: JointSolver) -> Array:
+    flow = trial.estimate.flow
+    return (flow.kind >= RESONANT_REAL) & (flow.terms[:, 2] >= len(base.estimate.flow.monomials))
+
+
+def _plain_loss(solver: JointSolver, judge: JointSolver, samples: int | None = None) -> float:
     """Without the weights in time, which differ between fits."""
-    squares = [run.residual**2 @ (run.roots > 0) for run in solver.runs]
+    squares = [run.residual[:, :samples] ** 2 @ (run.roots[:samples] > 0) for run in solver.runs]
     return float(np.sum(squares, axis=0) @ judge.estimate.noise.precision)
 
 

@@ -34,7 +34,7 @@ _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
 _RESONANCES = 2  # that are tried, and that are kept
-_MISFIT = 0.02  # of a mode's motion, from which an exchange would matter
+_MISFIT = 0.005  # of a mode's motion, from which an exchange would matter
 _MOST_FAINT = 8  # peaks that are followed in one round
 _DISTINCT = 3.0  # times the next peak
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
@@ -85,8 +85,9 @@ class Search:
         self.solver: JointSolver | None = None
         self.rejected: list[Rejected] = []
         self.is_settled = True  # whether the last review changed little
-        self._tried: list[Peak] = []
-        self._misfit = np.zeros(0)  # of the solver's modes
+        self._tried: list[Peak] = []  # and found to be no mode
+        self._on_trial: list[Peak] = []  # from which the solver's modes came
+        self.misfit = np.zeros(0)  # the share of each of the solver's modes that it misses
 
     def run(self, on_round: Callable[[int], None] = lambda modes: None) -> None:
         """Find the modes, and then any resonance between them."""
@@ -105,7 +106,7 @@ class Search:
         if (solver := self.solver) is None:
             return None
         modes = _oscillations(solver.estimate, solver.runs)
-        doubtful = [own for mode, own in modes.items() if self._misfit[mode] > _MISFIT]
+        doubtful = [own for mode, own in modes.items() if self.misfit[mode] > _MISFIT]
         # A mode that another one drives may have been taken for its harmonic.
         driven = [each.oscillation for each in self.rejected if each.is_harmonic]
         driven = [own for own in driven if all(own.is_apart_from(o) for o in modes.values())]
@@ -134,7 +135,7 @@ class Search:
                 # Until their first review the new modes lack harmonics and couplings.
                 self._drop_failures(_ON_TRIAL)
             if self.solver is None:
-                if len(self._tried) == tried:
+                if len(self._tried) == tried and proposed.modes == 0:
                     return
                 continue
             if self.is_settled and self.solver.estimate.modes <= estimate.modes:
@@ -207,6 +208,8 @@ class Search:
             if extended := with_mode(estimate, self.signals, tracings, energies):
                 modes[estimate.modes], estimate = own, extended
                 paths = estimate.paths(self.signals)
+                # Whatever this mode leaves at its place is a new peak, such as a close neighbour's.
+                self._on_trial.append(self._tried.pop())
         return estimate
 
     def _drop_failures(self, needed: float) -> None:
@@ -219,7 +222,7 @@ class Search:
             for mode in sorted(modes, key=lambda mode: modes[mode].energy):
                 others = {other: own for other, own in modes.items() if other != mode}
                 if self._follows(modes[mode], paths, others, harmonics):
-                    del modes[mode]
+                    self._give_up(modes.pop(mode))
         noise = replace(estimate.noise, inflation=inflation(estimate, self.signals, runs))
         judged, spectra = replace(estimate, noise=noise), Spectra(runs)
         misfit = slow_misfit(judged, runs, spectra)
@@ -228,8 +231,9 @@ class Search:
         # Oscillations that shared one mode get their verdict once they have been refitted.
         if len(modes) == estimate.modes:
             for mode in np.flatnonzero(scores < needed).tolist():
-                self._reject(modes.pop(mode), ())
-        self._misfit = misfit[sorted(modes)]
+                self._reject(modes[mode], ())
+                self._give_up(modes.pop(mode))
+        self.misfit = misfit[sorted(modes)]
         if not modes:
             self.solver = None
         elif len(modes) < estimate.modes:
@@ -248,6 +252,12 @@ class Search:
             parents = np.flatnonzero(orders).tolist()
             self._reject(own, tuple((int(orders[p]), modes[p].frequency) for p in parents))
         return orders is not None
+
+    def _give_up(self, own: Oscillation) -> None:
+        """Never try again the peaks that lie where a failed mode did."""
+        self._tried += [
+            p for p in self._on_trial if abs(p.frequency - abs(own.frequency)) < p.width
+        ]
 
     def _reject(self, own: Oscillation, follows: tuple[tuple[int, float], ...]) -> None:
         self.rejected.append(Rejected(own, follows))
