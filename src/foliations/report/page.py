@@ -18,7 +18,8 @@ from foliations.report.summary import cuts
 from foliations.results.result import JointResult, Result
 from foliations.support.wording import channel_label, percent
 
-_LEAST_SHIFT = 1e-6  # less is the rounding of a coupling that the fit left out
+# Each quantity's key, and the shift that is worth a table: about the width of a good band.
+_SHIFTS = {"Frequency": ("frequency_shift_by", 1e-4), "Decay rate": ("decay_shift_by", 1e-2)}
 _STATUS = {
     "stopped": "stopped by a callback",
     "converged": "converged",
@@ -74,16 +75,18 @@ def render_page(result: Result | JointResult, figures: Figures, texts: dict[str,
 def _shifts(result: Result | JointResult) -> dict[str, list[list[tuple[str, float]]]]:
     """For each shifted quantity, cells (mode, source) of text and shade from 0 to 1."""
     tables = {}
-    for name, key in ("Frequency", "frequency_shift_by"), ("Decay rate", "decay_shift_by"):
+    for name, (key, least) in _SHIFTS.items():
         rows = [mode[key] for mode in result.metrics["modes"] if key in mode]
         most = max((abs(shift) for row in rows for shift in row), default=0.0)
-        if most > _LEAST_SHIFT:
-            tables[name] = [[(_signed(shift), abs(shift) / most) for shift in row] for row in rows]
+        if most > least:
+            tables[name] = [
+                [(_signed(shift, least), abs(shift) / most) for shift in row] for row in rows
+            ]
     return tables
 
 
-def _signed(shift: float) -> str:
-    if abs(shift) <= _LEAST_SHIFT:
+def _signed(shift: float, least: float) -> str:
+    if abs(shift) < least / 10:
         return "0"
     return np.format_float_positional(100 * shift, 2, fractional=False, sign=True, trim="-")
 

@@ -28,7 +28,7 @@ _PANELS: list[tuple[str, Callable[[Backbone], Array], float]] = [
 
 
 def draw_backbones(
-    title: str, curves: ModeCurves, dots: BandPass, amplitude_label: str, lowest: float = 0.0
+    title: str, curves: ModeCurves, dots: BandPass | None, amplitude_label: str, lowest: float = 0.0
 ) -> Image:
     """The fitted curves and their bands, over the band-pass estimate and any from equations."""
     strip = Strip(title, [1, 1, 1], 2.7, gap=0.45)

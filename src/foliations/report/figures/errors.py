@@ -6,8 +6,17 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.model.foliation import Comparison
-from foliations.report.figures.canvas import BLUE, GREEN, GREY, PALE, RED, Strip, logarithmic
-from foliations.report.subjects import Subject, on_backbone
+from foliations.report.figures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    PALE,
+    RED,
+    Strip,
+    logarithmic,
+    scale_upright,
+)
+from foliations.report.subjects import Subject, lowest_amplitude, on_backbone
 from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 
@@ -20,23 +29,30 @@ def draw_errors(result: Result | JointResult, subject: Subject, amplitude_label:
     errors, is_joint = _errors(result, subject), isinstance(result, JointResult)
     strip = Strip(subject.title, [1, 1] if is_joint else [1, 1, 1], 1.7 if is_joint else 2, gap=0.8)
     density, by_amplitude = strip.panel(0), strip.panel(1)
-    edges = np.linspace(0, max(own[0].max() for own in errors.values()) or 1, _BINS + 1)
+    largest = max(own[0].max() for own in errors.values()) or 1
+    lowest = lowest_amplitude(result.model, subject.curves) if subject.curves else 0.0
+    bottom = scale_upright(density, lowest, largest, largest)
+    scale_upright(by_amplitude, lowest, largest, largest)
+    bins = int(np.clip(np.count_nonzero(errors["train"][0] >= bottom) // 4, 2, _BINS))
+    edges = (np.geomspace if bottom else np.linspace)(bottom, largest, bins + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     counts, levels = [], []
     for role, (amplitude, relative) in errors.items():
         name, colour = _ROLES[role]
-        count, mean, largest = binned(amplitude, relative, edges)
+        count, mean, most = binned(
+            amplitude[amplitude >= bottom], relative[amplitude >= bottom], edges
+        )
         density.stairs(count, edges, orientation="horizontal", baseline=None, color=colour, lw=1.5)
         by_amplitude.plot(mean, middles, ".-", color=colour, markersize=3, label=name)
-        by_amplitude.plot(largest, middles, "--", color=colour, linewidth=0.9)
+        by_amplitude.plot(most, middles, "--", color=colour, linewidth=0.9)
         counts.append(count)
-        levels += [mean, largest]
+        levels += [mean, most]
     logarithmic(density, "x", np.append(counts, 1.0))
     logarithmic(by_amplitude, "x", np.concatenate(levels))
     label = amplitude_label if subject.curves else "Latent amplitude"
-    density.set(xlabel="Windows" if is_joint else "Samples", ylabel=label, ylim=(0, edges[-1]))
+    density.set(xlabel="Windows" if is_joint else "Samples", ylabel=label)
     density.set_xlim(left=0.8)
-    by_amplitude.set(xlabel="Relative error", ylim=(0, edges[-1]))
+    by_amplitude.set(xlabel="Relative error")
     by_amplitude.plot([], [], color=GREY, label="mean")
     by_amplitude.plot([], [], "--", color=GREY, linewidth=0.9, label="largest")
     if isinstance(result, JointResult):

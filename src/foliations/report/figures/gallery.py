@@ -110,7 +110,9 @@ def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
     filtered, all_dots = band_pass_dots(result)
     for subject, own, dots in zip(subjects(result), result.curves, all_dots, strict=True):
         title, stem, lowest = subject.title, subject.stem, lowest_amplitude(result.model, own)
-        backbones = partial(draw_backbones, title, own, dots, label, lowest)
+        # No record follows the backbone of a mode that trades energy, and so no dot would.
+        trades = any(subject.number in each["modes"] for each in result.metrics["resonances"])
+        backbones = partial(draw_backbones, title, own, None if trades else dots, label, lowest)
         plan.add("backbones", title, f"{stem}_result", backbones)
         plan.add("errors", title, f"{stem}_result", partial(draw_errors, result, subject, label))
         envelopes = partial(draw_envelopes, result, subject, filtered, dots, label)

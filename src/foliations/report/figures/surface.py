@@ -59,14 +59,15 @@ def draw_rings(result: JointResult, subject: Subject) -> Image:
     strip = Strip(subject.title, [1, 1] if len(names) > 1 else [1], 1.8)
     axes, shares = strip.panel(0), np.arange(_RADII + 1) / _RADII
     radius = np.interp(largest * shares, curves.fitted.amplitude, curves.fitted.radius)
-    z, latent = _disc(radius), np.zeros((_RADII + 1, _ANGLES + 1, len(joint.peaks)))
+    z = _disc(radius, 3 * _ANGLES)
+    latent = np.zeros((*z.shape[:2], len(joint.peaks)))
     latent[..., 2 * subject.index : 2 * subject.index + 2] = z
     values = joint.decoder(to_states(latent.reshape(-1, len(joint.peaks))), joint.scaled(parameter))
     values = values.reshape(*z.shape[:2], -1)
     height, channel, size = _off_plane(z, values - values[0], result.backbone_channels)
     for row, colour in (_RADII, BLUE), (7, SKY), (3, GREY):
         label = f"A = {largest * shares[row]:.3g}"
-        axes.plot(np.linspace(0, 360, _ANGLES + 1), height[row], color=colour, label=label)
+        axes.plot(np.linspace(0, 360, z.shape[1]), height[row], color=colour, label=label)
     limit = 1.08 * max(np.abs(height).max(), _LEAST_HEIGHT * size) or 1.0
     axes.set(xlim=(0, 360), xticks=range(0, 361, 90), ylim=(-limit, limit))
     axes.set(xlabel="Phase (degrees)", ylabel=_height_label(result, channel))
@@ -82,9 +83,9 @@ def _height_label(result: Result | JointResult, channel: int) -> str:
     return f"{legible(name, f'channel {channel + 1}', 24)}\nminus its plane"
 
 
-def _disc(radius: Array) -> Array:
+def _disc(radius: Array, angles: int = _ANGLES) -> Array:
     """Latent states (radius, angle, 2)."""
-    angle = np.linspace(0, 2 * np.pi, _ANGLES + 1)
+    angle = np.linspace(0, 2 * np.pi, angles + 1)
     return radius[:, None, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
