@@ -71,7 +71,8 @@ def _with_and_without(
     result: JointResult, fitted: FittedRecord, modes: Sequence[int]
 ) -> tuple[Array, Array, Array]:
     """Times (step,), the modes' amplitudes (mode, step), and those that their backbones give."""
-    time, curves = np.linspace(*fitted.times[[0, -1]], _STEPS), [result.curves[m] for m in modes]
+    time = np.linspace(fitted.times[0], fitted.times[-1], _STEPS)
+    curves = [result.curves[mode] for mode in modes]
     actual = [
         on_backbone(own, np.interp(time, fitted.times, fitted.radii[:, own.foliation]))
         for own in curves

@@ -49,9 +49,8 @@ def draw_records(result: Result | JointResult) -> Image:
             panels.append(close := strip.panel(1, row))
             lead = _lead(record) or traces.period
             first = slice(max(int(np.searchsorted(traces.time, record.start + lead)), 20))
-            draw_trace(
-                close, traces.time[first], *(s[first] for s in signals), traces.period, False
-            )
+            early = signals[0][first], signals[1][first]
+            draw_trace(close, traces.time[first], *early, traces.period, labelled=False)
             _draw_cuts(close, record.cut[: bool(_lead(record))], channel, level)
             close.set_title("Its start", loc="left", size=9, pad=3)
         for each in panels if place >= len(shown) - columns else ():

@@ -1,5 +1,7 @@
 """One record's spectrogram, under the frequencies that the joint model gives its modes there."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from PIL.Image import Image
@@ -33,8 +35,15 @@ def draw_spectrogram(result: JointResult) -> Image:
 
     strip = Strip(f"Spectrogram of {record_name(fitted.record)}", [1], 2.7)
     axes = strip.panel(0)
-    look = {"cmap": _SHADES, "vmin": -depth, "vmax": 0.15 * depth, "interpolation": "nearest"}
-    axes.imshow(decibels.T, extent=(*time[[0, -1]], 0, top), origin="lower", aspect="auto", **look)
+    look: dict[str, Any] = {
+        "cmap": _SHADES,
+        "vmin": -depth,
+        "vmax": 0.15 * depth,
+        "interpolation": "nearest",
+    }
+    axes.imshow(
+        decibels.T, extent=(time[0], time[-1], 0, top), origin="lower", aspect="auto", **look
+    )
     for mode, spread_of in enumerate(joint.spreads):
         is_seen = fitted.radii[:, mode] > spread_of.lowest
         track = np.where(is_seen, fitted.frequencies_hz[:, mode], np.nan)
