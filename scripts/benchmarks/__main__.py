@@ -1,7 +1,7 @@
 """Measure speed and memory, and print each figure beside its target as a Markdown table.
 
-Run it on an idle machine. The lines on the building need FOLIATIONS_DATA, the folder of public
-recordings. The exit code is 1 if a target is missed.
+Run it on an idle machine. The items `recordings` and `dmd` need FOLIATIONS_DATA, the folder of
+public recordings. The exit code is 1 if a target is missed.
 """
 
 import argparse
@@ -26,15 +26,13 @@ def machine() -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument(
-        "--only",
-        nargs="+",
-        choices=list(ITEMS),
-        default=list(ITEMS),
-        metavar="ITEM",
-        help="; ".join(f"{name}: {item.__doc__}" for name, item in ITEMS.items()),
-    )
-    names, missed = parser.parse_args().only, False
+    listed = "; ".join(f"{name}: {item.__doc__}" for name, item in ITEMS.items())
+    parser.add_argument("items", nargs="*", metavar="ITEM", help=f"by default all. {listed}")
+    parser.add_argument("--only", nargs="+", default=[], metavar="ITEM", help="the same")
+    arguments, missed = parser.parse_args(), False
+    names = arguments.items + arguments.only or list(ITEMS)
+    if unknown := [name for name in names if name not in ITEMS]:
+        parser.error(f"there is no item {unknown[0]}. Choose among {', '.join(ITEMS)}")
     print(f"{machine()}\n\n| Measure | Result | Target | Met | From |\n|---|---|---|---|---|")
 
     def show(row: Row) -> None:

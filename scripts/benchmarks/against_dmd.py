@@ -1,8 +1,9 @@
-"""Three nonlinear modes of the building against three linear ones by PyDMD's BOPDMD.
+"""The building's nonlinear modes against three linear ones by PyDMD's BOPDMD.
 
-Both start from the training records in memory, and use 32 delays. Our time is a run's
-`fit_seconds`: the modes, the foliations, their manifolds and their backbones. BOPDMD takes one
-time series, so it fits each record in turn, without bagging.
+All start from the training records in memory. The joint fit is given nothing else; separate
+foliations and BOPDMD are given three modes and 32 delays. Our time is a run's `fit_seconds`: the
+modes, the fit and the backbones. BOPDMD takes one time series, so it fits each record in turn,
+without bagging.
 """
 
 import json
@@ -20,14 +21,16 @@ from foliations.settings import from_keywords
 from foliations.support.notes import Notes
 
 DELAY, MODES = 32, 3
+SEPARATE = {"joint": False, "delay": DELAY, "modes": MODES}
 MODELS: dict[str, dict[str, Any]] = {
-    "spline maps, linear encoders": {"conjugate_map": "spline", "orders": {"encoder": 1}},
-    "`orders=cubic`": {"orders": "cubic"},
+    "the joint fit": {},
+    "separate spline maps": SEPARATE | {"conjugate_map": "spline", "orders": {"encoder": 1}},
+    "separate, `orders=cubic`": SEPARATE | {"orders": "cubic"},
 }
 
 
 def main(folder: str) -> dict[str, Any]:
-    given = {"path": folder, "test": [3, 5, 7], "delay": DELAY, "modes": MODES}
+    given = {"path": folder, "test": [3, 5, 7]}
     recordings = read_recordings(from_keywords(**given).data, Notes())
     windows = [
         np.lib.stride_tricks.sliding_window_view(values - values.mean(axis=0), DELAY, axis=0)
@@ -42,7 +45,7 @@ def main(folder: str) -> dict[str, Any]:
 
     def nonlinear(model: dict[str, Any]) -> float:
         result = run(from_keywords(**given, **model), recordings=recordings)
-        if len(result.curves) != MODES:
+        if len(result.curves) < MODES:
             sys.exit(f"{model} gave {len(result.curves)} backbones")
         return float(result.model.metrics["fit_seconds"])
 

@@ -2,12 +2,13 @@
 
 import math
 import os
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from processes import TRAIN, least_seconds, measure, python
+from processes import HERE, TRAIN, Failure, least_seconds, measure, python
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ def _skipped(name: str) -> Row:
     return Row(name, "skipped", "", None, "set FOLIATIONS_DATA to the folder of public recordings")
 
 
-def _building() -> str | None:
-    folder = Path(os.environ.get("FOLIATIONS_DATA") or os.devnull) / "building"
-    return str(folder.resolve()) if folder.is_dir() else None
+def _public(name: str) -> str | None:
+    path = Path(os.environ.get("FOLIATIONS_DATA") or os.devnull) / name
+    return str(path.resolve()) if path.exists() else None
 
 
 @cache
@@ -42,6 +43,55 @@ def _import_seconds() -> float:
 def _in_imports(name: str, seconds: float, target: float) -> Row:
     source = f"{seconds:.3g} s; `import lightning` {_import_seconds():.3g} s"
     return _at_most(name, seconds / _import_seconds(), target, " x import", source)
+
+
+def _command(name: str, target: float, *words: str, code: int = 0) -> Row:
+    return _in_imports(name, least_seconds(lambda: python(TRAIN, *words, code=code), 2), target)
+
+
+def _tenfold(name: str, found: dict[str, list[float]]) -> Row:
+    (few, many), (short, long) = found["counts"], found["seconds"]
+    source = f"{few:,} in {short:.3g} s; {many:,} in {long:.3g} s"
+    return _at_most(name, long / short, 12, " times", source)
+
+
+def _large(name: str, size: tuple[int, int, int, int], imports: float, gb: float) -> Iterator[Row]:
+    """One whole command on simulated files, of so many samples, records, channels and modes."""
+    with tempfile.TemporaryDirectory() as folder:
+        step = python(str(HERE / "ring_downs.py"), folder, *map(str, size)).output.strip()
+        usage = python(TRAIN, f"data.path={folder}", step)
+    if (found := len(usage.metrics["modes"])) != size[-1]:
+        raise Failure(f"{name}: {found} modes were found, in {usage.seconds:.3g} s")
+    yield _in_imports(name, usage.seconds, imports)
+    yield _at_most(f"{name}: peak memory", usage.peak_gb, gb, " GB", "the whole process")
+
+
+def recordings() -> Iterator[Row]:
+    """whole commands on public recordings, with every choice automatic"""
+    for name, file, target, more in (
+        ("Sloshing", "sloshing.mat", 1.5, ["data.test=[2]"]),
+        ("The building", "building", 2.5, ["data.test=[3,5,7]"]),
+        ("The Brake-Reuss beam", "brake_reuss_hammer.mat", 3.5, []),
+        ("A simulated clamped beam", "structures/clamped", 3.5, []),
+    ):
+        path = _public(file)
+        yield _command(name, target, f"data.path={path}", *more) if path else _skipped(name)
+
+
+def long_record() -> Iterator[Row]:
+    """five million samples of one lightly damped mode"""
+    return _large("Five million samples of one mode", (5_000_000, 1, 1, 1), 4, 1.5)
+
+
+def many_modes() -> Iterator[Row]:
+    """twenty modes in 30 channels"""
+    return _large("Twenty modes in 30 channels", (10_000, 4, 30, 20), 30, 4)
+
+
+def joint_scaling() -> Iterator[Row]:
+    """ten times the samples, records or channels in the joint fit"""
+    for what, found in measure("joint_scaling")[0].items():
+        yield _tenfold(f"Ten times the {what}", found)
 
 
 def autograd() -> Iterator[Row]:
@@ -62,29 +112,17 @@ def autograd() -> Iterator[Row]:
 
 
 def commands() -> Iterator[Row]:
-    """whole commands, in imports of Lightning"""
-
-    def timed(name: str, target: float, *words: str, code: int = 0) -> Row:
-        seconds = least_seconds(lambda: python(TRAIN, *words, code=code), 2)
-        return _in_imports(name, seconds, target)
-
-    yield timed("`--help`", 1, "--help")
-    yield timed("A mistyped setting", 1, "system=shaw_pierre", "data.dealy=3", code=2)
-    for text, target in (
-        ("system=shaw_pierre encoder=reducible", 5),
-        (
-            "system=shaw_pierre_forced",
-            15,
-        ),
-    ):
-        yield timed(f"`{text}`", target, *text.split())
-    name, folder = "The building, every choice automatic", _building()
-    yield timed(name, 20, f"data.path={folder}", "data.test=[3,5,7]") if folder else _skipped(name)
+    """help, a mistake, and whole commands on the paper's systems"""
+    yield _command("`--help`", 1, "--help")
+    yield _command("A mistyped setting", 1, "system=shaw_pierre", "data.dealy=3", code=2)
+    systems = {"system=shaw_pierre encoder=reducible": 5, "system=shaw_pierre_forced": 15}
+    for text, target in systems.items():
+        yield _command(f"`{text}`", target, *text.split())
 
 
 def dmd() -> Iterator[Row]:
-    """three nonlinear modes against three linear ones by PyDMD"""
-    name, folder = "Three modes of the building, over BOPDMD's time", _building()
+    """the building's nonlinear modes against three linear ones by PyDMD"""
+    name, folder = "The building's modes, over BOPDMD's time", _public("building")
     if folder is None:
         yield _skipped(name)
         return
@@ -95,14 +133,11 @@ def dmd() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    """ten times the samples or segments, and two million samples"""
+    """ten times the samples or segments in separate foliations, and two million samples"""
     for what in "segments", "samples":
         found, usage = measure("scaling", what)
-        few, many = found["counts"]
-        short, long = found["seconds"]
-        source = f"{few:,} in {short:.3g} s; {many:,} in {long:.3g} s"
-        yield _at_most(f"Ten times the {what}", long / short, 12, " times", source)
-    name = "Two million samples, 6 coordinates, cubic: peak memory"
+        yield _tenfold(f"Separate foliations: ten times the {what}", found)
+    name = "Separate foliations, two million samples: peak memory"
     yield _at_most(name, usage.peak_gb, 2, " GB", "the whole process")
 
 
@@ -131,6 +166,8 @@ def low_rank() -> Iterator[Row]:
     )
 
 
+_JOINT = recordings, dmd, long_record, joint_scaling, many_modes
+_SEPARATE = autograd, commands, scaling, low_rank
 ITEMS: dict[str, Callable[[], Iterator[Row]]] = {
-    item.__name__: item for item in (autograd, commands, dmd, scaling, low_rank)
+    item.__name__: item for item in (*_JOINT, *_SEPARATE)
 }

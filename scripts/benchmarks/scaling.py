@@ -1,4 +1,4 @@
-"""How the time grows, on decays of three modes with cubic encoders and maps.
+"""How the time of separate foliations grows, on three modes with cubic encoders and maps.
 
 `samples` times whole runs, from arrays to backbones and errors. `segments` times the solver's
 steps on very short segments, where eliminating their initial states costs most.
@@ -40,7 +40,7 @@ def decay(rng: np.random.Generator) -> Array:
 
 def problem(samples: int, **more: Any) -> tuple[Settings, Recordings]:
     given = {"delay": DELAY, "decimate": 1, "modes": 3, "orders": "cubic", "ridge": 1e-6}
-    settings = from_keywords(dt=0.01, start=0, **given, **more)
+    settings = from_keywords(dt=0.01, start=0, joint=False, **given, **more)
     rng = np.random.default_rng(0)
     records = [decay(rng) for _ in range(samples // LENGTH)]
     return settings, recordings_from_arrays(records, settings.data, Notes())
