@@ -72,6 +72,18 @@ def test_the_files_of_every_format_version_still_work(version):
     assert forced.backbone().frequency_hz[0] == pytest.approx(5, rel=1e-3)
 
 
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_the_joint_models_of_every_format_version_still_work(version):
+    model, record = foliations.load(STORED / f"joint_{version}.pt"), exact.record((0.7, 0.5), 9)
+    assert model.predict(record[:64], len(record)) == pytest.approx(record, abs=3e-3)
+    assert model.decode(model.encode(record)) == pytest.approx(record, abs=3e-3)
+    assert model.mode_shape(2) == pytest.approx(exact.SHAPES[1], abs=5e-3)
+    trusted = model.backbone(1, channel="tip").query("trusted == 1")
+    hertz = (exact.OMEGA[0] + exact.BEND[0] * trusted.amplitude**2) / (2 * np.pi)
+    assert len(hertz) > 100 and np.allclose(trusted.frequency_hz, hertz, rtol=1e-4)
+    assert hertz.between(trusted.frequency_hz_low, trusted.frequency_hz_high).all()
+
+
 def with_one_number_changed(contents):
     place = contents.index(exact.autonomous_run()[0]._curves[0].fitted.amplitude.tobytes()) + 100
     return contents[:place] + bytes([contents[place] ^ 1]) + contents[place + 1 :]

@@ -2,10 +2,14 @@
 
 import shutil
 
+import closed_form as exact
 import pytest
 from lightning import Trainer
 
 from foliations.pipeline import run
+from foliations.records.entry import recordings_from_arrays
+from foliations.settings import from_keywords
+from foliations.support.notes import Notes
 from foliations.training.checkpoints import SafeCheckpoints
 
 STOPPING = {"_target_": "lightning.pytorch.callbacks.EarlyStopping", "monitor": "validation_loss"}
@@ -15,6 +19,14 @@ ERRORS = [
     for role in ("train", "validation", "test")
     for name in ("loss", "error_mean", "error_max")
 ]
+
+
+def job(records=None, phase=None, **keywords):
+    """The arguments of `run`, by default for the decays with a closed form."""
+    settings = from_keywords(**{"dt": exact.DT, "threads": 1} | keywords)
+    records = exact.records() if records is None else records
+    recordings = recordings_from_arrays(records, settings.data, Notes(), phase=phase)
+    return {"settings": settings, "recordings": recordings}
 
 
 def own_trainer(**keywords):

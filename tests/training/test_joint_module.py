@@ -3,32 +3,25 @@
 import shutil
 import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import closed_form as exact
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from structures import noisy
+from structures import fitted_backbone, noisy
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from training.runs import ERRORS, STOPPING, own_trainer, run_and_copy
+from training.runs import ERRORS, STOPPING, job, own_trainer, run_and_copy
 
 from foliations.pipeline import run
-from foliations.records.entry import recordings_from_arrays
 from foliations.settings import from_keywords
 from foliations.solver.joint.joint_fit import JointFit
-from foliations.support.notes import FoliationsError, Notes
+from foliations.support.notes import FoliationsError
+from foliations.training.checkpoints import FORMAT_VERSION, fingerprint
 from foliations.training.datamodule import JointDataModule
 from foliations.training.joint_module import JointModule
 from foliations.training.progress_bar import ProgressBar
-
-
-def job(records=None, phase=None, **keywords):
-    """The arguments of `run`."""
-    settings = from_keywords(**{"dt": exact.DT, "threads": 1} | keywords)
-    records = exact.records() if records is None else records
-    recordings = recordings_from_arrays(records, settings.data, Notes(), phase=phase)
-    return {"settings": settings, "recordings": recordings}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -108,6 +101,23 @@ def test_a_checkpoint_holds_plain_values_and_a_damaged_one_is_named(begun):
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(FoliationsError, match=r"joint\.ckpt is damaged"):
         run(**job(test=[4]), folder=begun)
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_the_checkpoints_of_every_format_version_still_go_on(version, tmp_path, monkeypatch):
+    path, given = Path(__file__).parents[1] / f"stored_models/joint_{version}.ckpt", job()
+    stored = torch.load(path, weights_only=True)
+    # The last bits of the records, and so their digest, depend on the processor.
+    stored["identity"]["data"] = fingerprint(given["recordings"], given["settings"])["data"]
+    stored["progress"]["fields"]["status"] = "running"
+    (tmp_path / "checkpoints").mkdir()
+    torch.save(stored, tmp_path / "checkpoints/joint.ckpt")
+    monkeypatch.setattr("foliations.training.joint_module.find_modes", None)
+    result = run(**given, folder=tmp_path)
+    assert result.history[:1] == stored["history"] != result.history
+    for mode, omega, bend in zip((1, 2), exact.OMEGA, exact.BEND, strict=True):
+        hertz = fitted_backbone(result.model, 0.5, mode, channel=mode)[0]
+        assert 2 * np.pi * hertz == pytest.approx(omega + bend * 0.5**2, rel=1e-4)
 
 
 def test_a_csv_logger_and_early_stopping(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from joint_parts import decoder_of, flow_of, plain_channels, plain_rates
 
 from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, backbone_from_flow
-from foliations.analysis.joint.joint_curves import joint_curves, joint_shape
+from foliations.analysis.joint.joint_curves import TRUSTED_FREQUENCY, joint_curves, joint_shape
 from foliations.bases.forcing.fourier import ConstantBasis
 from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CONSTANT, LINEAR, SQUARE
@@ -31,7 +31,8 @@ def model_of(terms=DUFFING, tones=PLAIN, by_terms=None, by_tones=None):
     directions = np.zeros((len(terms), 2)), np.zeros((len(tones), 2, 2), complex)
     directions[0][:, 0] = 1e-9 if by_terms is None else by_terms
     directions[1][..., 0] = 0 if by_tones is None else by_tones
-    spread = Spread(flow, decoder, *directions, scatter=1, lowest=0.01, noise=1e-4)
+    unseen = np.array([[0.0, 1.0], [0, 0], [0, 0]])
+    spread = Spread(flow, decoder, *directions, unseen, scatter=1, lowest=0.01, noise=1e-4)
     sizes = np.ones(2), np.full(2, 1e-3), np.full(2, 10.0)
     return JointModel(DT, STRIDE, ConstantBasis(), np.zeros(1), flow, decoder, *sizes, (spread,))
 
@@ -73,9 +74,9 @@ def test_harmonics_and_a_bent_shape_give_the_backbone_of_the_sampled_manifold(ch
         assert found == pytest.approx(true, rel=tolerance)
 
 
-def test_a_band_is_at_least_what_two_standard_errors_do_to_the_curve():
-    by_terms, by_tones = np.array([2e-5, -1e-5, 1e-5, 3e-5]), np.zeros((len(BENT), 2), complex)
-    by_tones[1, 1], by_tones[3, 1] = 1e-4j, 2e-4 - 3e-4j
+def test_a_band_is_what_two_standard_errors_do_to_the_curve():
+    by_terms, by_tones = np.array([1e-4, -5e-5, 4e-4, 1e-3]), np.zeros((len(BENT), 2), complex)
+    by_tones[1, 1], by_tones[3, 1] = 2e-3j, 4e-3 - 6e-3j
     model = model_of(DUFFING, BENT, by_terms, by_tones)
     moved = model_of(
         dict(zip(DUFFING, model.flow.values + 1.96 * by_terms, strict=True)),
@@ -83,19 +84,22 @@ def test_a_band_is_at_least_what_two_standard_errors_do_to_the_curve():
     )
     curve, other = (joint_curves(each, 0, [1], None).fitted for each in (model, moved))
     inside = curve.radius < 0.95
-    for name, unit, band in (
-        ("frequency_rad_s", 2 * np.pi, curve.bands[:2]),
-        ("damping_ratio_secant", 1, curve.bands[2:]),
+    least = joint_curves(model_of(tones=BENT), 0, [1], None).fitted.bands  # of an exact model
+    for name, unit, rows in (
+        ("frequency_rad_s", 2 * np.pi, slice(2)),
+        ("damping_ratio_secant", 1, slice(2, 4)),
     ):
         own = getattr(curve, name)
         change = np.abs(np.interp(curve.amplitude, other.amplitude, getattr(other, name)) - own)
-        assert band.mean(axis=0) == pytest.approx(own / unit)
-        assert (unit * (band[1] - band[0]) / 2 > 0.97 * change)[inside].all()
+        half, floor = (unit * np.ptp(each[rows], axis=0) / 2 for each in (curve.bands, least))
+        assert curve.bands[rows].mean(axis=0) == pytest.approx(own / unit)
+        assert half[inside] == pytest.approx(np.hypot(change, floor)[inside], rel=0.05)
 
 
 def test_a_wide_band_is_not_trusted():
     curves = joint_curves(model_of(by_terms=[0, 0, 0, 0.01]), 0, [0], None)
-    assert 0.2 < curves.trusted[1] < 0.6  # the frequency's half-width reaches 0.5 % at 0.56
+    too_wide = 2 * np.sqrt(TRUSTED_FREQUENCY * 0.3 / (1.96 * 0.01))
+    assert too_wide / 2 < curves.trusted[1] < 1.05 * too_wide
     assert joint_curves(model_of(by_terms=[0, 0, 0.01, 0]), 0, [0], None).trusted is None
 
 
