@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -24,9 +25,15 @@ def stage_of(path):
     return path.parts[0].removesuffix(".py")
 
 
+@cache
+def import_statements(path):
+    nodes = ast.walk(ast.parse((PACKAGE / path).read_bytes()))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imports_of(path):
     """Every dotted name that a module imports, inside functions too."""
-    for node in ast.walk(ast.parse((PACKAGE / path).read_bytes())):
+    for node in import_statements(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

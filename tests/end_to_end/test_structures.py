@@ -101,6 +101,21 @@ def test_a_mode_sixty_decibels_below_a_loud_one_is_found():
     assert_sound(model, modes=2)
 
 
+def test_a_fit_at_a_lower_rate_predicts_at_the_recorded_one():
+    records = [decay(hardening, release, 0.0, DT / 4, 6000) for release in (1.0, 0.7, 0.8)]
+    model = foliations.fit([noisy(each, 1e-3) for each in records[:2]], DT / 4, decimate=4)
+    assert_near(fitted_backbone(model, AMPLITUDES), hardening_decays()[1](AMPLITUDES))
+    assert model.predict(records[2][:200], 6000) == pytest.approx(records[2], abs=0.01)
+    assert model.decode(model.encode(records[2])) == pytest.approx(records[2], abs=0.003)
+
+
+def test_a_structure_that_changed_before_the_test_record_is_warned_of():
+    changed = decay(lambda x, v: hardening(x, v) - 0.03 * x, 0.8, 0.0, DT, 2000)
+    records = [noisy(each, 1e-3, n) for n, each in enumerate([*hardening_decays()[0], changed])]
+    (warning,) = foliations.fit(records, DT, test=[3]).metrics["warnings"]
+    assert warning.startswith("Mode 1") and "test records" in warning
+
+
 def with_hum(record, seed):
     angle = 2.37 * DT * np.arange(len(record))[:, None] + 2 * seed
     return record + 0.05 * np.sin(angle) + 0.01 * np.sin(3 * angle)
