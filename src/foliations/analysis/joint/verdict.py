@@ -43,7 +43,7 @@ def _doubt(
             "it grows fastest from rest, as it does when a shaker starts, so it may be driven and "
             "not self-excited. If it is driven, set data.start to where the excitation stops."
         )
-    if (misfit := _misfit(train)) > _MOST_MISFIT:
+    if (misfit := _misfit(train, train)) > _MOST_MISFIT:
         return (
             f"the model misses {misfit:.0%} of its motion beyond the noise. Something else drives "
             "it, a close mode is unresolved, or the structure changed between records. Compare the "
@@ -54,7 +54,7 @@ def _doubt(
             "the records do not fix its backbone. Record more hits, among them some that "
             "excite this mode harder and the others less."
         )
-    if test is not None and _misfit(test) > max(_OVERFITTED * train.nrmse, _MOST_MISFIT):
+    if test is not None and _misfit(test, train) > max(_OVERFITTED * train.nrmse, _MOST_MISFIT):
         return (
             f"the error is {test.nrmse:.0%} on the test records against {train.nrmse:.1%} in "
             "training. The structure changed, or they are louder. Check the mounting, and train "
@@ -63,11 +63,15 @@ def _doubt(
     return None
 
 
-def _misfit(errors: ModeErrors) -> float:
-    """The relative error, less the level that it keeps where the mode is quiet."""
-    quiet = errors.amplitude < _QUIET * errors.amplitude.max()
-    noise = np.median(errors.error[quiet] ** 2) / math.log(2) if quiet.any() else 0.0
-    excess = np.sum(errors.error[~quiet] ** 2 - 2 * noise)
+def _misfit(errors: ModeErrors, train: ModeErrors) -> float:
+    """The relative error, less the level that it keeps in training where the mode is quiet.
+
+    A test record's own tail is no measure of the noise: a free run that is wrong misses it too.
+    """
+    quiet = train.amplitude < _QUIET * train.amplitude.max()
+    noise = np.median(train.error[quiet] ** 2) / math.log(2) if quiet.any() else 0.0
+    loud = errors.amplitude >= _QUIET * errors.amplitude.max()
+    excess = np.sum(errors.error[loud] ** 2 - 2 * noise)
     return math.sqrt(max(excess, 0.0) / max(np.sum(errors.amplitude**2), 1e-300))
 
 
