@@ -1,6 +1,7 @@
 """`python -m foliations`."""
 
+from foliations.cli.exits import run_and_exit
 from foliations.cli.main import main
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run_and_exit(main)

@@ -2,6 +2,8 @@ import errno
 import json
 import os
 import signal
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -152,3 +154,27 @@ def test_a_live_run_holds_its_folder_and_an_interrupted_one_resumes(
         assert "output_dir=out" in err
     assert command(*words).code == 0
     assert resumed(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("code", "is_closed"), [(0, True), (0, False), (2, True)])
+def test_teardown_is_skipped_only_after_a_run_that_left_nothing_open(code, is_closed):
+    program = f"""
+import atexit
+from foliations.cli.exits import NOTHING_IS_OPEN, run_and_exit
+
+class Held:
+    def __del__(self):
+        print("torn down")
+
+def command():
+    atexit.register(print, "handler")
+    if {is_closed}:
+        NOTHING_IS_OPEN.set()
+    return {code}
+
+held = Held()
+run_and_exit(command)
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    expected = ["handler"] if code == 0 and is_closed else ["handler", "torn down"]
+    assert (ended.returncode, ended.stdout.splitlines()) == (code, expected)

@@ -1,5 +1,6 @@
-"""The ways a command ends early: a mistake of the user's, or a signal."""
+"""The ways a command ends: a mistake of the user's, a signal, or without Python's teardown."""
 
+import atexit
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ from typing import NoReturn
 from foliations.support.notes import FoliationsError
 
 MISTAKE = 2
+# Set after a run that has closed all its files, and ran no code of the user's that may hold some.
+NOTHING_IS_OPEN = threading.Event()
 
 
 def describe_mistake(error: BaseException) -> str | None:
@@ -34,6 +37,22 @@ def describe_mistake(error: BaseException) -> str | None:
             "Check the path, its permissions and the free space, or choose another output_dir"
         )
     return None
+
+
+def run_and_exit(command: Callable[[], int]) -> NoReturn:
+    """Exit with a command's code. Taking PyTorch's modules apart would cost another half second."""
+    code = None
+
+    def skip_teardown() -> None:
+        if code == 0 and NOTHING_IS_OPEN.is_set():
+            with suppress(OSError, ValueError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            os._exit(0)
+
+    atexit.register(skip_teardown)  # before the libraries' handlers, so that it runs after them
+    code = command()
+    sys.exit(code)
 
 
 def exit_interrupted(number: int, advice: str | None = "") -> NoReturn:

@@ -1,5 +1,6 @@
 """One run, from the command line to its folder of results."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from foliations.cli.arguments import Command
 from foliations.cli.compose import compose, hydra_session, settings_of, source_files
-from foliations.cli.exits import exit_interrupted, exit_on_signals
+from foliations.cli.exits import NOTHING_IS_OPEN, exit_interrupted, exit_on_signals
 from foliations.results.folder import held, output_folder, prepared, remove_if_unused
 from foliations.settings import Settings
 from foliations.support.files import expand_home
@@ -37,6 +38,8 @@ def run_once(command: Command) -> int:
                 remove_if_unused(folder)
             raise
     print(summary)
+    if not (settings.trainer.callbacks or settings.trainer.loggers or settings.system.equations):
+        NOTHING_IS_OPEN.set()
     return 0
 
 
@@ -72,20 +75,37 @@ def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
     # The fit limits BLAS to one thread, but only after it has started one for every core.
     for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(name, "1")
-    with _status("Preparing the records", progress):
+    with _status("Loading PyTorch", progress), _kept_for_good():
         from foliations.pipeline import run
         from foliations.report.outputs import write_outputs
         from foliations.report.summary import summary
 
-        result = run(settings, folder=folder, progress=progress)
+    result = run(settings, folder=folder, progress=progress)
     with _status("Drawing the figures", progress):
         write_outputs(result, folder)
     return result.score, summary(result, folder)
 
 
 @contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Spare the garbage collector the many objects that the first imports make.
+
+    It would go through them again and again while they load, during the fit, and at exit.
+    """
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
 def _status(text: str, shown: bool) -> Iterator[None]:
-    """A line on the terminal that lasts until the progress bar covers it or the block ends."""
+    """A line on the terminal that lasts until the block ends."""
     shown = shown and sys.stderr.isatty()
     if shown:
         print(text, end="\r", file=sys.stderr, flush=True)

@@ -13,6 +13,7 @@ from foliations.settings import Settings
 from foliations.support.notes import FoliationsError, Notes
 from foliations.support.workers import using_threads
 from foliations.training.datamodule import DecayDataModule, JointDataModule
+from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
 
 
@@ -31,9 +32,12 @@ def run(
         with using_threads(settings.training.threads):
             runner = Runner(settings.trainer, folder)
             data = JointDataModule(settings, recordings, notes)
-            if _is_joint(data):
+            with ProgressBar(1, progress) as bar:
+                bar.preparing("Preparing the records")
+                is_joint, recordings = _is_joint(data), data.recordings
+            if is_joint:
                 return fit_together(data, runner, progress)
-            separate = DecayDataModule(settings, data.recordings, data.notes)
+            separate = DecayDataModule(settings, recordings, data.notes)
             return fit_separately(separate, runner, progress)
     finally:
         torch.set_num_threads(torch_threads)

@@ -18,6 +18,7 @@ from foliations.settings import Settings, to_plain, with_choices
 from foliations.support.notes import Notes
 from foliations.systems.equations import load_equations
 from foliations.training.datamodule import DecayDataModule
+from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
 from foliations.training.trainer import train_foliations
 
@@ -27,7 +28,9 @@ def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Res
     settings, recordings, notes = data.settings, data.recordings, data.notes
     started = time.perf_counter()
     channels = backbone_channels(settings.backbone.channel, recordings.channels, recordings.units)
-    data.setup()
+    with ProgressBar(1, progress) as bar:
+        bar.preparing("Finding the modes")
+        data.setup()
     prepared = data.prepared
     parameter = backbone_parameter(settings.backbone.parameter, prepared.basis, notes)
     callback = BackboneCallback(prepared, channels, parameter, notes)

@@ -46,9 +46,12 @@ def _fault(column: Array) -> str | None:
 def _is_counter(column: Array) -> bool:
     """Whether the column climbs along a straight line, or does so between wrapping round."""
     steps = np.diff(column)
+    wraps = steps < -0.5 * np.ptp(column)
+    if np.mean((steps < 0) & ~wraps) > 0.02:  # as in any vibration, which is spared the median
+        return False
     typical = np.median(steps)
     is_regular = np.abs(steps - typical) < 1e-3 * typical
-    if typical > 0 and np.mean(is_regular | (steps < -0.5 * np.ptp(column))) > 0.98:
+    if typical > 0 and np.mean(is_regular | wraps) > 0.98:
         return True
     if steps.min() < 0:
         return False

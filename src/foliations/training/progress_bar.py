@@ -21,7 +21,7 @@ class ProgressBar:
         self._logged = shown and not self._live
         self._total, self._done = total, 0
         self._bar = _Bar(
-            desc="Fitting",
+            desc="Starting",
             total=total,
             bar_format=_LAYOUT,
             disable=not self._live,
@@ -41,6 +41,10 @@ class ProgressBar:
         if self._live:
             self._clock.join()
         self._bar.close()
+
+    def preparing(self, text: str) -> None:
+        """Something that comes before any fit."""
+        self._bar.set_description_str(text)
 
     def searching(self, found: int) -> None:
         """The records are being searched for further modes."""

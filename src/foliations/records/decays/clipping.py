@@ -67,6 +67,9 @@ def at_the_rails(column: Array) -> Array:
     rounded = (
         np.round((column - column[:1]) / (np.ptp(column) or 1.0), 10) if len(column) else column
     )
+    extremes = (rounded.min(), rounded.max()) if len(column) else ()
+    if all(np.count_nonzero(rounded == level) < 4 for level in extremes):  # this spares a sort
+        return np.zeros(len(column), bool)
     levels, counts = np.unique(rounded, return_counts=True)
     if len(levels) < 16:
         return np.zeros(len(column), bool)
