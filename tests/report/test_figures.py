@@ -43,6 +43,14 @@ def test_only_the_extrapolated_part_is_dotted(drawn):
         assert spans == {"-": [0, 1.5], ":": [1.5, 2]}
 
 
+@pytest.mark.parametrize("lowest", [0.0, 1e-3])
+def test_the_quick_ticks_are_those_of_matplotlib(drawn, lowest):
+    image = draw_backbones("Mode 1", curves(np.linspace(0, 2, 21), 1.55), NO_DOTS, "x", lowest)
+    assert drawn[0].axes[0].get_yscale() == ("log" if lowest else "linear")
+    drawn[0].canvas.draw()
+    np.testing.assert_array_equal(image, np.asarray(drawn[0].canvas.buffer_rgba())[..., :3])
+
+
 def test_a_curve_that_never_leaves_rest_is_a_point(drawn):
     draw_backbones("Mode 1", curves(np.zeros(1), 0.0), NO_DOTS, "x")
     assert [line.get_marker() for line in drawn[0].axes[0].lines] == ["o"]

@@ -15,7 +15,10 @@ from typing import Any, Literal
 import matplotlib
 import numpy as np
 from matplotlib import font_manager, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -137,11 +140,14 @@ class Strip:
     def finish(self, *legend_from: Axes) -> Image.Image:
         """Draw, with a legend."""
         self.add_legend(*legend_from)
-        for axes in self.figure.axes:
-            if axes.name == "rectilinear":
-                _place_upright_label(axes)
+        stamps = []
+        for axes in (each for each in self.figure.axes if each.name == "rectilinear"):
+            _place_upright_label(axes)
+            stamps += [axes.add_artist(_Stamped(axis)) for axis in (axes.xaxis, axes.yaxis)]
         canvas = FigureCanvasAgg(self.figure)
         canvas.draw()
+        for each in stamps:
+            each.remove()
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
     def add_legend(self, *legend_from: Axes) -> None:
@@ -163,6 +169,34 @@ class Strip:
                 columnspacing=1.2,
                 handletextpad=0.5,
             )
+
+
+class _Stamped(Artist):
+    """Draws an axis by moving its first tick along. Making them all would take a fifth longer."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__()
+        self._axis = axis
+        self.set_zorder(axis.get_zorder())
+        axis.set_visible(False)
+
+    def remove(self) -> None:
+        super().remove()
+        self._axis.set_visible(True)
+
+    def draw(self, renderer: RendererBase) -> None:
+        axis = self._axis
+        places, tick = axis.get_majorticklocs(), axis.majorTicks[0]
+        low, high = sorted(axis.get_view_interval())
+        slack = 1e-10 * (high - low) * (axis.get_scale() == "linear")
+        for place, text in zip(
+            places, axis.get_major_formatter().format_ticks(places), strict=True
+        ):
+            if low - slack <= place <= high + slack:
+                tick.update_position(place)
+                tick.label1.set_text(text)
+                tick.draw(renderer)
+        axis.label.draw(renderer)
 
 
 def _place_upright_label(axes: Axes) -> None:
