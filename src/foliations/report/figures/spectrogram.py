@@ -26,8 +26,8 @@ def draw_spectrogram(result: JointResult) -> Image:
     fitted, joint = loudest(result), result.joint
     time = fitted_traces(result.model, fitted).time
     length = max(int(_window_seconds(fitted) / joint.step), 8)
-    top = min(1.3 * max(own.band[1] for own in result.curves), 0.5 / joint.step)
-    top = min(max(top, 3.3 * result.curves[0].band[1]), 0.5 / joint.step)  # a third harmonic
+    lines = [own.band[1] for own in result.curves] + [c.frequency_hz for c in result.candidates]
+    top = min(1.25 * max(*lines, 3 * lines[0]), 0.5 / joint.step)  # with a third harmonic
     motion = (fitted.values - rest_of(result, fitted.record)) / joint.misfit
     power = short_time_power(motion, length, top * joint.step)
     decibels = 10 * np.log10(np.maximum(power / max(power.max(), 1e-300), 1e-30))
