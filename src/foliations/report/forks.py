@@ -52,9 +52,12 @@ def _shared(jobs: Sequence[Callable[[], Value]], helpers: int) -> dict[int, Valu
     os.write(filling, b"".join(index.to_bytes(2) for index in range(len(jobs))))
     os.close(filling)
 
+    parent = os.getpid()
+
     def work() -> dict[int, Value]:
         numbers = map(int.from_bytes, iter(lambda: os.read(queue, 2), b""))
-        return {index: jobs[index]() for index in numbers}
+        # An orphan must stop, as it holds the lock on the run's folder.
+        return {index: jobs[index]() for index in numbers if parent in (os.getpid(), os.getppid())}
 
     children: dict[int, BinaryIO] = {}
     try:
