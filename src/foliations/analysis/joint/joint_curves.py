@@ -6,6 +6,7 @@ sum h^2 |c_h|^2 to the frequency. Both are those of `backbones/backbone.py`, in 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from foliations.support.arrays import Array
 NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
 TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
-_STICKING = 0.1  # a damping ratio
+_STICKING = 0.05  # a damping ratio
 # Below these shares, careful measurements of one noise-free decay disagree with each other.
 _LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
 _CYCLE_REACH = 0.08, 0.3  # of log amplitude; the bumps resolve no less
+_MOST_SHIFT = 0.3  # of a channel's swing; a third of that on the word of one record
 _REST = 1e-9  # of the largest amplitude
 _NEAR_A_CYCLE = 1.1  # records come this near to a cycle that they approach
 _ABOVE_NOISE = 10.0  # a lesser plateau is the noise itself
@@ -73,10 +75,13 @@ def joint_curves(
     """The backbone of a mode, numbered from 0, against the amplitude in `channels`."""
     spread, top, at = model.spreads[mode], model.peaks[2 * mode], model.scaled(parameter)
     radius = top * np.maximum(EXTRAPOLATION * np.linspace(0, 1, ROWS) ** 2, _REST)
-    amplitude = _Orbit(spread.decoder, radius, channels, at).amplitude
+    decoder = _without_drift(spread, top, at)
     # Below what the records show, a curve goes on by its square alone, as a smooth force has it.
     least = _least_radius(spread, radius, top, at)
-    orbit = _Orbit(spread.decoder, np.maximum(radius, least), channels, at)
+    is_flat = _Orbit(decoder, radius, channels, at).rise < 1 / 2  # channels that lose sight of it
+    least = max(least, radius[1:][(is_flat & (radius < 2 * top / 3))[:-1]].max(initial=0.0))
+    orbit = _Orbit(decoder, np.maximum(radius, least), channels, at)
+    amplitude = orbit.amplitude * np.minimum(radius / least, 1)
     by_terms = spread.flow.alone(0, np.maximum(radius, least), at)[2]
     is_square, unlevelled = spread.flow.kind == SQUARE, spread.flow.alone(0, radius, at)[2]
     by_terms[:, :, is_square] = unlevelled[:, :, is_square]
@@ -130,8 +135,20 @@ def joint_curves(
     return ModeCurves(mode, curve, float(largest), (), trusted, cycles)
 
 
+def _without_drift(spread: Spread, top: float, at: float) -> Decoder:
+    """A shift of the mean counts as amplitude where records confirm it, and it is of the size that
+    an uneven force gives. Otherwise it may be a channel's drift."""
+    decoder, radius = spread.decoder, top * np.linspace(0.1, 1, 10)
+    orders, tones = decoder.orders[:, 0], decoder.tones(np.c_[np.log(radius), 0 * radius], at)
+    is_shift = (orders == 0) & (decoder.profiles[:, 0] != 0)
+    shift, swing = (np.abs((tones * own) @ decoder.coefficients) for own in (is_shift, orders == 1))
+    allowed = _MOST_SHIFT * (1 if spread.scatter > 1 else 1 / 3)
+    is_drift = (shift > allowed * swing).any(axis=0)
+    return replace(decoder, coefficients=decoder.coefficients * ~np.outer(is_shift, is_drift))
+
+
 def _least_radius(spread: Spread, radius: Array, top: float, at: float) -> float:
-    """The lowest that the records show, or where friction leaves less than two swings."""
+    """The lowest that the records show, or where friction leaves only a few swings."""
     rates = spread.flow.alone(0, radius, at)[0]
     damping = -rates[:, 0] / rates[:, 1]
     usual = np.median(np.abs(damping[(radius > top / 2) & (radius <= top)]))
@@ -150,7 +167,7 @@ def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -
     """The half-widths (2, row) that no amount of data removes.
 
     A backbone averages over a cycle, during which the amplitude changes. So it is defined only to
-    within its own bending over that change, and a small share of its departure from rest.
+    within its own bending over that change, and a small share of its departure from the usual.
     """
     reach = np.clip(math.tau * np.abs(damping), *_CYCLE_REACH)
     result = []
@@ -158,7 +175,8 @@ def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -
         below, above = (np.interp(logarithm + side * reach, logarithm, values) for side in (-1, 1))
         bend = np.abs(below + above - 2 * values) * (logarithm + reach < logarithm[recorded][-1])
         near = [np.interp(logarithm + side * reach, logarithm, bend) for side in (-1, 0, 1)]
-        result.append(np.max(near, axis=0) / 2 + _OF_DEPARTURE * np.abs(values - values[0]))
+        usual = np.median(values[recorded])
+        result.append(np.max(near, axis=0) / 2 + _OF_DEPARTURE * np.abs(values - usual))
     second_order = damping**2 * np.abs(frequency) / 10 + _LEAST_FREQUENCY * np.abs(frequency)
     return np.array(result) + [second_order, _LEAST_DAMPING * np.abs(damping)]
 

@@ -149,6 +149,11 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     sizes = np.where(
         flow.kind == BUMP, _OF_BUMPS * sizes * (flow.bumps[:, 1] / COARSEST) ** 2, sizes
     )
+    # A mode with little of the energy has little pull.
+    energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
+    is_cross = flow.kind == CROSS
+    ratios = energy[flow.terms[is_cross, 2]] / energy[flow.rate[is_cross] // 2]
+    sizes[is_cross] *= np.sqrt(np.minimum(ratios / _OF_BUMPS, 1))
     # Where none of the couplings that the records could show is there, the others are unlikely too.
     is_coupling = np.isin(flow.kind, (CROSS, MIXING))
     if len(runs) > 1 and not (estimate.determined[is_coupling] > _SHOWN).any():

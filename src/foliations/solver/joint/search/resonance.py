@@ -75,7 +75,8 @@ def with_resonance(
     signals = solver.signals
     others = [m for m, own in modes.items() if all(map(own.is_apart_from, relation.members))]
     frequencies = np.abs([member.frequency for member in relation.members])
-    horizon = _FIRST_CYCLES * math.tau / frequencies.min()
+    # Without a relation it is a quick sweep that has defeated the ridges.
+    horizon = (_FIRST_CYCLES if relation.orders else _FIRST_CYCLES / 3) * math.tau / frequencies.min()
     if relation.orders == (1, -1):  # it takes a beat to tell the two apart
         horizon = max(horizon, min(math.tau / (np.ptp(frequencies) + 1e-12), len(signals[0]) / 8))
     first = horizon
@@ -113,6 +114,8 @@ def with_resonance(
                 break
         ratio = _plain_loss(trial, solver) / _plain_loss(solver, solver)
         LOG("reviewed", ratio, trial)
+        if not relation.orders:
+            return trial if ratio < 2 * _BETTER else None
         if ratio > _BETTER:
             return None
         # The fresh start may be all that helped.
@@ -169,13 +172,14 @@ def _started(
         source = len(estimate.flow.monomials) + len(rows)
         terms += [Term(2 * own[mode], kind, source) for kind in (RESONANT_REAL, RESONANT_IMAG)]
         rows.append(np.pad(monomial, ((0, 0), (first, 0))))
+    rows = np.array(rows, np.int64).reshape(-1, 2, estimate.modes)
     flow = replace(estimate.flow, monomials=np.concatenate([estimate.flow.monomials, rows]))
     estimate = estimate.with_terms(flow.with_terms(terms), 0.0)
     flow, frequency = estimate.flow, abs(relation.members[-1].frequency)
     is_conservative = (flow.rate // 2 >= first) & (
         (flow.rate % 2 == 1) | (flow.kind >= RESONANT_REAL)
     )
-    estimate.variances[is_conservative] = (_PULL * frequency) ** 2
+    estimate.variances[is_conservative] = (_PULL * (1 if relation.orders else 10) * frequency) ** 2
     return estimate
 
 
@@ -193,7 +197,7 @@ def _monomials(relation: tuple[int, ...]) -> Iterator[tuple[int, Array]]:
     virtue of the relation."""
     unit = np.eye(len(relation), dtype=np.int64)
     factors = [np.array([row, sign * row]) for row in unit for sign in (1, -1)]
-    for degree in 2, 3:
+    for degree in (2, 3) if relation else ():
         for chosen in combinations_with_replacement(factors, degree):
             monomial = np.sum(chosen, axis=0)
             for mode in range(len(relation)):

@@ -23,7 +23,7 @@ from foliations.solver.joint.search.phase_lock import (
     product_followed,
     ridge_instants,
 )
-from foliations.solver.joint.search.resonance import relations, with_resonance
+from foliations.solver.joint.search.resonance import Relation, relations, with_resonance
 from foliations.solver.joint.search.spurious import significance, without_misfit
 from foliations.support.arrays import Array
 
@@ -34,6 +34,7 @@ _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
 _RESONANCES = 2  # that are tried, and that are kept
+_LOST = 0.08  # likewise, from which the fit may have slipped a cycle
 _MISFIT = 0.005  # of a mode's motion, from which an exchange would matter
 _MOST_FAINT = 8  # peaks that are followed in one round
 _DISTINCT = 3.0  # times the next peak
@@ -99,7 +100,7 @@ class Search:
                 break
             self.solver, self._tried = better, []
             self._drop_failures(_ON_TRIAL)
-            self._rounds(on_round)
+            self._rounds(on_round, is_settled=False)
 
     def _resonant(self) -> JointSolver | None:
         """A better fit with an internal resonance, if modes near one are poorly fitted."""
@@ -115,7 +116,17 @@ class Search:
             for relation in relations([*modes.values(), *driven])
             if any(member is own for member in relation.members for own in doubtful)
         ]
-        trials = (with_resonance(solver, modes, each) for each in suspects[:_RESONANCES])
+        loudest = max(own.energy for own in modes.values())
+        loud = [mode for mode, own in modes.items() if own.energy > loudest / CLEAR**2]
+        afresh = [Relation(tuple(modes[mode] for mode in loud), ())]
+        # The weights make light of a loud start that is missed altogether.
+        pairs = zip(solver.runs, self.signals, strict=True)
+        starts = [np.array([run.residual, signal.values])[:, :, : len(signal) // 8] for run, signal in pairs]
+        left, whole = sum(start.var(axis=2) for start in starts) @ solver.estimate.noise.precision
+        misfit = self.misfit[loud].max()
+        is_lost = misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole)
+        suspects = afresh * int(is_lost and len(loud) <= MOST_PARENTS) + suspects[:_RESONANCES]
+        trials = (with_resonance(solver, modes, each) for each in suspects)
         return next(filter(None, trials), None)
 
     def _rounds(self, on_round: Callable[[int], None], is_settled: bool = True) -> None:
