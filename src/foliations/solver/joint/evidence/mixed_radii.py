@@ -21,7 +21,7 @@ from foliations.solver.joint.step import Step
 LOG = lambda *a: None  # noqa: E731
 _PUSHES, _MOST_TRIALS = 5, 3
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain
-_NEEDED = 16.0  # of chi-squared, as for any coupling
+_NEEDED = 8.0  # of chi-squared: half what the reviews will ask of the coupling
 _LOOSER = 10.0  # the curve has to change its form
 
 
@@ -33,36 +33,33 @@ def try_mixed_radii(solver: JointSolver) -> bool:
     flow, sources = estimate.flow, coupling_sources(estimate, solver.runs)
     effects = np.abs(flow.values) * estimate.determined * (flow.kind == CROSS)
 
-    def promise(term: Term) -> float:
-        """Largest where a cross term does its work, and next where the other rate has it."""
-        same = (flow.rate // 2 == term.rate // 2) & (flow.terms[:, 2] == term.source)
-        has_twin = (same & (flow.kind == MIXING)).any()
-        return float(
-            effects[same & (flow.rate == term.rate)].sum()
-            + 1e-9 * has_twin
-            + 1e-12 * (term.rate % 2)
-        )
+    # One joint or one membrane bends both of a mode's curves, so their shares are tried together.
+    pairs: dict[tuple[int, int], list[Term]] = {}
+    for term in couplings(flow, estimate.determined, sources):
+        mode = term.rate // 2
+        is_misfitted = noise.inflation[mode] > _MISFIT * noise.floor
+        if term.kind == MIXING and mode in sources and is_misfitted:
+            pairs.setdefault((mode, term.source), []).append(term)
 
-    terms = [
-        term
-        for term in couplings(flow, estimate.determined, sources)
-        if term.kind == MIXING and term.rate // 2 in sources
-        if noise.inflation[term.rate // 2] > _MISFIT * noise.floor
-    ]
-    return any([_pushed(solver, term) for term in sorted(terms, key=promise)[::-1][:_MOST_TRIALS]])
+    def promise(pair: tuple[int, int]) -> tuple[float, bool]:
+        """Largest where a cross term does its work, and next where one curve has its share."""
+        same = (flow.rate // 2 == pair[0]) & (flow.terms[:, 2] == pair[1])
+        return float(effects[same].sum()), bool((same & (flow.kind == MIXING)).any())
+
+    likeliest = sorted(pairs, key=promise, reverse=True)[:_MOST_TRIALS]
+    return sum(_pushed(solver, pairs[pair]) for pair in likeliest) > 0
 
 
-def _pushed(solver: JointSolver, term: Term) -> bool:
-    signals, runs, flow = solver.signals, solver.runs, solver.estimate.flow.with_terms([term])
+def _pushed(solver: JointSolver, terms: list[Term]) -> bool:
+    signals, runs, flow = solver.signals, solver.runs, solver.estimate.flow.with_terms(terms)
     estimate = solver.estimate.with_terms(flow, 10.0)
-    is_curve = (flow.rate == term.rate) & np.isin(flow.kind, (LINEAR, BUMP))
-    widest = estimate.variances[is_curve].max()
-    loosened = np.maximum(_LOOSER * estimate.variances, widest * (flow.kind == LINEAR))
-    estimate = replace(estimate, variances=np.where(is_curve, loosened, estimate.variances))
-    unit, pushed = (
-        estimate.noise.inflation[term.rate // 2],
-        np.arange(len(flow.values)) == len(flow.values) - 1,
-    )
+    for term in terms:
+        is_curve = (flow.rate == term.rate) & np.isin(flow.kind, (LINEAR, BUMP))
+        widest = estimate.variances[is_curve].max()
+        loosened = np.maximum(_LOOSER * estimate.variances, widest * (flow.kind == LINEAR))
+        estimate = replace(estimate, variances=np.where(is_curve, loosened, estimate.variances))
+    unit = estimate.noise.inflation[terms[0].rate // 2]
+    pushed = np.arange(len(flow.values)) >= len(flow.values) - len(terms)
     values, best = [], None
     with suppress(FloatingPointError, ValueError), np.errstate(over="ignore", invalid="ignore"):
         for push in range(_PUSHES + 1):
@@ -75,8 +72,8 @@ def _pushed(solver: JointSolver, term: Term) -> bool:
                 best = estimate, runs
             if push >= 3 and values[-1] > values[-2] > min(values):
                 break
-    LOG("pushed", term[:3], np.array(values) - values[0], best is not None)
+    LOG("pushed", terms, np.array(values) - values[0], best is not None)
     if best is not None:
-        best[0].determined[-1] = 1.0
+        best[0].determined[pushed] = 1.0
         solver.restart(*best)
     return best is not None

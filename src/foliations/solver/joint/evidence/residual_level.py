@@ -15,6 +15,9 @@ from foliations.support.arrays import Array
 
 CLEANEST = 1e-5  # noise over peak: the accuracy to which the model itself is evaluated
 _BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
+# A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights the
+# top would bend to serve the long tail.
+_TEMPERING = 0.75
 _STRETCHES = 16  # of each record, over which a mode's residual is averaged
 
 
@@ -74,8 +77,10 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
     deviance = count.sum() * np.log(np.maximum((square / variances).sum(axis=1), 1e-300))
     share = shares[np.argmin(deviance + np.log(variances) @ count)]
     quietest = 1 + share * min(own.min() for own in powers)
+    is_decaying = all(own[-1] < own[0] for own in powers)
+    exponent = (_TEMPERING if is_decaying else 1) / 2
     roots = [
-        np.array([run.path.times, np.sqrt(quietest / (1 + share * own))])
+        np.array([run.path.times, (quietest / (1 + share * own)) ** exponent])
         for run, own in zip(runs, powers, strict=True)
     ]
     noise = replace(noise, roots=tuple(roots))

@@ -23,6 +23,7 @@ _PLAIN_FLOOR = 0.02  # without a ridge to tell
 _AS_MUCH = 0.9
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
+_ASTRAY = 0.5  # likewise, beyond which a ridge is not followed at all
 _SHARES = 0.0, 1.0, 4.0  # of the loudest other mode, in a mixed radius
 _LOUD = 0.01  # of the loudest mode's energy: a fainter one is not worth a search for kinks
 _POLISHES = 3
@@ -43,16 +44,18 @@ def with_mode(
     crests = [r.times[np.argmax(r.logarithm.real)] for t in tracings for r in t.ridges.values()]
     samples = 2 * peak.length + max(crests, default=0)  # late, if the motion grows
     starts = []
-    for start, tracing in _starts(
-        estimate, signals, tracings, sources, max(energies.values(), default=0)
-    ):
+    loudest, closest = max(energies.values(), default=0), np.inf
+    for start, tracing, misfit in _starts(estimate, signals, tracings, sources, loudest):
+        closest = min(closest, misfit)
         with suppress(FloatingPointError):
             starts.append((_explained(start, signals, tracing, samples), start))
     LOG([f"{e / peak.energy / len(signals):.3g}" for e, _ in starts])
     most = max((explained for explained, _ in starts), default=0.0)
     if not most > _COHERENT * peak.energy * len(signals):
         return None
-    enough = most * (1 - (1 - _AS_MUCH) / (10 if _is_clear(tracings[0]) else 1))
+    # Ridges that no curve follows are bent by something else, such as a tone beside the mode.
+    is_reliable = _is_clear(tracings[0]) and closest < _ASTRAY
+    enough = most * (1 - (1 - _AS_MUCH) / (10 if is_reliable else 1))
     start = next(start for explained, start in starts if explained >= enough)
     start = _with_mixed_radius(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
@@ -80,13 +83,13 @@ def _starts(
     tracings: list[Tracing],
     sources: tuple[int, ...],
     loudest: float,
-) -> Iterator[tuple[Estimate, Tracing]]:
-    """Ever more flexible starts, until one follows its ridges."""
+) -> Iterator[tuple[Estimate, Tracing, float]]:
+    """Ever more flexible starts, each with its misfit to the ridges, until one follows them."""
     mode, tracing = estimate.modes, tracings[0]
     pulls = [Term(2 * mode + 1, CROSS, source, 0, 2.0) for source in sources]
     smooth = own_terms(mode, estimate.degree, 2) + pulls
     plain = [term for term in smooth if term.kind == CONSTANT]
-    yield _linear(estimate, signals, replace(tracing, ridges={}), plain, 0.0), tracing
+    yield _linear(estimate, signals, replace(tracing, ridges={}), plain, 0.0), tracing, np.inf
     cubic = [term for term in smooth if term.kind in (CONSTANT, SQUARE, CROSS)]
     ladder = [(tracing, terms, 0.0) for terms in (plain, cubic)]
     ladder += [(each, smooth, 0.0) for each in tracings[::-1]]
@@ -110,7 +113,7 @@ def _starts(
             LOG(f"      misfit {fit.misfit():.2f} {misfit:.2f} P{len(terms)} b{share}")
             start = start.only_terms(~fit.idle())
             _start_elsewhere(start, signals, traced, top)
-            yield start, traced
+            yield start, traced, misfit
             if misfit < _NEAR / (1 if len(terms) >= len(smooth) or not _is_clear(traced) else 5):
                 return
 

@@ -20,6 +20,7 @@ _INSTANTS, _RECORDS = 48, 12
 _LEAST_COHERENCE = 0.8
 _LEVEL = 0.01  # the chance below which an oscillation as loud as its parents is taken to follow
 _INFORMATIVE_RECORDS = 2  # besides the first: hits at one point repeat their phases
+_LOW_ORDER = 6
 SAME = 0.9  # the likeness in phase and in shape of a second copy of a mode
 
 
@@ -139,5 +140,8 @@ def product_followed(
 
 
 def _is_too_loud(own: Oscillation, parent: Oscillation, orders: Array) -> bool:
-    """In its parent's channels, not even a jump gives harmonics that fall more slowly than 1 / n."""
-    return own.energy * own.likeness(parent) > 2 * parent.energy / float(orders @ orders)
+    """Not even a jump gives harmonics that fall more slowly than 1 / n. A low one may still be loud
+    in channels that do not see its parent, as a pendulum's height is."""
+    order = int(np.abs(orders).sum())
+    share = own.likeness(parent) if order <= _LOW_ORDER else 1.0
+    return own.energy * share > 2 * parent.energy / order**2

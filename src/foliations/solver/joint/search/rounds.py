@@ -108,8 +108,8 @@ class Search:
             return None
         modes = _oscillations(solver.estimate, solver.runs)
         doubtful = [own for mode, own in modes.items() if self.misfit[mode] > _MISFIT]
-        # A mode that another one drives may have been taken for its harmonic.
-        driven = [each.oscillation for each in self.rejected if each.is_harmonic]
+        # A mode that another one drives may have been taken for its harmonic, or for misfit.
+        driven = [each.oscillation for each in self.rejected]
         driven = [own for own in driven if all(own.is_apart_from(o) for o in modes.values())]
         suspects = [
             relation
@@ -125,7 +125,7 @@ class Search:
         left, whole = sum(start.var(axis=2) for start in starts) @ solver.estimate.noise.precision
         misfit = self.misfit[loud].max()
         is_lost = misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole)
-        suspects = afresh * int(is_lost and len(loud) <= MOST_PARENTS) + suspects[:_RESONANCES]
+        suspects = suspects[:_RESONANCES] + afresh * int(is_lost and len(loud) <= MOST_PARENTS)
         trials = (with_resonance(solver, modes, each) for each in suspects)
         return next(filter(None, trials), None)
 
@@ -185,6 +185,7 @@ class Search:
         # A loud mode may sweep too far to stand out, and any may be too short-lived.
         loudest = max((own.energy for own in modes.values()), default=0.0)
         excused = [p for p in peaks if p.cycles < _FEW_CYCLES or p.energy > _SPAN * loudest]
+        excused = [p for p in excused if p.contrast > 1]
         excused = [p for p in excused if p.contrast > _DISTINCT or p.energy > loudest / CLEAR][:1]
         peaks = [peak for peak in peaks if peak.is_prominent or peak in excused]
         least = _SPAN ** (1 + bool(modes)) * max(
