@@ -12,7 +12,6 @@ from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
 from foliations.support.arrays import Array
 
-LOG = lambda *a: None  # noqa: E731
 
 
 class JointSolver(DampedOptimizer):
@@ -59,7 +58,6 @@ class JointSolver(DampedOptimizer):
 
         if outcome := self.descend(attempt, lambda: None, FIRST_DAMPING):
             self._hold(*outcome)
-        LOG("     step", before, self.group["value"], self.group["damping"])
         self.gain = (before - self.group["value"]) / unit
         return self.group["value"]
 
@@ -72,15 +70,6 @@ class JointSolver(DampedOptimizer):
                 moved, paths = Step(linear, self.estimate, 0.0).take(1.0, terms)
                 moved = moved.only_terms(~terms)
                 runs = evaluate(moved, self.signals, paths)
-            LOG(
-                "     prune",
-                before,
-                self.loss,
-                objective(moved, runs),
-                sum(r.loss for r in runs),
-                len(terms),
-                terms.sum(),
-            )
             slack = unit * np.count_nonzero(terms)
             if objective(moved, runs) < before + slack:
                 self.restart(moved, runs)

@@ -17,7 +17,6 @@ from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
-LOG = lambda *a: None  # noqa: E731
 _CORRECTIONS, _ATTEMPTS = 2, 3
 _MIXING_FACTOR, _LEAST_MIXING = 2.5, 0.03
 _SLACK = 10.0  # of chi-squared, which the next step will mend
@@ -73,7 +72,6 @@ class Step:
                 limit, reach = limit * np.where(clarity <= np.median(clarity), 0.1, 1), reach / 4
                 continue
             allowed = _KEPT * self._sums_of_squares(promised) + _SLACK * start.noise.inflation
-            LOG("        shares", shares, reach, outcome.missed / allowed)
             if (outcome.missed <= allowed).all():
                 break
             cut = np.where(

@@ -18,7 +18,6 @@ from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
 
-LOG = lambda *a: None  # noqa: E731
 _PUSHES, _MOST_TRIALS = 5, 3
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain
 _NEEDED = 8.0  # of chi-squared: half what the reviews will ask of the coupling
@@ -72,7 +71,6 @@ def _pushed(solver: JointSolver, terms: list[Term]) -> bool:
                 best = estimate, runs
             if push >= 3 and values[-1] > values[-2] > min(values):
                 break
-    LOG("pushed", terms, np.array(values) - values[0], best is not None)
     if best is not None:
         best[0].determined[pushed] = 1.0
         solver.restart(*best)

@@ -17,7 +17,6 @@ from foliations.solver.joint.search.ridge_fit import RidgeFit
 from foliations.solver.joint.search.tracing import Tracing
 from foliations.support.arrays import Array
 
-LOG = lambda *a: None  # noqa: E731
 _FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off
 _PLAIN_FLOOR = 0.02  # without a ridge to tell
 _AS_MUCH = 0.9
@@ -49,7 +48,6 @@ def with_mode(
         closest = min(closest, misfit)
         with suppress(FloatingPointError):
             starts.append((_explained(start, signals, tracing, samples), start))
-    LOG([f"{e / peak.energy / len(signals):.3g}" for e, _ in starts])
     most = max((explained for explained, _ in starts), default=0.0)
     if not most > _COHERENT * peak.energy * len(signals):
         return None
@@ -110,7 +108,6 @@ def _starts(
             fit.run(_POLISHES if terms is not plain and _is_clear(traced) else 0, _NEAR)
             # Long frames may have missed the fastest sweep, so the shortest smooth ones judge.
             misfit = fit.misfit(_scaled(closest[0], top))
-            LOG(f"      misfit {fit.misfit():.2f} {misfit:.2f} P{len(terms)} b{share}")
             start = start.only_terms(~fit.idle())
             _start_elsewhere(start, signals, traced, top)
             yield start, traced, misfit

@@ -26,7 +26,6 @@ from foliations.solver.joint.search.mode_start import with_linear_mode
 from foliations.solver.joint.search.phase_lock import DETUNING, Oscillation
 from foliations.support.arrays import Array
 
-LOG = lambda *a: None  # noqa: E731
 _LOUDEST = 5  # oscillations, among which relations are sought
 _FAINTEST = 3e-3  # of the loudest one's energy
 _FIRST_CYCLES, _LENGTHENING = 8, 1.5
@@ -89,7 +88,6 @@ def with_resonance(
                 heads, replace(estimate, noise=replace(estimate.noise, inflation=level / 10))
             )
             trial.settle(0.97, 6)
-            LOG("  horizon", horizon, _plain_loss(trial, solver) / sum(map(len, heads)), trial)
             # Once the exchange has had time to show, it must be explaining it.
             before = _plain_loss(solver, solver, int(horizon))
             if horizon > _PATIENCE * first and _plain_loss(trial, solver) > 2 * _BETTER * before:
@@ -99,12 +97,6 @@ def with_resonance(
             estimate, horizon = trial.estimate, _LENGTHENING * horizon
         trial.signals = signals
         trial.restart(replace(trial.estimate, trend_degrees=solver.estimate.trend_degrees))
-        LOG(
-            "resonant",
-            relation.orders,
-            _plain_loss(trial, solver) / _plain_loss(solver, solver),
-            trial,
-        )
         if _plain_loss(trial, solver) > _plain_loss(solver, solver):
             return None
         for _ in range(_REVIEWS):
@@ -113,7 +105,6 @@ def with_resonance(
             if not was_productive(trial, before, 0.9):
                 break
         ratio = _plain_loss(trial, solver) / _plain_loss(solver, solver)
-        LOG("reviewed", ratio, trial)
         if not relation.orders:
             return trial if ratio < 2 * _BETTER else None
         if ratio > _BETTER:
@@ -225,5 +216,4 @@ def _held_out(solver: JointSolver) -> float:
         errors.append(
             np.abs(values - decoder(states, signal.parameter)).mean() / np.abs(values).max()
         )
-    LOG("held out", errors)
     return float(np.mean(errors))

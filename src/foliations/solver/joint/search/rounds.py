@@ -39,7 +39,6 @@ _MISFIT = 0.005  # of a mode's motion, from which an exchange would matter
 _MOST_FAINT = 8  # peaks that are followed in one round
 _DISTINCT = 3.0  # times the next peak
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
-LOG = lambda *a: None  # noqa: E731
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,6 @@ class Search:
             )
             if proposed.modes > estimate.modes:
                 self.solver = JointSolver(self.signals, proposed)
-                LOG("start", self.solver)
                 self.solver.settle(_WORTH_A_STEP, _STEPS)
                 # Until their first review the new modes lack harmonics and couplings.
                 self._drop_failures(_ON_TRIAL)
@@ -152,7 +150,6 @@ class Search:
             if self.is_settled and self.solver.estimate.modes <= estimate.modes:
                 break
             before, modes = review(self.solver), self.solver.estimate.modes
-            LOG("review", before, self.solver)
             self.solver.settle(_WORTH_A_STEP, _STEPS)
             self.is_settled = not was_productive(self.solver, before, _WORTH_A_REVIEW)
             self._drop_failures(1.0 if self.is_settled else _ON_TRIAL)
@@ -207,10 +204,6 @@ class Search:
                 peak, runs, estimate.noise.precision, spectra.dominance(peak.frequency)
             )
             candidate = tracings[0]
-            LOG(
-                f"  peak w{peak.frequency:.4f} L{peak.length} E{peak.energy:.3g} {peak.is_prominent} gap{peak.gap:.3g} c{peak.contrast:.3g} n{len(candidate.ridges)}",
-                np.array(candidate.band),
-            )
             bands += [each.band for each in tracings if each is candidate or each.is_smooth]
             self._tried.append(peak)
             own = _along_ridges(candidate, estimate.noise.precision)
@@ -239,7 +232,6 @@ class Search:
         judged, spectra = replace(estimate, noise=noise), Spectra(runs)
         misfit = slow_misfit(judged, runs, spectra)
         scores = significance(judged, runs, spectra, misfit, needed < 1)
-        LOG("significance", scores.round(1), misfit.round(2))
         # Oscillations that shared one mode get their verdict once they have been refitted.
         if len(modes) == estimate.modes:
             for mode in np.flatnonzero(scores < needed).tolist():
@@ -273,7 +265,6 @@ class Search:
 
     def _reject(self, own: Oscillation, follows: tuple[tuple[int, float], ...]) -> None:
         self.rejected.append(Rejected(own, follows))
-        LOG("drop", own.frequency, follows)
 
 
 def _oscillations(estimate: Estimate, runs: list[Run]) -> dict[int, Oscillation]:
