@@ -13,7 +13,6 @@ from foliations.solver.joint.step import Step
 from foliations.support.arrays import Array
 
 
-
 class JointSolver(DampedOptimizer):
     """Holds an estimate and its runs. The unknowns come and go with the evidence, so the torch
     parameter `shared` is a copy of those that the records share."""

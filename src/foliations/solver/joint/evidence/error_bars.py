@@ -6,7 +6,6 @@ bumps for the smoothing's bias, couplings for a mode that is never seen alone, a
 """
 
 from dataclasses import replace
-
 from itertools import product
 
 import numpy as np

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.model.joint.flow import Term, Trajectory
-from foliations.model.joint.flow_kernels import CONSTANT, BUMP, CROSS, LINEAR, MIXING, SQUARE
+from foliations.model.joint.flow_kernels import BUMP, CONSTANT, CROSS, LINEAR, MIXING, SQUARE
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
 from foliations.solver.joint.evidence.review import MOST_SOURCES

@@ -75,7 +75,9 @@ def with_resonance(
     others = [m for m, own in modes.items() if all(map(own.is_apart_from, relation.members))]
     frequencies = np.abs([member.frequency for member in relation.members])
     # Without a relation it is a quick sweep that has defeated the ridges.
-    horizon = (_FIRST_CYCLES if relation.orders else _FIRST_CYCLES / 3) * math.tau / frequencies.min()
+    horizon = (
+        (_FIRST_CYCLES if relation.orders else _FIRST_CYCLES / 3) * math.tau / frequencies.min()
+    )
     if relation.orders == (1, -1):  # it takes a beat to tell the two apart
         horizon = max(horizon, min(math.tau / (np.ptp(frequencies) + 1e-12), len(signals[0]) / 8))
     first = horizon

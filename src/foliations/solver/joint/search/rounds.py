@@ -15,7 +15,6 @@ from foliations.solver.joint.evidence.review import review, was_productive
 from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.evidence.tones import MOST_PARENTS
 from foliations.solver.joint.search.mode_start import with_mode
-from foliations.solver.joint.search.tracing import Tracing, trace
 from foliations.solver.joint.search.peaks import CLEAR, Peak, find_peaks
 from foliations.solver.joint.search.phase_lock import (
     Oscillation,
@@ -25,6 +24,7 @@ from foliations.solver.joint.search.phase_lock import (
 )
 from foliations.solver.joint.search.resonance import Relation, relations, with_resonance
 from foliations.solver.joint.search.spurious import significance, without_misfit
+from foliations.solver.joint.search.tracing import Tracing, trace
 from foliations.support.arrays import Array
 
 MOST_MODES = 32
@@ -120,7 +120,10 @@ class Search:
         afresh = [Relation(tuple(modes[mode] for mode in loud), ())]
         # The weights make light of a loud start that is missed altogether.
         pairs = zip(solver.runs, self.signals, strict=True)
-        starts = [np.array([run.residual, signal.values])[:, :, : len(signal) // 8] for run, signal in pairs]
+        starts = [
+            np.array([run.residual, signal.values])[:, :, : len(signal) // 8]
+            for run, signal in pairs
+        ]
         left, whole = sum(start.var(axis=2) for start in starts) @ solver.estimate.noise.precision
         misfit = self.misfit[loud].max()
         is_lost = misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole)
