@@ -116,7 +116,7 @@ def _decays(screened: Screened, forced: bool) -> list[Decay]:
     if not values.size or len(rows) < MIN_SAMPLES:
         return [Decay(0, len(values))]
     values = values if len(rows) == len(values) else values[rows]
-    is_break = screened.clipped.any(axis=1)[rows]
+    is_break = np.any(screened.clipped, axis=1)[rows]
     is_break[1:] |= np.diff(source.time[rows]) > 1.5 * source.step
     decays = [
         replace(decay, first=int(rows[decay.first]), end=int(rows[decay.end - 1]) + 1)
@@ -124,7 +124,7 @@ def _decays(screened: Screened, forced: bool) -> list[Decay]:
     ]
     if source.force is not None:
         decays = between_contacts(source.force, decays)
-    limited = screened.clipped[:, screened.limited].any(axis=1)
+    limited = np.any(screened.clipped[:, screened.limited], axis=1)
     return [_after_limiter(decay, limited) for decay in decays]
 
 

@@ -50,7 +50,7 @@ class JointModule(SolverModule):
         """With the modes of the checkpoint in a run's folder, or else of a new search."""
         identity = fingerprint(data.recordings, data.settings) if folder else {}
         stored = stored_identities(folder / "checkpoints", identity, data.notes) if folder else {}
-        if LABEL in stored:
+        if folder and LABEL in stored:
             identity = stored[LABEL]
             progress = unpacked(
                 stored_checkpoint(folder / "checkpoints", LABEL)["progress"], _STORED

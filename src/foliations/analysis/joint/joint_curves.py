@@ -178,7 +178,7 @@ def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -
         usual = np.median(values[recorded])
         result.append(np.max(near, axis=0) / 2 + _OF_DEPARTURE * np.abs(values - usual))
     second_order = damping**2 * np.abs(frequency) / 10 + _LEAST_FREQUENCY * np.abs(frequency)
-    return np.array(result) + [second_order, _LEAST_DAMPING * np.abs(damping)]
+    return np.add(result, [second_order, _LEAST_DAMPING * np.abs(damping)])
 
 
 def _trusted(curve: Backbone, lowest: float, largest: float) -> tuple[float, float] | None:

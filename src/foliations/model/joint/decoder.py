@@ -80,7 +80,7 @@ class Decoder:
     def free(self) -> tuple[Indices, Indices, Indices]:
         """The tone, channel and part (0 real, 1 imaginary) of each real unknown."""
         present = ((self.coefficients != 0) | self.required[:, None]) & ~self.gauge
-        mask = np.stack([present, present & self.orders.any(axis=1)[:, None]], axis=-1)
+        mask = np.stack([present, present & np.any(self.orders, axis=1, keepdims=True)], axis=-1)
         tone, channel, part = np.nonzero(mask)
         return tone, channel, part
 
@@ -121,8 +121,8 @@ class Decoder:
 
     def only(self, kept: Array) -> "Decoder":
         """With the tones of a mask."""
-        fields = self.orders, self.profiles, self.powers, self.coefficients
-        return Decoder(*(field[kept] for field in fields), self.references)
+        orders, profiles, powers = self.orders[kept], self.profiles[kept], self.powers[kept]
+        return Decoder(orders, profiles, powers, self.coefficients[kept], self.references)
 
     def among(self, modes: list[int]) -> Array:
         """A mask of the tones that sound when all other modes are at rest."""

@@ -113,7 +113,7 @@ def departure(model: JointModel, path: Trajectory, residual: Array, spacing: flo
             for other, right in (phasors, turned), (phasors.conj(), turned.conj()):
                 sums = (weighted.transpose(0, 2, 1) @ other).repeat(2, 1).repeat(2, 2)
                 grams[side, rows] += (sums * (turned @ right.T)).real / 2
-    # A window rises over one half and falls over the next. The outermost, with one half, are left out.
+    # A window rises over one half and falls over the next. The outermost two are left out.
     gram = np.diag(model.peaks**-2.0) + np.pad(grams[0], ((1, 0), (0, 0), (0, 0)))
     gram[:-1] += grams[1]
     pull = np.pad(pulls[0], ((1, 0), (0, 0))) + np.pad(pulls[1], ((0, 1), (0, 0)))

@@ -62,7 +62,7 @@ class JointModel:
         return float(alpha.mean(axis=0) @ self.nodes)
 
     def path(self, initial: Array, samples: int, parameter: float) -> Trajectory:
-        """The trajectory from a state, in the flow's time. Raises FloatingPointError on overflow."""
+        """The trajectory from a state, in flow time. Raises FloatingPointError on overflow."""
         duration = -(-samples // self.stride)
         try:
             return self.flow.run(initial, duration, parameter, None, _MOST_STEPS[0])

@@ -21,7 +21,7 @@ class ModeErrors:
     @property
     def nrmse(self) -> float:
         """The norm of the residual over that of the signal."""
-        return float(np.linalg.norm(self.error) / max(np.linalg.norm(self.amplitude), 1e-300))
+        return float(np.linalg.norm(self.error) / (np.linalg.norm(self.amplitude) + 1e-300))
 
     @property
     def loss(self) -> float:

@@ -57,7 +57,8 @@ def _restarts(motion: Motion, first: int, sample: int, end: int) -> bool:
     later = motion.energy[sample : max(end - BOUNCE_PERIODS * motion.period, sample + 1)]
     mark = max(earlier[-1], LOUD * earlier.max())
     fall, rise = (
-        np.argmax(side > CLEAR * mark) - np.argmax(side > mark) for side in (earlier[::-1], later)
+        int(np.argmax(side > CLEAR * mark) - np.argmax(side > mark))
+        for side in (earlier[::-1], later)
     )
     # A beat climbs out of its trough no faster than it fell in.
     return bool(

@@ -23,7 +23,7 @@ def decay_rate(energy: Array) -> float:
         return 0.0
     # Near the end, the ceiling would follow any ripple down.
     ceiling = np.maximum.accumulate(energy[::-1])[::-1][: -len(energy) // PARTS]
-    fall = min(np.count_nonzero(ceiling > ceiling[0] / CLEAR), len(ceiling) - 1)
+    fall = min(int(np.count_nonzero(ceiling > ceiling[0] / CLEAR)), len(ceiling) - 1)
     half, whole = np.log(ceiling[0] / ceiling[[fall // 2, fall]])
     # Motion that settles on a limit cycle stops falling.
     is_decay = fall < len(ceiling) - 1 or whole - half > max(half / 2, PARTS * _FALL)

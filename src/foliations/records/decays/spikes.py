@@ -24,7 +24,7 @@ def without_spikes(column: Array) -> Array:
     rounding = quantum * np.linalg.norm(_DIFFERENCE) / 4  # the median deviation that it causes
     limits = _OUTLYING * np.max([noise[:-2], noise[1:-1], noise[2:]], axis=0).clip(rounding)
     bridges = []
-    for index in np.flatnonzero((blocks > limits[:, None]).ravel()[: len(roughness)]):
+    for index in np.flatnonzero((blocks > limits[:, None]).ravel()[: len(roughness)]).tolist():
         if roughness[index] == roughness[max(index - _REACH, 0) : index + _REACH].max():
             bridges += _bridge(column, index + _REACH // 2, limits[index // _BLOCK] / 2)
     spacing = np.diff(np.unique([samples[0] for samples, _ in bridges]))

@@ -190,7 +190,7 @@ class _Stamped(Artist):
         low, high = sorted(axis.get_view_interval())
         slack = 1e-10 * (high - low) * (axis.get_scale() == "linear")
         for place, text in zip(
-            places, axis.get_major_formatter().format_ticks(places), strict=True
+            places, axis.get_major_formatter().format_ticks(list(places)), strict=True
         ):
             if low - slack <= place <= high + slack:
                 tick.update_position(place)

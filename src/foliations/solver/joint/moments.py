@@ -172,8 +172,9 @@ def state_sums(
     """In each step, the normal equations of the state: its curvature (step, state, state), its
     gradient, and its products (step, state, column) with linear unknowns.
 
-    `slow` holds the slow functions (step, function), the tones' first, and the profiles' logarithmic
-    slopes (step, mode, profile). A row of `columns` is a function, a row of moments and a channel.
+    `slow` holds the slow functions (step, function), the tones' first, and the profiles'
+    logarithmic slopes (step, mode, profile). A row of `columns` is a function, a row of moments and
+    a channel.
     """
     pulls, grams = moments
     orders, carrier, profiles, coefficients = decoder

@@ -63,7 +63,7 @@ def training_signals(
     scale = np.where(peak > 0, peak, 1.0)
     noise = noise_floor([record.values for record in records], data.noise_floor, notes)
     stride = data.decimate or _stride(records, offset, np.maximum(noise, 1e-5 * scale), notes)
-    nodes = np.zeros(basis.size)
+    nodes: Array = np.zeros(basis.size)
     if basis.size > 1 and basis.parameter_range is not None:
         grid = np.linspace(*basis.parameter_range, basis.size)
         nodes = np.linalg.solve(basis.evaluate(grid[:, None]), np.linspace(-1, 1, basis.size))

@@ -91,7 +91,7 @@ class Step:
         local_pull = length * (arrow.local_pull - self._priors[1] * start.local)
         pull, flow = system.reduced(shared_pull, local_pull), start.flow
         terms, factor = slice(len(flow.values)), _MIXING_FACTOR ** reach[flow.rate // 2]
-        bounds = [(flow.values + _LEAST_MIXING) * factor**side - _LEAST_MIXING for side in (-1, 1)]
+        bounds = (flow.values + _LEAST_MIXING) * np.array([1 / factor, factor]) - _LEAST_MIXING
         bounds = np.where(flow.kind == MIXING, np.maximum(bounds, 0), [[-np.inf], [np.inf]])
         held, fixed = np.zeros(len(pull), bool), np.zeros(len(pull))
         held[terms] = removed | raised

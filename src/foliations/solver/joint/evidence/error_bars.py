@@ -30,14 +30,15 @@ from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
-# What an unseen term may amount to: a share of how much its curve changes, plus a share of the decay
-# rate. Bumps get a tenth of that, falling with the square of their width.
+# What an unseen term may amount to: a share of how much its curve changes, plus a share of the
+# decay rate. Bumps get a tenth of that, falling with the square of their width.
 _OF_CHANGE, _OF_DECAY, _OF_BUMPS = 0.3, 0.1, 0.1
 # Shares that give 95 % bands on structures integrated from Newton's law.
 _OF_PULL, _OF_HIDDEN = 0.1, 0.15
 _SHAPE_CHANGE = 0.03  # of a fundamental, at the largest amplitude
 _SHOWN = 0.9  # the determinedness of a term at about three standard errors
 _ABOVE_NOISE = 3.0
+_BRIEFLY = 0.03  # of a record
 
 
 def spreads(
@@ -61,6 +62,9 @@ def spreads(
     scatter = factor.solve((pulls - pulls.mean(axis=0)).T) * np.sqrt(1 + 1 / max(len(runs) - 1, 1))
     covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
     amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
+    # A mode that trades energy passes near 0 too quickly to show its curves there.
+    evenly = (path.at(np.linspace(0, path.times[-1], 200))[:, ::2] for path in paths)
+    stays = np.exp([np.quantile(own, _BRIEFLY, axis=0) for own in evenly])
     levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
     result = []
     for mode in modes:
@@ -72,7 +76,7 @@ def spreads(
         by_tones = np.zeros((*estimate.decoder.coefficients.shape, directions.shape[1]), complex)
         rows = directions[own_terms.sum() :] * np.where(part[is_fundamental], 1j, 1)[:, None]
         np.add.at(by_tones, (tone[is_fundamental], channel[is_fundamental]), rows)
-        lowest = amplitudes[:, mode].min()
+        lowest = stays[:, mode].min()
         quiet = np.sqrt(min(noise.inflation[mode], 1.0) / noise.inflation[mode]) * levels[mode]
         lowest = max(lowest, min(_ABOVE_NOISE * quiet, amplitudes[:, mode].max() / 3))
         flow, decoder = estimate.flow.of_modes([mode]), estimate.decoder.of_modes([mode])

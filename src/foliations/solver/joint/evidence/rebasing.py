@@ -19,7 +19,7 @@ _UNCHANGED = 0.02  # likewise: how far a trajectory may move, for the next step 
 def rebased(
     estimate: Estimate, signals: list[Signal], paths: list[Trajectory]
 ) -> tuple[Estimate, list[Trajectory]]:
-    """The same curves, where the largest mixed radius has moved and they can be kept as they are."""
+    """The same curves, where the largest mixed radius has moved and they can be kept."""
     flow, ranges = estimate.flow, estimate.flow.ranges.copy()
     squares = np.exp(2 * np.vstack([path.states[:, ::2] for path in paths]))
     shares, is_mixing = np.repeat(np.eye(flow.modes), 2, axis=0), flow.kind == MIXING

@@ -15,8 +15,8 @@ from foliations.support.arrays import Array
 
 CLEANEST = 1e-5  # noise over peak: the accuracy to which the model itself is evaluated
 _BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
-# A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights the
-# top would bend to serve the long tail.
+# A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights
+# the top would bend to serve the long tail.
 _TEMPERING = 0.75
 _STRETCHES = 16  # of each record, over which a mode's residual is averaged
 
@@ -42,8 +42,11 @@ class Motion:
 
 def step_weights(run: Run) -> Array:
     """The sum of the samples' weights in each step."""
-    total = np.append(0, np.cumsum(run.roots**2))
-    return np.diff(total[np.ceil(run.path.times).astype(int)])
+    return _by_step(run.roots**2, np.ceil(run.path.times).astype(int))
+
+
+def _by_step(values: Array, edges: Array) -> Array:
+    return np.diff(np.append(0, np.cumsum(values))[edges])
 
 
 def motion_of(orders: Array, runs: list[Run]) -> Motion:
@@ -68,8 +71,8 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
     squares, counts = [], []
     for run in runs:
         edges, used = np.ceil(run.path.times).astype(int), run.roots > 0
-        for own, values in (squares, noise.precision @ run.residual**2 * used), (counts, used):
-            own.append(np.diff(np.append(0, np.cumsum(values))[edges]))
+        squares.append(_by_step(noise.precision @ run.residual**2 * used, edges))
+        counts.append(_by_step(used, edges))
     square, count = np.concatenate(squares), np.concatenate(counts)
     power = np.concatenate([np.sqrt(own[1:] * own[:-1]) for own in powers])
     shares = np.append(0, np.geomspace(0.1, 1e8, 46)) / max(power.max(), 1e-300)

@@ -66,7 +66,8 @@ class Spectra:
     def __init__(self, runs: list[Run]) -> None:
         self.records = len(runs)
         self._weighted = weighted = [(run.residual * run.roots).astype(np.float32) for run in runs]
-        length, self.each = max(len(run.roots) for run in runs), []
+        self.each: list[Spectrum] = []
+        length = max(len(run.roots) for run in runs)
         while length >= SHORTEST or not self.each:
             size = fft.next_fast_len(3 * length // 2, real=True)
             power, gain = np.zeros((len(weighted[0]), size // 2 + 1), np.float32), 1e-30

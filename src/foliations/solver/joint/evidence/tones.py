@@ -101,8 +101,8 @@ def _screened(
 def choose_tones(
     estimate: Estimate, signals: list[Signal], runs: list[Run], spectra: Spectra
 ) -> Estimate:
-    """With the decoder whose tones each explain significantly more than the residual's level at their
-    frequency, by forward selection in each channel."""
+    """With the decoder whose tones each explain significantly more than the residual's level at
+    their frequency, by forward selection in each channel."""
     decoder, parents = estimate.decoder, loudest_modes(estimate, runs, MOST_PARENTS)
     present = set(map(tuple, decoder.carriers[0].tolist()))
     orders = product_orders(estimate.modes, parents)

@@ -29,8 +29,8 @@ def choose_modes(
     """The estimate's modes that are kept, by rising frequency, and every candidate."""
     if search.solver is None or (data.modes is None and search.misfit.min() > _INCOHERENT):
         raise FoliationsError(
-            "The records look like noise or driven motion, or like drift: no free decay stands above "
-            "the noise. Check data.channels, data.start and data.noise_floor."
+            "The records look like noise or driven motion, or like drift: no free decay stands "
+            "above the noise. Check data.channels, data.start and data.noise_floor."
         )
     estimate, runs = search.solver.estimate, search.solver.runs
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
@@ -86,7 +86,7 @@ def _objection(
     energy = energies[mode]
     ends = np.exp([path.states[[0, -1], 0] for path in paths])
     change = (ends[:, 1] - ends[:, 0]) / ends.max()
-    # A steady tone's amplitude wanders by a little, and is known no better than the residual allows.
+    # A steady tone's amplitude wanders by a little, and is known only as the residual allows.
     least = 0.02 + _STANDARD_ERRORS * np.sqrt(
         12 * len(runs) * estimate.noise.inflation[mode] / energy
     )
@@ -108,8 +108,8 @@ def _diagnosis(objection: str | None, hertz: float) -> str:
         )
     if objection == _GROWING:
         return (
-            f"The oscillation at {hertz:.4g} Hz is growing, not decaying, and reaches no cycle. Set "
-            "data.start and data.stop around a free decay; or, if nothing drives it, "
+            f"The oscillation at {hertz:.4g} Hz is growing, not decaying, and reaches no cycle. "
+            "Set data.start and data.stop around a free decay; or, if nothing drives it, "
             f"data.modes=[{hertz:.4g}] to model it as self-excited."
         )
     return (

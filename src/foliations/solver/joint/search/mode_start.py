@@ -103,7 +103,7 @@ def _starts(
     for traced, terms, share in (rung for rung in ladder if rung[0].ridges):
         with suppress(FloatingPointError):
             start = _linear(estimate, signals, traced, terms, share)
-            top = np.linalg.norm(start.decoder.shapes[-1]) / np.linalg.norm(traced.shape)
+            top = float(np.linalg.norm(start.decoder.shapes[-1]) / np.linalg.norm(traced.shape))
             fit = RidgeFit(start, signals, _scaled(traced, top), MATCHED_DECAY / traced.peak.length)
             fit.run(_POLISHES if terms is not plain and _is_clear(traced) else 0, _NEAR)
             # Long frames may have missed the fastest sweep, so the shortest smooth ones judge.

@@ -65,12 +65,12 @@ def ridge_instants(ridges: dict[int, Ridge]) -> tuple[Array, Array, Array, Array
     """The same for ridges, by record."""
     records, own = np.array(list(ridges), int), list(ridges.values())
     energies = [np.exp(r.logarithm.real[1:] + r.logarithm.real[:-1]) for r in own]
-    index, *rest = _spread(
+    index, times, phases, weights = _spread(
         [ridge.times for ridge in own],
         [np.append(0, np.cumsum(energy)) for energy in energies],
         lambda index, at: np.interp(at, own[index].times, own[index].logarithm.imag),
     )
-    return records[index], *rest
+    return records[index], times, phases, weights
 
 
 def _spread(

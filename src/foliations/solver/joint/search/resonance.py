@@ -70,14 +70,16 @@ def relations(oscillations: Sequence[Oscillation]) -> list[Relation]:
 def with_resonance(
     solver: JointSolver, modes: dict[int, Oscillation], relation: Relation
 ) -> JointSolver | None:
-    """The fit with a relation's terms, if it is clearly the better one. `modes` are the solver's."""
+    """The fit with a relation's terms, if it is clearly the better one. `modes` are the solver's.
+
+    The members start afresh on the records' first cycles, and the stretch then grows. That alone
+    mends a sweep too quick for the ridges, which a relation without orders asks for.
+    """
     signals = solver.signals
     others = [m for m, own in modes.items() if all(map(own.is_apart_from, relation.members))]
     frequencies = np.abs([member.frequency for member in relation.members])
-    # Without a relation it is a quick sweep that has defeated the ridges.
-    horizon = (
-        (_FIRST_CYCLES if relation.orders else _FIRST_CYCLES / 3) * math.tau / frequencies.min()
-    )
+    cycles = _FIRST_CYCLES if relation.orders else _FIRST_CYCLES / 3
+    horizon = cycles * math.tau / frequencies.min()
     if relation.orders == (1, -1):  # it takes a beat to tell the two apart
         horizon = max(horizon, min(math.tau / (np.ptp(frequencies) + 1e-12), len(signals[0]) / 8))
     first = horizon
@@ -160,13 +162,14 @@ def _started(
             estimate, signals, terms, exponent, (top * axis / roots, reference), starts, (0.01, 1.0)
         )
         estimate.shift_variances[-2:] *= 1e-4
-    rows, terms = [], [Term(2 * j + 1, CROSS, k, 0, 2.0) for j in own for k in own if j != k]
+    terms = [Term(2 * j + 1, CROSS, k, 0, 2.0) for j in own for k in own if j != k]
+    rows: list[Array] = []
     for mode, monomial in _monomials(relation.orders):
         source = len(estimate.flow.monomials) + len(rows)
         terms += [Term(2 * own[mode], kind, source) for kind in (RESONANT_REAL, RESONANT_IMAG)]
         rows.append(np.pad(monomial, ((0, 0), (first, 0))))
-    rows = np.array(rows, np.int64).reshape(-1, 2, estimate.modes)
-    flow = replace(estimate.flow, monomials=np.concatenate([estimate.flow.monomials, rows]))
+    added = np.array(rows, np.int64).reshape(-1, 2, estimate.modes)
+    flow = replace(estimate.flow, monomials=np.concatenate([estimate.flow.monomials, added]))
     estimate = estimate.with_terms(flow.with_terms(terms), 0.0)
     flow, frequency = estimate.flow, abs(relation.members[-1].frequency)
     is_conservative = (flow.rate // 2 >= first) & (

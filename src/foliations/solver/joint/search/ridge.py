@@ -76,14 +76,14 @@ def follow(signal: Array, frame: int, band: tuple[float, float]) -> Ridge | None
             found[index] = here, level
     if len(found) < 3:
         return None
-    index = np.array(sorted(found))
-    bins, levels = map(np.array, zip(*map(found.__getitem__, index), strict=True))
-    left, middle, right = (np.log(heights[index, (bins + side) % size]) for side in (-1, 0, 1))
+    frames = np.array(sorted(found))
+    bins, levels = (np.array([found[each][column] for each in frames]) for column in (0, 1))
+    left, middle, right = (np.log(heights[frames, (bins + side) % size]) for side in (-1, 0, 1))
     offset = (right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9)
     frequency = 2 * np.pi * (bins + offset) / size
-    angle = np.angle(spectra[index, bins % size]) + 2 * np.pi * bins * (frame // 2) / size
+    angle = np.angle(spectra[frames, bins % size]) + 2 * np.pi * bins * (frame // 2) / size
     phase = np.append(0, np.cumsum(hop * (frequency[1:] + frequency[:-1]) / 2))
     phase += np.unwrap(angle - phase)
     logarithm = middle + offset * (right - left) / 4 + 1j * phase
     weights = 0.5 / (_SMEAR**2 + ((levels + _CLUTTER * highest) / np.exp(middle)) ** 2)
-    return Ridge(frame // 2 + hop * index, logarithm, frequency, weights)
+    return Ridge(frame // 2 + hop * frames, logarithm, frequency, weights)

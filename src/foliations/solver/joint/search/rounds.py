@@ -34,8 +34,8 @@ _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
 _RESONANCES = 2  # that are tried, and that are kept
-_LOST = 0.08  # likewise, from which the fit may have slipped a cycle
 _MISFIT = 0.005  # of a mode's motion, from which an exchange would matter
+_LOST = 0.08  # likewise, from which the fit may have slipped a cycle
 _MOST_FAINT = 8  # peaks that are followed in one round
 _DISTINCT = 3.0  # times the next peak
 _CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
@@ -47,11 +47,6 @@ class Rejected:
 
     oscillation: Oscillation
     follows: tuple[tuple[int, float], ...]  # orders and frequencies; empty if it is insignificant
-
-    @property
-    def is_harmonic(self) -> bool:
-        """Whether it follows a multiple, or a product, of other modes."""
-        return sum(abs(order) for order, _ in self.follows) > 1
 
 
 def first_estimate(signals: list[Signal], noise_floor: Array, degree: int) -> Estimate:
@@ -102,7 +97,7 @@ class Search:
             self._rounds(on_round, is_settled=False)
 
     def _resonant(self) -> JointSolver | None:
-        """A better fit with an internal resonance, if modes near one are poorly fitted."""
+        """A better fit of poorly fitted modes, with an internal resonance or from a fresh start."""
         if (solver := self.solver) is None:
             return None
         modes = _oscillations(solver.estimate, solver.runs)
@@ -115,19 +110,11 @@ class Search:
             for relation in relations([*modes.values(), *driven])
             if any(member is own for member in relation.members for own in doubtful)
         ]
+        suspects = suspects[:_RESONANCES]
         loudest = max(own.energy for own in modes.values())
         loud = [mode for mode, own in modes.items() if own.energy > loudest / CLEAR**2]
-        afresh = [Relation(tuple(modes[mode] for mode in loud), ())]
-        # The weights make light of a loud start that is missed altogether.
-        pairs = zip(solver.runs, self.signals, strict=True)
-        starts = [
-            np.array([run.residual, signal.values])[:, :, : len(signal) // 8]
-            for run, signal in pairs
-        ]
-        left, whole = sum(start.var(axis=2) for start in starts) @ solver.estimate.noise.precision
-        misfit = self.misfit[loud].max()
-        is_lost = misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole)
-        suspects = suspects[:_RESONANCES] + afresh * int(is_lost and len(loud) <= MOST_PARENTS)
+        if len(loud) <= MOST_PARENTS and _is_lost(solver, self.misfit[loud].max()):
+            suspects.append(Relation(tuple(modes[mode] for mode in loud), ()))
         trials = (with_resonance(solver, modes, each) for each in suspects)
         return next(filter(None, trials), None)
 
@@ -137,10 +124,8 @@ class Search:
         for round_ in range(_ROUNDS):
             estimate, runs = self._present()
             on_round(estimate.modes)
-            tried, proposed = (
-                len(self._tried),
-                self._propose(estimate, runs, round_ >= _OPEN_ROUNDS),
-            )
+            tried = len(self._tried)
+            proposed = self._propose(estimate, runs, round_ >= _OPEN_ROUNDS)
             if proposed.modes > estimate.modes:
                 self.solver = JointSolver(self.signals, proposed)
                 self.solver.settle(_WORTH_A_STEP, _STEPS)
@@ -268,6 +253,17 @@ class Search:
 
     def _reject(self, own: Oscillation, follows: tuple[tuple[int, float], ...]) -> None:
         self.rejected.append(Rejected(own, follows))
+
+
+def _is_lost(solver: JointSolver, misfit: float) -> bool:
+    """Whether the fit may have slipped a cycle. The weights make light of a loud start that is
+    missed altogether, so that is judged without them."""
+    variances = [
+        np.array([run.residual, signal.values])[:, :, : len(signal) // 8].var(axis=2)
+        for run, signal in zip(solver.runs, solver.signals, strict=True)
+    ]
+    left, whole = np.sum(variances, axis=0) @ solver.estimate.noise.precision
+    return misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole)
 
 
 def _oscillations(estimate: Estimate, runs: list[Run]) -> dict[int, Oscillation]:
