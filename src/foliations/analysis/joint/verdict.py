@@ -11,6 +11,7 @@ from foliations.model.joint.latent_errors import ModeErrors
 
 _MOST_MISFIT = 0.1  # of a mode's motion, beyond the noise
 _OVERFITTED = 5.0  # times the training error
+_LOUD_HARMONIC = 1 / 3  # of the fundamental, as in a square wave
 _QUIET = 0.2  # of the largest amplitude
 
 
@@ -43,6 +44,12 @@ def _doubt(
             "it grows fastest from rest, as it does when a shaker starts, so it may be driven and "
             "not self-excited. If it is driven, set data.start to where the excitation stops."
         )
+    if order := _fed_harmonic(model, curves.foliation):
+        return (
+            f"its harmonic {order} grows as it decays, as a second mode's would under a 1:{order} "
+            "internal resonance. Record several hits of different strength and place, from which "
+            "the two modes can be told apart."
+        )
     if (misfit := _misfit(train, train)) > _MOST_MISFIT:
         return (
             f"the model misses {misfit:.0%} of its motion beyond the noise. Something else drives "
@@ -73,6 +80,22 @@ def _misfit(errors: ModeErrors, train: ModeErrors) -> float:
     loud = errors.amplitude >= _QUIET * errors.amplitude.max()
     excess = np.sum(errors.error[loud] ** 2 - 2 * noise)
     return math.sqrt(max(excess, 0.0) / max(np.sum(errors.amplitude**2), 1e-300))
+
+
+def _fed_harmonic(model: JointModel, mode: int) -> int | None:
+    """A loud harmonic whose share rises as the amplitude falls. A force's own would fade."""
+    decoder, radius = model.decoder.of_modes([mode]), model.peaks[2 * mode] * np.linspace(1, 0.3, 8)
+    tones = decoder.tones(np.column_stack([np.log(radius), 0 * radius]), 0.0)
+    weighted = decoder.coefficients / model.misfit
+    sizes = {
+        order: np.linalg.norm((tones * (decoder.orders[:, 0] == order)) @ weighted, axis=1)
+        for order in (1, 2, 3)
+    }
+    for order in 2, 3:
+        share = sizes[order] / sizes[1]
+        if share.max() > max(_LOUD_HARMONIC, 2 * share[0]):
+            return order
+    return None
 
 
 def _is_run_up(model: JointModel, curves: ModeCurves) -> bool:

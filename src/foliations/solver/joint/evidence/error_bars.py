@@ -38,7 +38,6 @@ _OF_PULL, _OF_HIDDEN = 0.1, 0.15
 _SHAPE_CHANGE = 0.03  # of a fundamental, at the largest amplitude
 _SHOWN = 0.9  # the determinedness of a term at about three standard errors
 _ABOVE_NOISE = 3.0
-_BRIEFLY = 0.03  # of a record
 
 
 def spreads(
@@ -62,9 +61,6 @@ def spreads(
     scatter = factor.solve((pulls - pulls.mean(axis=0)).T) * np.sqrt(1 + 1 / max(len(runs) - 1, 1))
     covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
     amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
-    # A mode that trades energy passes near 0 too quickly to show its curves there.
-    evenly = (path.at(np.linspace(0, path.times[-1], 200))[:, ::2] for path in paths)
-    stays = np.exp([np.quantile(own, _BRIEFLY, axis=0) for own in evenly])
     levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
     result = []
     for mode in modes:
@@ -76,7 +72,7 @@ def spreads(
         by_tones = np.zeros((*estimate.decoder.coefficients.shape, directions.shape[1]), complex)
         rows = directions[own_terms.sum() :] * np.where(part[is_fundamental], 1j, 1)[:, None]
         np.add.at(by_tones, (tone[is_fundamental], channel[is_fundamental]), rows)
-        lowest = stays[:, mode].min()
+        lowest = _lowest(fitted, paths, mode)
         quiet = np.sqrt(min(noise.inflation[mode], 1.0) / noise.inflation[mode]) * levels[mode]
         lowest = max(lowest, min(_ABOVE_NOISE * quiet, amplitudes[:, mode].max() / 3))
         flow, decoder = estimate.flow.of_modes([mode]), estimate.decoder.of_modes([mode])
@@ -95,6 +91,14 @@ def spreads(
             )
         )
     return result
+
+
+def _lowest(estimate: Estimate, paths: list[Trajectory], mode: int) -> float:
+    """The least amplitude that shows a mode's curves. One that trades energy passes near 0, but
+    there the other mode drives it."""
+    is_driven = ((estimate.flow.kind >= RESONANT_REAL) & (estimate.flow.rate // 2 == mode)).any()
+    evenly = (path.at(np.linspace(0, path.times[-1], 200))[:, 2 * mode] for path in paths)
+    return float(np.exp(min(np.median(own) if is_driven else own.min() for own in evenly)))
 
 
 def _unseen(estimate: Estimate, signals: list[Signal], paths: list[Trajectory], mode: int) -> Array:

@@ -33,6 +33,7 @@ _WORTH_A_STEP, _WORTH_A_REVIEW = 0.97, 0.95  # shares of the objective that the 
 _ON_TRIAL = 0.3  # of the significance that a mode needs in the end
 _SPAN = 1e-3  # of the strongest peak's energy; weaker ones wait until its harmonics are modelled
 _FEW_CYCLES = 16  # under a taper: too few for a peak to have surroundings
+_CROWD = 4  # modes
 _RESONANCES = 2  # that are tried, and that are kept
 _MISFIT = 0.005  # of a mode's motion, from which an exchange would matter
 _LOST = 0.08  # likewise, from which the fit may have slipped a cycle
@@ -134,6 +135,11 @@ class Search:
             if self.solver is None:
                 if len(self._tried) == tried and proposed.modes == 0:
                     return
+                continue
+            # Several modes have products near any frequency, and as tones those would absorb a mode
+            # that its neighbours have hidden so far. So the search looks once more.
+            if estimate.modes == 0 and self.solver.estimate.modes >= _CROWD:
+                self.is_settled = False
                 continue
             if self.is_settled and self.solver.estimate.modes <= estimate.modes:
                 break
