@@ -18,7 +18,8 @@ from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
 
-_PUSHES, _MOST_TRIALS = 5, 3
+_PUSHES, _MOST_TRIALS = 6, 4
+_PATIENCE = 4  # pushes, to a share of about 1: the objective may rise on the way
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain
 _NEEDED = 8.0  # of chi-squared: half what the reviews will ask of the coupling
 _LOOSER = 10.0  # the curve has to change its form
@@ -40,10 +41,10 @@ def try_mixed_radii(solver: JointSolver) -> bool:
         if term.kind == MIXING and mode in sources and is_misfitted:
             pairs.setdefault((mode, term.source), []).append(term)
 
-    def promise(pair: tuple[int, int]) -> tuple[float, bool]:
-        """Largest where a cross term does its work, and next where one curve has its share."""
+    def promise(pair: tuple[int, int]) -> tuple[float, float]:
+        """Largest for the worst fitted mode, and there where a cross term does its work."""
         same = (flow.rate // 2 == pair[0]) & (flow.terms[:, 2] == pair[1])
-        return float(effects[same].sum()), bool((same & (flow.kind == MIXING)).any())
+        return float(noise.inflation[pair[0]]), float(effects[same].sum())
 
     likeliest = sorted(pairs, key=promise, reverse=True)[:_MOST_TRIALS]
     return sum(_pushed(solver, pairs[pair]) for pair in likeliest) > 0
@@ -69,7 +70,7 @@ def _pushed(solver: JointSolver, terms: list[Term]) -> bool:
             values.append(objective(estimate, runs) / unit)
             if values[-1] == min(values) < values[0] - _NEEDED:
                 best = estimate, runs
-            if push >= 3 and values[-1] > values[-2] > min(values):
+            if push >= _PATIENCE and values[-1] > values[-2] > min(values):
                 break
     if best is not None:
         best[0].determined[pushed] = 1.0
