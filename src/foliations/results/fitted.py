@@ -1,8 +1,6 @@
 """The fitted model, as its user sees it."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from os import PathLike, sep
 from pathlib import Path
@@ -17,6 +15,13 @@ from foliations.bases.forcing.basis import VariableKind
 from foliations.results import dynamics, model_file
 from foliations.results.dynamics import Dynamics
 from foliations.results.forced import ForcedResponse
+from foliations.results.guarded import (
+    check_amplitude,
+    checked_decode,
+    checked_state,
+    finite,
+    warning_of,
+)
 from foliations.results.observation import (
     as_record,
     as_samples,
@@ -27,15 +32,12 @@ from foliations.results.observation import (
 )
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
-from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
+from foliations.support.notes import FoliationsError, Notes
 from foliations.support.wording import amplitude_label, channel_label
-from foliations.support.workers import using_threads
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-_AMPLITUDE_MARGIN, _POOR_MATCH = 1.05, 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +106,7 @@ class Model(ForcedResponse):
 
         curves, fitted_for = self._mode(mode), self.settings["backbone"]
         if channel is not None or parameter is not None:
-            with _warning_of() as notes:
+            with warning_of() as notes:
                 channel = fitted_for["channel"] if channel is None else channel
                 parameter = fitted_for["parameter"] if parameter is None else parameter
                 curves = dynamics.curves_of(
@@ -158,12 +160,12 @@ class Model(ForcedResponse):
         -------
         ndarray (samples, latent)
         """
-        with _warning_of() as notes:
+        with warning_of() as notes:
             values = as_record(record, self.channels)
             alpha = self._alpha(len(values), phase, parameter, signals, notes)
             z = dynamics.encode(self._reduced, values, alpha)
-            _finite(z**2)
-            self._check_amplitude(z, notes)
+            finite(z**2)
+            check_amplitude(self._reduced, z, notes)
             return z
 
     def decode(
@@ -188,10 +190,10 @@ class Model(ForcedResponse):
         -------
         ndarray (samples, channels)
         """
-        with _warning_of() as notes:
+        with warning_of() as notes:
             states = as_samples("z", z, len(self._reduced.peaks))
             alpha = self._alpha(len(states), phase, parameter, signals, notes)
-            return self._decode(states, alpha, notes)
+            return checked_decode(self._reduced, states, alpha, notes)
 
     def predict(
         self,
@@ -227,17 +229,17 @@ class Model(ForcedResponse):
         """
         if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
             raise FoliationsError(f"steps must be a whole number of at least 1, not {steps!r}.")
-        with _warning_of() as notes:
+        with warning_of() as notes:
             values = as_record(record, self.channels)
             alpha = self._alpha(max(steps, len(values)), phase, parameter, signals, notes)
-            initial = self._initial_state(values, alpha[: len(values)], notes)
+            initial = checked_state(self._reduced, values, alpha[: len(values)], notes)
             if mode is not None:
                 kept = [
                     c for number in np.ravel(mode).tolist() for c in self.latent_columns(number)
                 ]
                 initial = np.where(np.isin(np.arange(len(initial)), kept), initial, 0.0)
-            z = _finite(dynamics.free_run(self._reduced, initial, alpha[:steps]))
-            return self._decode(z, alpha[:steps], notes)
+            z = finite(dynamics.free_run(self._reduced, initial, alpha[:steps]))
+            return checked_decode(self._reduced, z, alpha[:steps], notes)
 
     def equations(self, mode: int | None = None) -> str:
         """The text of model.txt: each mode's equations, shape and map.
@@ -249,7 +251,7 @@ class Model(ForcedResponse):
         """
         if mode is not None:
             self._mode(mode)
-        with _warning_of():
+        with warning_of():
             texts = list(model_texts(self).items())
         return readable.as_document(dict(texts if mode is None else [texts[int(mode) - 1]]))
 
@@ -271,7 +273,7 @@ class Model(ForcedResponse):
         reach = curves.fitted.amplitude[-1]
         if not 0 <= amplitude <= reach or not reach:
             raise FoliationsError(f"mode {mode} has a shape at amplitudes from 0 to {reach:.4g}.")
-        with _warning_of() as notes:
+        with warning_of() as notes:
             if amplitude > curves.largest_amplitude:
                 notes.warn(
                     f"The training amplitudes end at {curves.largest_amplitude:.4g}, so this "
@@ -316,43 +318,6 @@ class Model(ForcedResponse):
             check_parameter(theta[:, self._variables.index("parameter")], basis, notes)
         return basis.evaluate(theta)
 
-    def _initial_state(self, values: Array, alpha: Array, notes: Notes) -> Array:
-        reduced = self._reduced
-        if values.size < len(reduced.peaks):
-            raise FoliationsError(
-                f"record has {values.size} values, too few to fix {len(reduced.peaks)} latent "
-                "coordinates. Give more samples."
-            )
-        signal = np.linalg.norm((values - reduced.offset(alpha)) / reduced.misfit)
-        _finite(np.full((1, 1), signal))
-        initial = dynamics.initial_state(reduced, values, alpha)
-        run = dynamics.free_run(reduced, initial, alpha)
-        missed = np.linalg.norm((reduced.decode(_finite(run), alpha)[0] - values) / reduced.misfit)
-        if missed > max(_POOR_MATCH * signal, 5 * values.size**0.5):
-            notes.warn(
-                f"The model misses {missed / signal:.0%} of the given samples. Check their units, "
-                "offsets, channel order and sampling step."
-            )
-        return initial
-
-    def _decode(self, z: Array, alpha: Array, notes: Notes) -> Array:
-        self._check_amplitude(z, notes)
-        values, found = self._reduced.decode(z, alpha)
-        if not found.all():
-            notes.warn(
-                f"{np.count_nonzero(~found)} samples lie beyond the end of the model's manifold. "
-                "They are given the nearest point on it."
-            )
-        return _finite(values)
-
-    def _check_amplitude(self, z: Array, notes: Notes) -> None:
-        excess = self._reduced.loudness(z)
-        if excess > _AMPLITUDE_MARGIN:
-            notes.warn(
-                f"The motion reaches {excess:.3g} times the largest training amplitude, so the "
-                "result is an extrapolation."
-            )
-
 
 def load(path: str | PathLike[str]) -> Model:
     """Open a saved model. It needs neither the data nor the settings.
@@ -396,23 +361,3 @@ def model_texts(model: Model, shapes: dict[int, Array] | None = None) -> dict[st
 def _file(path: str | PathLike[str]) -> Path:
     given = Path(path).expanduser()
     return given / "model.pt" if given.is_dir() or str(path).endswith(("/", sep)) else given
-
-
-def _finite(values: Array) -> Array:
-    if not np.isfinite(values).all():
-        row = np.flatnonzero(~np.isfinite(values).all(axis=1))[0]
-        raise FoliationsError(
-            f"the model overflows at row {row}: the motion is too far outside the training "
-            "amplitudes. Check the units, or fit to records as large as this one."
-        )
-    return values
-
-
-@contextmanager
-def _warning_of() -> Iterator[Notes]:
-    """Run a call on the package's threads, and pass its warnings to the caller."""
-    notes = Notes()
-    with using_threads(None), np.errstate(over="ignore", invalid="ignore"):
-        yield notes
-    for text in notes.warnings:
-        warnings.warn(text, FoliationsWarning, stacklevel=4)
