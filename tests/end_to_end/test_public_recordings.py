@@ -69,7 +69,10 @@ def test_the_building_with_a_given_delay(fitted):
 
 def test_the_bolted_beam(fitted):
     result = fitted("brake_reuss_hammer.mat")
-    assert hertz_of(result)[:3] == pytest.approx([80.5, 297.7, 845.8], rel=0.005)
+    known = [80.5, 297.7, 845.8, 1527, 1765, 2764]  # fainter modes lie between them
+    nearest = [min(hertz_of(result), key=lambda hertz: abs(hertz - each)) for each in known]
+    assert nearest == pytest.approx(known, rel=0.005)
+    assert hertz_of(result)[:2] == nearest[:2]
     assert_band_pass_estimates(result, facts.BOLTED_BEAM, (0.001, 0.12))
 
 
@@ -88,7 +91,8 @@ def test_the_double_beam(fitted):
 
 def test_two_hits_in_one_file_give_both_close_modes(fitted):
     result = fitted("formats/long_single_header_multi_ch.lvm")
-    assert hertz_of(result)[:2] == pytest.approx([19.75, 21.1], rel=0.005)
+    near = [hertz for hertz in hertz_of(result) if 17 < hertz < 60]
+    assert near == pytest.approx([19.75, 21.1], rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +113,8 @@ def test_disjoint_halves_of_the_hits_agree_within_their_bands(public_data, name,
                 for key in (column, f"{column}_high")
             )
             shares[mode, column] = np.mean(np.ptp(values, axis=0) <= np.hypot(*(tops - values)))
-    assert min(shares.values()) >= 0.85, str(shares)
+    print(name, "shares in agreement:", {key: float(share) for key, share in shares.items()})
+    assert min(shares.values()) >= 0.85
 
 
 def test_modes_that_trade_energy(fitted):

@@ -11,7 +11,7 @@ from foliations.modal.coordinates import Candidate
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow
 from foliations.model.joint.joint_model import JointModel
-from foliations.model.joint.latent_errors import ModeErrors, held_out_departure, mode_errors
+from foliations.model.joint.latent_errors import ModeErrors, held_out_departures, mode_errors
 from foliations.records.recordings import Record, Role
 from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.joint_fit import JointFit, Progress, find_modes
@@ -102,7 +102,7 @@ class JointModule(SolverModule):
             if records and role not in self.errors:
                 parameters = [model.parameter(model.basis.evaluate(r.forcing)) for r in records]
                 departures = map(
-                    held_out_departure,
+                    held_out_departures,
                     [model] * len(records),
                     [r.values for r in records],
                     parameters,

@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, LEAST_RISE, ROWS, Backbone
 from foliations.analysis.backbones.mode_backbone import EXTRAPOLATION, Cycle, ModeCurves
@@ -20,6 +21,7 @@ from foliations.support.arrays import Array
 NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
 TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
+_LEVEL_IS_WORTH = 1  # further record, as the residual's level bounds the scatter from below
 _STICKING = 0.05  # a damping ratio
 # Below these shares, careful measurements of one noise-free decay disagree with each other.
 _LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
@@ -160,7 +162,9 @@ def _half_width(changes: Array, spread: Spread) -> Array:
     """The wider of two estimates: from the residual's level, and from the records' scatter."""
     squares, records = changes**2, spread.scatter
     scatter = np.sqrt(squares[:, -records:].sum(axis=1))
-    return NORMAL_QUANTILE * np.maximum(np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
+    # A few records show their scatter poorly, so it takes Student's quantile.
+    scatter *= stdtrit(records - 1 + _LEVEL_IS_WORTH, 0.975)
+    return np.maximum(NORMAL_QUANTILE * np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
 
 
 def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -> Array:

@@ -87,16 +87,35 @@ class Departure:
     errors: Array  # (window, mode), complex: in the frame that turns with the mode
 
 
-def departure(model: JointModel, path: Trajectory, residual: Array, spacing: float) -> Departure:
-    """Regress a residual (sample, channel), `spacing` apart, on the modes' fundamentals.
+def departures(
+    model: JointModel, path: Trajectory, residual: Array, spacing: float
+) -> list[Departure]:
+    """For each mode, the departure whose windows suit it.
 
     The windows are the shortest that tell the modes apart: two periods of the slowest mode, or two
-    beats of the closest pair.
+    beats of the closest pair. Modes that would die within one get shorter windows of their own.
     """
+    frequencies = np.abs(path.rates[0, 1::2]) * spacing
+    gaps = np.abs(frequencies[:, None] - frequencies) + np.diag(frequencies)
+    halves = np.ceil(math.tau / np.maximum(gaps.min(axis=1), 1e-12))
+    halves = halves.clip(1, max(len(residual) // 4, 1)).astype(int)
+    is_brief = -path.rates[0, ::2] * spacing * halves.max() > 1
+    halves = np.where(is_brief, halves, halves.max())
+    # Few lengths, as each costs a pass over the samples.
+    halves = np.minimum(
+        halves.min() * 4 ** np.ceil(np.log2(halves / halves.min()) / 2), halves.max()
+    )
+    lengths = halves.astype(int).tolist()
+    found = {half: _departure(model, path, residual, spacing, half) for half in set(lengths)}
+    return [found[half] for half in lengths]
+
+
+def _departure(
+    model: JointModel, path: Trajectory, residual: Array, spacing: float, half: int
+) -> Departure:
+    """Regress a residual (sample, channel), `spacing` apart, on the modes' fundamentals, in windows
+    that start `half` samples apart."""
     count, modes = len(residual), model.flow.modes
-    frequencies = np.sort(np.abs(path.rates[0, 1::2])) * spacing
-    gap = max(np.diff(frequencies, prepend=0).min(), 1e-12)
-    half = max(min(math.ceil(math.tau / gap), count // 4), 1)
     halves, shapes = count // half, model.decoder.shapes / model.misfit
     # The channels' response to the real and the imaginary part of each mode.
     response = np.stack([shapes.real, -shapes.imag], axis=1).reshape(2 * modes, -1)
@@ -129,6 +148,8 @@ def encode(model: JointModel, values: Array, parameter: float) -> Array:
     initial = to_states(fit_state(model, values, parameter))
     path, times = model.path(initial, len(values), parameter), np.arange(len(values)) / model.stride
     states = path.at(times)
-    found = departure(model, path, values - model.decoder(states, parameter), 1 / model.stride)
-    errors = np.column_stack([np.interp(times, found.times, own) for own in found.errors.T])
+    found = departures(model, path, values - model.decoder(states, parameter), 1 / model.stride)
+    errors = np.column_stack(
+        [np.interp(times, own.times, own.errors[:, mode]) for mode, own in enumerate(found)]
+    )
     return to_latent(states) + (errors * np.exp(1j * states[:, 1::2])).view(float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.modal.trajectories import weight_function
-from foliations.model.joint.encoding import Departure, departure, fit_state
+from foliations.model.joint.encoding import Departure, departures, fit_state
 from foliations.model.joint.joint_model import JointModel, to_states
 from foliations.support.arrays import Array
 
@@ -29,17 +29,21 @@ class ModeErrors:
         return float(np.mean(self.error * self.relative) / 2)
 
 
-def mode_errors(model: JointModel, departures: list[Departure], epsilon: float) -> list[ModeErrors]:
+def mode_errors(
+    model: JointModel, records: list[list[Departure]], epsilon: float
+) -> list[ModeErrors]:
     """For each mode. Amplitudes are scaled to the training records' largest."""
-    amplitudes = np.vstack([each.amplitudes for each in departures]) / model.peaks[::2]
-    errors = np.abs(np.vstack([each.errors for each in departures])) / model.peaks[::2]
-    weight = 2 / epsilon * weight_function(np.linalg.norm(amplitudes, axis=1), epsilon)
-    pairs = zip(amplitudes.T, errors.T, strict=True)
-    return [ModeErrors(amplitude, error, error * weight) for amplitude, error in pairs]
+    result = []
+    for mode, own in enumerate(zip(*records, strict=True)):
+        amplitudes = np.vstack([each.amplitudes for each in own]) / model.peaks[::2]
+        error = np.abs(np.hstack([each.errors[:, mode] for each in own])) / model.peaks[2 * mode]
+        weight = 2 / epsilon * weight_function(np.linalg.norm(amplitudes, axis=1), epsilon)
+        result.append(ModeErrors(amplitudes[:, mode], error, error * weight))
+    return result
 
 
-def held_out_departure(model: JointModel, values: Array, parameter: float) -> Departure:
+def held_out_departures(model: JointModel, values: Array, parameter: float) -> list[Departure]:
     """Of a record that the fit has not seen, from its best free run."""
     path = model.path(to_states(fit_state(model, values, parameter)), len(values), parameter)
     fitted = model.decoder(path.at(np.arange(len(values)) / model.stride), parameter)
-    return departure(model, path, values - fitted, 1 / model.stride)
+    return departures(model, path, values - fitted, 1 / model.stride)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from foliations.modal.coordinates import Candidate
-from foliations.model.joint.encoding import departure
+from foliations.model.joint.encoding import departures
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors, mode_errors
@@ -118,8 +118,8 @@ class JointFit:
     def errors(self, model: JointModel) -> list[ModeErrors]:
         """Each mode's errors on the training records."""
         pairs = zip(self.paths(), self.residuals(), strict=True)
-        departures = in_parallel(lambda pair: departure(model, *pair, 1.0), pairs)
-        return mode_errors(model, list(departures), self.signals.epsilon)
+        found = in_parallel(lambda pair: departures(model, *pair, 1.0), pairs)
+        return mode_errors(model, list(found), self.signals.epsilon)
 
     def unexplained(self) -> float:
         """The share of the motion's energy that the residual has beyond its quietest level, in the

@@ -140,8 +140,9 @@ def product_followed(
 
 
 def _is_too_loud(own: Oscillation, parent: Oscillation, orders: Array) -> bool:
-    """Not even a jump gives harmonics that fall more slowly than 1 / n. A low one may still be loud
-    in channels that do not see its parent, as a pendulum's height is."""
+    """Not even a jump gives harmonics that fall more slowly than 1 / n. Channels blind to the
+    parent may show more, as a pendulum's height does, but no high one outweighs its parent."""
     order = int(np.abs(orders).sum())
-    share = own.likeness(parent) if order <= _LOW_ORDER else 1.0
-    return own.energy * share > 2 * parent.energy / order**2
+    if order > _LOW_ORDER and own.energy > parent.energy / order:
+        return True
+    return own.energy * own.likeness(parent) > 2 * parent.energy / order**2
