@@ -172,5 +172,5 @@ def test_cycles_onsets_and_resonances_are_told_and_drawn(tmp_path):
     assert cycle == "Mode 1 has a stable cycle at amplitude 0.5000 and 5.1000 Hz."
     assert "parameter 3, beyond the recorded values (95 % band from 2.5 up)" in onset
     assert {"mode_1_parameter", "resonance_1"} <= written(result, tmp_path)
-    page, text = Page(tmp_path).text, summary(result, tmp_path)
+    page, text = Page(tmp_path).text, " ".join(summary(result, tmp_path).split())
     assert all(each in page and each in text for each in (cycle, onset, resonance))

@@ -99,8 +99,9 @@ def test_a_joint_model_encodes_what_departs_from_its_free_run():
 
 
 def test_the_equations_give_each_modes_frequency(model):
-    for mode, hertz in (1, "5"), (2, "13"):
-        assert re.search(rf"\b{hertz}(\.00\d*)? Hz", model.equations(mode))
+    for mode, hertz in (1, 5), (2, 13):
+        told = re.search(r"([\d.]+) Hz", model.equations(mode))[1]
+        assert float(told) == pytest.approx(hertz, rel=1e-3)
         assert model.equations(mode).strip() in model.equations()
 
 

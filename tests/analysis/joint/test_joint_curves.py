@@ -26,13 +26,13 @@ BENT = PLAIN | {
 
 
 def model_of(terms=DUFFING, tones=PLAIN, by_terms=None, by_tones=None):
-    """One mode, recorded from amplitude 0.01 to 1, with one direction of uncertainty."""
+    """One mode, recorded twice from amplitude 0.01 to 1, with one direction of uncertainty."""
     flow, decoder = flow_of(terms, modes=1), decoder_of(tones)
-    directions = np.zeros((len(terms), 2)), np.zeros((len(tones), 2, 2), complex)
+    directions = np.zeros((len(terms), 3)), np.zeros((len(tones), 2, 3), complex)
     directions[0][:, 0] = 1e-9 if by_terms is None else by_terms
     directions[1][..., 0] = 0 if by_tones is None else by_tones
     unseen = np.array([[0.0, 1.0], [0, 0], [0, 0]])
-    spread = Spread(flow, decoder, *directions, unseen, scatter=1, lowest=0.01, noise=1e-4)
+    spread = Spread(flow, decoder, *directions, unseen, scatter=2, lowest=0.01, noise=1e-4)
     sizes = np.ones(2), np.full(2, 1e-3), np.full(2, 10.0)
     return JointModel(DT, STRIDE, ConstantBasis(), np.zeros(1), flow, decoder, *sizes, (spread,))
 
