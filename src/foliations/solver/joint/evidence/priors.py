@@ -29,6 +29,7 @@ AWAKE = 20 * DORMANT
 # of which there are many, needs four.
 _NEEDED = {CONSTANT: 1.0, SQUARE: 1.0, LINEAR: 4.0, FRICTION: 4.0, BUMP: 2.0}
 _NEEDED_BY_COUPLINGS = 16.0
+_PROOF = 25.0  # likewise, at which one coupling shows that the modes act on each other
 _MUCH_MISFIT = 10.0  # times the noise
 _CHANGES = 0.5  # the determinedness of a curve's terms besides the constant
 _TAILS = 2.0  # degrees of freedom of the bumps' Student prior, whose heavy tails admit a kink
@@ -142,8 +143,8 @@ class TermVariances:
         self._negligible = (NEGLIGIBLE * scales) ** 2
         self._needed = np.array([_NEEDED.get(kind, _NEEDED_BY_COUPLINGS) for kind in flow.kind])
         self._needed[flow.kind >= RESONANT_REAL] = _NEEDED[LINEAR]
-        # One record cannot tell a coupling from a mode's own curve. Where several can, the usual
-        # couplings are expected, unless misfit is what they would be fitted to.
+        # One record cannot tell a coupling from a mode's own curve. Where several prove one, the
+        # usual couplings are all expected, unless misfit is what they would be fitted to.
         doubt = np.clip(misfit / _MUCH_MISFIT, 1, _NEEDED_BY_COUPLINGS)[flow.rate // 2]
         is_usual = (flow.kind == MIXING) | ((flow.kind == CROSS) & (flow.bumps[:, 0] == 2))
         pairs = flow.rate * flow.modes + flow.terms[:, 2]
@@ -151,7 +152,8 @@ class TermVariances:
             (flow.kind == CROSS) & (flow.rate % 2 == 1) & np.isin(pairs, pairs[flow.kind == MIXING])
         )
         is_usual &= ~is_second
-        self._needed = np.where(is_usual & (records > 1), doubt, self._needed)
+        self._needed_if_coupled = np.where(is_usual & (records > 1), doubt, self._needed)
+        self._is_coupling = np.isin(flow.kind, (CROSS, MIXING))
         self._most = np.where(flow.kind == MIXING, _MOST_MIXING, frequencies[flow.rate // 2]) ** 2
         self._is_mixing, self._is_bump = flow.kind == MIXING, flow.kind == BUMP
         keys = np.column_stack([flow.terms, np.round(1 / np.maximum(flow.bumps[:, 1], 1e-9))])
@@ -159,7 +161,10 @@ class TermVariances:
 
     def __call__(self, values: Array, variances: Array, determined: Array) -> Array:
         squares = np.where(self._is_mixing, np.maximum(values, 0), values) ** 2
-        result = updated(squares, variances, determined, self._needed, self._negligible)
+        scores = squares / (variances * np.maximum(1 - determined, _LEAST_DETERMINED))
+        is_coupled = (scores[self._is_coupling] > _PROOF).any()
+        needed = self._needed_if_coupled if is_coupled else self._needed
+        result = updated(squares, variances, determined, needed, self._negligible)
         square, variance = squares[self._is_bump], variances[self._is_bump]
         own = determined[self._is_bump].clip(min=0)
         count = np.bincount(self._group)
