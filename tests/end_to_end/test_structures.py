@@ -165,3 +165,15 @@ def test_the_bands_are_narrow_and_hold_the_truth(add_noise):
     assert np.mean(errors < 1, axis=1).min() > 0.85
     assert errors.max() < 3
     assert (np.median(widths, axis=1) < [0.0005, 0.04]).all()
+
+
+def test_crowded_modes_are_not_absorbed_by_products_of_the_others():
+    """A shear building of eight storeys, whose high modes lie within 5 % of each other."""
+    random, time, storey = np.random.default_rng(0), 1e-3 * np.arange(3000)[:, None], np.r_[1:9]
+    hertz = 140 * np.sin((2 * storey - 1) * np.pi / 34)
+    shapes = np.sin(np.outer(2 * storey - 1, storey) * np.pi / 17)
+    turning = np.exp(2 * np.pi * hertz * (1j - 0.004 - 0.001 * storey) * time)
+    starts = random.uniform(0.4, 1, (2, 8)) * np.exp(2j * np.pi * random.random((2, 8)))
+    records = [(own * turning).real @ shapes + random.normal(0, 2e-3, (3000, 8)) for own in starts]
+    found = [mode["frequency_hz"] for mode in foliations.fit(records, 1e-3).metrics["modes"]]
+    assert found == pytest.approx(hertz, rel=0.002)
