@@ -21,7 +21,7 @@ from foliations.support.arrays import Array
 NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
 TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
-_LEVEL_IS_WORTH = 1  # further record, as the residual's level bounds the scatter from below
+_LEAST_FREEDOM = 3  # degrees: the residual's level also bounds the scatter of two records
 _STICKING = 0.05  # a damping ratio
 # Below these shares, careful measurements of one noise-free decay disagree with each other.
 _LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
@@ -163,7 +163,7 @@ def _half_width(changes: Array, spread: Spread) -> Array:
     squares, records = changes**2, spread.scatter
     scatter = np.sqrt(squares[:, -records:].sum(axis=1))
     # A few records show their scatter poorly, so it takes Student's quantile.
-    scatter *= stdtrit(records - 1 + _LEVEL_IS_WORTH, 0.975)
+    scatter *= stdtrit(max(records, _LEAST_FREEDOM), 0.975)
     return np.maximum(NORMAL_QUANTILE * np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
 
 
