@@ -69,6 +69,7 @@ def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Res
     figures = {
         "modes": metrics.mode_metrics(curves, foliations),
         "foliations": foliations,
+        "left_out": metrics.left_out(prepared.candidates),
         "test_nmte": metrics.mean_nmte(forecasts),
         "validation_score": metrics.validation_score(trainings, energies),
         "fit_seconds": seconds,

@@ -72,6 +72,7 @@ def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> Joint
     figures: dict[str, Any] = {
         "modes": modes,
         "foliations": foliations,
+        "left_out": metrics.left_out(fit.progress.candidates),
         "resonances": resonances(joint),
         "test_nmte": metrics.mean_nmte(forecasts),
         "validation_score": joint_score(validation or train),
@@ -89,6 +90,7 @@ def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> Joint
         model,
         recordings,
         fit.progress.candidates,
+        fit.signals.stability,
         fit.signals.noise_floor,
         joint,
         curves,

@@ -8,6 +8,7 @@ from foliations.analysis.checks.bandpass import BandPass
 from foliations.analysis.checks.evaluation import Forecast, LatentErrors
 from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.modal.coordinates import Candidate
+from foliations.modal.dmd.stability import Stability
 from foliations.modal.prepared import Prepared
 from foliations.model.description import Training
 from foliations.model.joint.joint_model import JointModel
@@ -83,6 +84,7 @@ class JointResult(Outcome):
 
     recordings: Recordings
     candidates: tuple[Candidate, ...]
+    stability: Stability
     noise_floor: Array  # (channel,)
     joint: JointModel
     curves: tuple[ModeCurves, ...]

@@ -45,6 +45,7 @@ class ModeCurves:
     from_equations: tuple[Backbone, ...] = ()
     trusted: tuple[float, float] | None = None  # the amplitudes that its bands vouch for
     cycles: tuple[Cycle, ...] = ()
+    is_linear: bool = False  # the records show no change with amplitude
 
     @property
     def band(self) -> tuple[float, float]:

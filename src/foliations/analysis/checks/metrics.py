@@ -10,6 +10,7 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.checks.evaluation import Forecast, LatentErrors
 from foliations.analysis.checks.resonances import spectral_interval, spectral_quotient
 from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.modal.coordinates import Candidate
 from foliations.model.description import Training
 
 
@@ -64,12 +65,22 @@ def mode_metrics(
             "mode": number,
             "frequency_hz": float(own.fitted.frequency_rad_s[0] / math.tau),
             "damping_ratio": float(own.fitted.damping_ratio[0]),
+            "is_linear": own.is_linear,
             "largest_amplitude": own.largest_amplitude,
             "trusted_amplitudes": own.trusted and list(own.trusted),
             "cycles": [cycle.as_plain() for cycle in own.cycles],
             **foliations[own.foliation],
         }
         for number, own in enumerate(curves, start=1)
+    ]
+
+
+def left_out(candidates: Sequence[Candidate]) -> list[dict[str, Any]]:
+    """One entry for each clear line that is no mode."""
+    return [
+        {"frequency_hz": c.frequency_hz, "damping_ratio": c.damping_ratio, "reason": c.reason}
+        for c in candidates
+        if not c.kept
     ]
 
 

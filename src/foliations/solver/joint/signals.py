@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.bases.forcing.basis import ForcingBasis
+from foliations.modal.dmd.stability import Stability
 from foliations.modal.embedding.bandwidth import highest_frequency
 from foliations.modal.embedding.noise import noise_floor
 from foliations.records.recordings import Record, Recordings
@@ -37,6 +38,11 @@ class Signals:
 
     def __len__(self) -> int:
         return len(self.each)
+
+    @property
+    def stability(self) -> Stability:
+        """How the records' poles hold across ranks and records."""
+        return Stability()
 
     @property
     def step(self) -> float:

@@ -1,0 +1,1 @@
+"""The records' linear modes, by delay embedding and DMD in narrow bands."""
