@@ -37,9 +37,9 @@ def is_ramp(column: Array) -> bool:
 
 def is_time(heading: Heading, column: Array) -> bool:
     """A column named as time need only rise. One that just mentions time must do so steadily."""
-    if time_unit(heading) is not None:
-        return rises(column)
-    return time_mark(heading) is not None and is_ramp(column)
+    if time_mark(heading) is None:
+        return False
+    return is_ramp(column) if time_unit(heading) is None else rises(column)
 
 
 def is_frequency_axis(heading: Heading, column: Array) -> bool:
@@ -62,7 +62,9 @@ def without_twins(times: Mapping[Key, Heading]) -> dict[Key, Heading]:
 
 
 def owner(heading: Heading, times: Mapping[Key, Heading]) -> Key | None:
-    """The one time whose mark the signal's label bears, as `x2` bears that of `t2`."""
+    """The only time, or the one whose mark the label bears, as `x2` bears that of `t2`."""
+    if len(times) == 1:
+        return next(iter(times))
     parts = set(words(heading.name if heading.unit else heading.label))
     marks = {key: (time_mark(time) or ("", []))[1] for key, time in times.items()}
     found = [key for key, mark in marks.items() if mark and parts.issuperset(mark)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from foliations.readers import Axis, Request, Table, read_file
 from foliations.readers.discovery import find_files
+from foliations.readers.orientation import lean_to_rows
 from foliations.readers.table import parse_heading
 from foliations.records.assembly import assemble
 from foliations.records.columns import as_list, input_columns
@@ -67,11 +68,11 @@ def recordings_from_arrays(
     sources = []
     for index, values in enumerate(arrays):
         name = f"record {index + 1}"
-        samples, width = values.shape
-        if width > samples:
+        width = values.shape[1]
+        if lean_to_rows(values) < 0:
             raise FoliationsError(
-                f"{name} has shape {values.shape}: more channels than samples. "
-                "Give each record as (samples, channels)."
+                f"{name} has shape {values.shape}: more channels than samples, and time seems to "
+                "run along the longer side. Give each record as (samples, channels)."
             )
         if names is not None and len(as_list(names)) != width:
             raise FoliationsError(

@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from foliations.records.fields import MOST_SENSORS
 from foliations.support.arrays import Array
 
 CONSTANT = "is constant"
 EMPTY = "is mostly empty"
+GAPPED = "lacks samples that most channels have"
 COUNTER = "only rises, like a sample counter, a clock or a forcing phase"
 FORCE = "holds only short pulses, like a hammer's force"
 NOISE = "holds only noise, like a disconnected sensor"
+
+_HIGH = 0.2  # of a pulse's peak
+_FLICKER = 4  # levels that a still pixel visits
 
 
 def channel_faults(values: Array) -> list[str | None]:
@@ -16,6 +21,8 @@ def channel_faults(values: Array) -> list[str | None]:
 
     Pulses are a fault only beside a channel that vibrates, and noise beside one that dies away.
     """
+    if values.shape[1] > MOST_SENSORS:
+        return _field_faults(values)
     faults = [_fault(column) for column in values.T]
     if None not in faults:
         return [None if fault in (FORCE, NOISE) else fault for fault in faults]
@@ -26,6 +33,34 @@ def channel_faults(values: Array) -> list[str | None]:
     ):
         return [None if fault == NOISE else fault for fault in faults]
     return faults
+
+
+def _field_faults(values: Array) -> list[str | None]:
+    """Noise is no fault in a field, whose nodes and background belong to its shapes."""
+    missing = ~np.isfinite(values)
+    rows = 2 * np.count_nonzero(missing, axis=1) < values.shape[1]
+    is_gapped = missing[rows].any(axis=0)
+    if 2 * np.count_nonzero(rows) < len(rows) or 2 * np.count_nonzero(is_gapped) > len(is_gapped):
+        return [None if fault == NOISE else fault for fault in map(_fault, values.T)]
+    values = values if rows.all() else values[rows]
+    with np.errstate(invalid="ignore"):  # in the columns with gaps
+        low, high, mean = values.min(axis=0), values.max(axis=0), values.mean(axis=0)
+        is_constant = high - low <= 4 * np.spacing(np.maximum(high, -low))
+        rises = np.count_nonzero(values[1:] > values[:-1], axis=0)
+        falls = np.count_nonzero(values[1:] < values[:-1], axis=0)
+        is_lopsided = np.minimum(high - mean, mean - low) < 1.5 * _HIGH * (high - low)
+    # Only what might be a counter or a hammer's force gets a closer look.
+    doubtful = np.flatnonzero(((2 * falls < rises) | is_lopsided) & ~is_constant & ~is_gapped)
+    closer = {
+        int(column): _fault(values[:, column])
+        for column in doubtful[:MOST_SENSORS]
+        if len(np.unique(values[:, column])) > _FLICKER
+    }
+    return [
+        GAPPED if gapped else CONSTANT if constant else fault if fault != NOISE else None
+        for column, (gapped, constant) in enumerate(zip(is_gapped, is_constant, strict=True))
+        for fault in [closer.get(column)]
+    ]
 
 
 def _fault(column: Array) -> str | None:
@@ -61,7 +96,7 @@ def _is_counter(column: Array) -> bool:
 
 def _is_pulses(signal: Array) -> bool:
     """Whether a signal that peaks at +1 is a few one-sided pulses with no ringing after them."""
-    high = signal > 0.2
+    high = signal > _HIGH
     if signal.min() < -0.35 or high.mean() > 0.03:
         return False
     peak = int(np.argmax(signal))

@@ -9,6 +9,7 @@ from foliations.records.columns import Source, as_list
 from foliations.records.decays.distortion import Screened, screen
 from foliations.records.decays.free_decays import Decay, find_decays
 from foliations.records.decays.hammer import between_contacts, hit_before
+from foliations.records.fields import loudest_in_each_part
 from foliations.records.recordings import Hit
 from foliations.records.timing import MIN_SAMPLES, SHORTEST_STRETCH
 from foliations.settings.schema import DataSettings
@@ -110,8 +111,9 @@ def _for_each(setting: object, count: int) -> list[float]:
 
 def _decays(screened: Screened, forced: bool) -> list[Decay]:
     """The decays in the source's sound channels, by the source's own sample numbers."""
-    source, sound = screened.source, screened.sound
-    values = source.values if sound.all() else source.values[:, sound]
+    source = screened.source
+    columns = loudest_in_each_part(source.values, screened.sound)
+    values = source.values if len(columns) == len(screened.sound) else source.values[:, columns]
     rows = np.flatnonzero(np.isfinite(values).all(axis=1))
     if not values.size or len(rows) < MIN_SAMPLES:
         return [Decay(0, len(values))]

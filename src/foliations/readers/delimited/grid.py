@@ -1,19 +1,25 @@
 """Find the columns and rows that hold numbers, among the cells of a text file or a worksheet."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeAlias
 
 from foliations.readers.delimited.cells import is_clock, is_value, parse_number, split_unit
+from foliations.readers.orientation import FEWEST_FRAMES
 from foliations.support.notes import FoliationsError
 
 Row: TypeAlias = Sequence[str]
 
 HEAD_ROWS = 2000  # the data must start within these
 SAMPLED_ROWS = 200
+_SAMPLED_CELLS = 20_000  # so that a very wide table is judged by fewer rows
+_FEWEST_ROWS = 9
+_MARKED_CELLS = 2000  # enough to show the decimal mark
 COMMENT_MARKS = ("#", "%", "//", "!")
+_PLAIN_NUMBER = {mark: re.compile(rf" *-?\d+([{mark}]\d*)?([eE][-+]?\d+)? *") for mark in ".,"}
 
 
 @dataclass(frozen=True)
@@ -53,13 +59,22 @@ def sampling_stride(rows: int) -> int:
     return rows // SAMPLED_ROWS | 1
 
 
+def rows_to_judge(width: int) -> int:
+    """How many rows of `width` cells are worth a close look."""
+    return min(max(_SAMPLED_CELLS // max(width, 1), _FEWEST_ROWS), SAMPLED_ROWS)
+
+
 def find_layout(name: str, sample: Sequence[Row], decimal: str) -> Layout:
     """The columns in which most filled cells of the sampled rows are values."""
     rows = [row for row in sample if any(is_value(split_unit(cell)[0], decimal) for cell in row)]
     rows = rows[len(rows) // 2 :] if len(sample) < 100 else rows  # titles outweigh a short table
+    rows = rows[::-1][:: len(rows) // (2 * rows_to_judge(max(map(len, rows), default=0))) + 1]
     columns, clocks, units = [], [], {}
     for column in range(max(map(len, rows), default=0)):
         cells = [row[column] for row in rows if column < len(row) and row[column].strip()]
+        if 2 * len(cells) > len(rows) and all(map(_PLAIN_NUMBER[decimal].fullmatch, cells)):
+            columns.append(column)
+            continue
         suffixes = Counter(split_unit(cell)[1] for cell in cells)
         if 2 * suffixes[""] < len(cells):
             units[column] = suffixes.most_common(1)[0][0]
@@ -73,7 +88,7 @@ def find_layout(name: str, sample: Sequence[Row], decimal: str) -> Layout:
         raise FoliationsError(
             f"{name} holds no columns of numbers. Check that data.path names a recording."
         )
-    if len(sample) < 100 and len(columns) > 10 * len(sample):
+    if len(sample) < FEWEST_FRAMES and len(columns) > 10 * len(sample):
         raise FoliationsError(
             f"{name} has {len(columns)} columns and few rows. Save it the other way round, with "
             "a row for each sample and a column for each channel."
@@ -81,17 +96,20 @@ def find_layout(name: str, sample: Sequence[Row], decimal: str) -> Layout:
     return Layout(tuple(columns), tuple(clocks), units, decimal)
 
 
-def first_data_row(name: str, head: Sequence[Row], layout: Layout) -> int:
+def first_data_row(name: str, head: Iterable[Row], layout: Layout) -> int:
     """The index of the row at which the values start."""
-    filled = [index for index, row in enumerate(head) if any(cell.strip() for cell in row)]
-    for position, index in enumerate(filled):
-        if not layout.holds_data(head[index]):
+    filled = ((index, row) for index, row in enumerate(head) if any(map(str.strip, row)))
+    ahead = deque(islice(filled, _FEWEST_ROWS - 1))
+    while ahead:
+        index, row = ahead.popleft()
+        ahead.extend(islice(filled, 1))
+        if not layout.holds_data(row):
             continue
-        following = [head[later] for later in filled[position + 1 : position + 9]]
-        if _numbers_the_columns(head[index], following, layout):
+        following = [later for _, later in ahead]
+        if _numbers_the_columns(row, following, layout):
             continue
         # A number among the titles is followed by the header, which holds no value at the front.
-        if not any(_is_header(row, layout) for row in following):
+        if not any(_is_header(later, layout) for later in following):
             return index
     raise FoliationsError(
         f"{name}: no rows of numbers start within its first {HEAD_ROWS} lines. "
@@ -122,7 +140,8 @@ def _numbers_the_columns(row: Row, following: Sequence[Row], layout: Layout) -> 
 
 def choose_decimal(sample: Sequence[Row]) -> str:
     """The decimal mark under which more cells are numbers; 1,234 alone counts as a fraction."""
-    cells = [split_unit(c)[0].strip() for row in sample for c in row if "," in c or "." in c]
+    marked = [cell for row in sample for cell in row if "," in cell or "." in cell]
+    cells = [split_unit(c)[0].strip() for c in marked[:: len(marked) // _MARKED_CELLS * 2 + 1]]
     point = [parse_number(cell, ".") is not None for cell in cells]
     comma = [parse_number(cell, ",") is not None for cell in cells]
     # Under a decimal comma, 0.5 still parses, but it is evidence for the point.

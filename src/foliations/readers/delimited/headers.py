@@ -46,7 +46,8 @@ def find_headings(
     if rows and rows[-1] not in (names, units) and _is_mostly_values(rows[-1], layout):
         notes.remark(f"{name}: the row {' '.join(rows[-1]).strip()[:60]!r} was not read as data.")
     names, units = names or [""] * width, units or [""] * width
-    if unread := [cell for at, cell in enumerate(names) if cell and at not in layout.columns]:
+    numeric = set(layout.columns)
+    if unread := [cell for at, cell in enumerate(names) if cell and at not in numeric]:
         notes.remark(f"{name}: columns without numbers were left out: {', '.join(unread)}.")
     for row in rows:  # a row that marks the run of each column
         marks = [

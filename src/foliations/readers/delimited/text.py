@@ -20,6 +20,7 @@ from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
 _BLOCK_CELLS = 50_000
+_JUDGED_CHARACTERS = 400  # of each line, which show its separator
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # by preference; a space stands for any run of blanks
 _HEADER_WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?|\S+')
 
@@ -34,11 +35,11 @@ def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
     spread = islice(read_lines(path, encoding), 0, None, grid.sampling_stride(total))
     sample = [line for line in spread if line.strip()]
 
-    separator = _choose_separator(sample, head[0])
+    separator = _choose_separator([line[:_JUDGED_CHARACTERS] for line in sample], head[0])
     rows = [_split(line, separator) for line in sample]
     layout = grid.find_layout(name, rows, grid.choose_decimal(rows))
     require_room_for(name, total * layout.width)
-    first = grid.first_data_row(name, [_split(line, separator) for line in head], layout)
+    first = grid.first_data_row(name, (_split(line, separator) for line in head), layout)
     width = len(_split(head[first], separator))
     titles = [_split_title(line, separator, width) for line in _unwrapped(head[:first])]
     if separator == ",":
@@ -70,8 +71,10 @@ def _unwrapped(lines: list[str]) -> list[str]:
 def _is_cut_short(tail: list[list[str]], layout: grid.Layout) -> bool:
     """Whether the file stops inside a row, with no line end, unlike all the rows before it."""
     *earlier, last = tail
-    earlier = [row for row in earlier if layout.holds_data(row)]
-    if len(earlier) < 8 or not re.match(r"\s*\"?[-+]?\d", "".join(last)):
+    if not re.match(r"\s*\"?[-+]?\d", "".join(last)):
+        return False
+    earlier = list(filter(layout.holds_data, earlier[-grid.rows_to_judge(layout.width) :]))
+    if len(earlier) < 8:
         return False
     if len(last) < min(layout.width, *map(len, earlier)):
         return True
@@ -168,9 +171,9 @@ def _refuse_split_decimals(
     name: str, titles: list[list[str]], rows: list[list[str]], line: int
 ) -> None:
     """Refuse commas that serve both as separator and as decimal mark."""
-    cells = [cell.strip() for row in rows for cell in row]
-    if any("." in cell or "," in cell for cell in cells):
+    if any("." in cell or "," in cell for row in rows for cell in row):
         return
+    cells = [cell.strip() for row in rows for cell in row]
     header = next((row for row in reversed(titles) if len(row) > 1), None)
     too_wide = header is not None and np.median([len(row) for row in rows]) > len(header) + 1
     if too_wide or ("-0" in cells and any(re.fullmatch(r"0\d+", cell) for cell in cells)):
@@ -210,6 +213,8 @@ def _plain_values(lines: list[str], separator: str, layout: grid.Layout) -> Arra
         return None
     if numbers.shape[1] != len(layout.columns) or (len(first) < layout.width):
         return None
+    if len(layout.columns) == layout.width:
+        return numbers
     values = np.full((len(numbers), layout.width), np.nan)
     values[:, layout.columns] = numbers
     return values

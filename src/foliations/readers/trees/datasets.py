@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.readers.guards import require_room_for
+from foliations.readers.orientation import lean_to_rows
 from foliations.readers.table import Axis, Heading, Signal, parse_heading
 from foliations.readers.trees.tree import Variable
 from foliations.readers.vocabulary import likeliest, stated_axis, time_mark
 from foliations.support.arrays import Array
-from foliations.support.notes import FoliationsError
+from foliations.support.notes import FoliationsError, Notes
 
 _START_NAMES = ("t0", "x0", "start", "start_time", "starting_time", "wf_start_offset")
 
@@ -68,23 +69,41 @@ def stated_axes(variables: list[Variable]) -> list[Axis]:
     return [axis for axis in axes if axis]
 
 
-def signals_of(name: str, array: Variable, heading: Heading, axis: Axis | None) -> list[Signal]:
+def signals_of(
+    name: str, array: Variable, heading: Heading, axis: Axis | None, notes: Notes
+) -> list[Signal]:
     """A signal for each column, whichever way round the array was saved."""
     if len(array.shape) > 2:
         raise FoliationsError(
             f"{name}: {array.path or 'the array'} has shape {array.shape}. "
             "Save each record as a matrix of samples and channels."
         )
-    samples = max(array.shape) if axis is None or axis.stamps is None else len(axis.stamps)
+    values = load(name, array)
+    if axis is not None and axis.stamps is not None:
+        samples = len(axis.stamps)
+    else:
+        samples = _samples(f"{name}: {array.path or 'the array'}", values, notes)
     if samples not in array.shape:
         raise FoliationsError(
             f"{name}: {array.path} has shape {array.shape}, but its time has {samples} samples. "
             "Save a time for each sample."
         )
-    values = load(name, array)
     columns = values.reshape(samples, -1).T if len(values) == samples else values
     heading = heading if len(columns) == 1 else Heading(unit=heading.unit)
     return [Signal(heading, column, axis) for column in columns]
+
+
+def _samples(label: str, values: Array, notes: Notes) -> int:
+    """The length of the axis along which time runs."""
+    short, long = len(values), max(values.shape)
+    if short == long:
+        return long
+    if (lean := lean_to_rows(values)) == 0:
+        notes.warn(
+            f"{label} was read as {short} samples of {long} channels, though its values do not "
+            "show which way time runs. If that is wrong, save it with a row for each sample."
+        )
+    return long if lean < 0 else short
 
 
 def _number(array: Variable, *keys: str) -> float | None:

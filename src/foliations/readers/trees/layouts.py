@@ -237,7 +237,9 @@ class _Finder:
 
     def _table(self, whole: Variable, channels: list[Channel], scope: Variable | None) -> Table:
         """The table of these arrays, with the steps and parameters that stand beside or above."""
-        signals = [signal for each in channels for signal in signals_of(self.name, *each)]
+        signals = [
+            signal for each in channels for signal in signals_of(self.name, *each, self.notes)
+        ]
         levels = _levels(scope)
         first = signals[0]
         signals += [

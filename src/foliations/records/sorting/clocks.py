@@ -91,7 +91,7 @@ def _agree(first: Clock, second: Clock) -> bool:
 
 def _source(name: str, group: _Group) -> Source:
     clock = group.clock
-    values = np.full((len(clock.time), len(group.signals)), np.nan)
+    values = np.full((len(clock.time), len(group.signals)), np.nan, order="F")
     for position, signal in enumerate(group.signals.values()):
         values[: len(signal.values), position] = signal.values[: len(values)]
     headings = tuple(signal.heading for signal in group.signals.values())

@@ -4,6 +4,7 @@ A magnitude or an energy swings at twice the frequency, and would be fitted as a
 """
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,7 @@ from foliations.readers import Signal
 from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.readers.table import MIN_SAMPLES
 from foliations.readers.vocabulary import words
+from foliations.records.fields import MOST_SENSORS
 from foliations.support.arrays import Array
 
 SPECTRUM = "belongs to a spectrum"
@@ -19,6 +21,7 @@ SPECTRUM = "belongs to a spectrum"
 _COMPARED_ROWS = 2000  # enough to test a formula, at no cost
 _ROUNDING = 0.02  # of a column's spread: what saving it with few digits may change
 _SAME_SHAPE = 0.95  # correlation; programs smooth their differences in several ways
+_MOST_TERMS = 16  # a formula is sought among so many columns on each side of it
 _QUARTERS = 4
 _SHORTEST = _QUARTERS * MIN_SAMPLES  # fewer samples may be part of one swing
 _FALL = 1.5  # between quarters of a record: more than noise varies over a few dozen samples
@@ -35,12 +38,20 @@ def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     left = {column: signal for column, signal in signals.items() if column not in reasons}
     if len(left) < 2:
         return reasons
+    if len(left) > MOST_SENSORS:  # a field: only a column that is named unlike the rest is judged
+        stems = {column: re.sub(r"\d+", "", s.heading.name) for column, s in left.items()}
+        usual = Counter(stems.values())
+        odd = {c: s for c, s in left.items() if usual[stems[c]] <= _MOST_TERMS}
+        odd = odd if len(odd) < len(left) else {}
+        return reasons | {c: reason for c, s in odd.items() if (reason := _by_itself(s))}
     doubts = {column: reason for column, signal in left.items() if (reason := _by_itself(signal))}
     if any(column not in doubts and np.any(known_steps(s.values)) for column, s in left.items()):
         reasons |= doubts
     for column, signal in reversed(list(left.items())):  # a formula usually follows its terms
         others = {
-            c: s for c, s in left.items() if c != column and len(s.values) == len(signal.values)
+            c: s
+            for c, s in left.items()
+            if 0 < abs(c - column) <= _MOST_TERMS and len(s.values) == len(signal.values)
         }
         terms = [other for c, other in others.items() if c not in reasons]
         reason = reasons.get(column) or _by_formula(signal, terms)
@@ -55,8 +66,10 @@ def _spectra(signals: Mapping[int, Signal]) -> dict[int, str]:
     for column, signal in signals.items():
         if is_frequency_axis(signal.heading, signal.values):
             found[column], length = SPECTRUM, _filled(signal)
-        elif length == _filled(signal) and (
-            length < max(map(_filled, signals.values())) or _is_peaked(signal.values)
+        elif (
+            length is not None
+            and length == _filled(signal)
+            and (length < max(map(_filled, signals.values())) or _is_peaked(signal.values))
         ):
             found[column] = SPECTRUM
         else:

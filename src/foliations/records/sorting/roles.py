@@ -1,20 +1,20 @@
 """Sort a table's columns into time, channels, forcing variables and the hammer's force."""
 
-import difflib
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from foliations.readers import Heading, Signal, Table
 from foliations.readers.stamps import is_frequency_axis, known_steps
-from foliations.readers.table import parse_heading
 from foliations.records.columns import Source, as_list, input_columns, parameter_column
+from foliations.records.fields import some_of
 from foliations.records.sorting.clocks import on_one_clock
 from foliations.records.sorting.derived import SPECTRUM, derived_columns
+from foliations.records.sorting.names import Columns, with_names
 from foliations.records.sorting.runs import Run, split_runs
 from foliations.records.sorting.time_column import guess_times, named_times, with_axes
-from foliations.settings.schema import Column, DataSettings
+from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
@@ -33,9 +33,9 @@ def sort_columns(
     filled = [c for c, signal in enumerate(table.signals) if np.isfinite(signal.values).any()]
     times, chosen = _time_columns(table, data, filled, notes)
     columns = [column for column in filled if column not in times]
-    headings = _named(table.signals, [{c: table.signals[c].heading for c in columns}])
+    headings = with_names(table.signals, [{c: table.signals[c].heading for c in columns}])
     wanted = as_list(data.channels)
-    is_stated = bool(chosen and wanted) and all(_matches(headings, each) for each in wanted)
+    is_stated = bool(chosen and wanted) and all(map(Columns(headings).matches, wanted))
     if as_given or (is_stated and len(chosen) == 1):
         signals, as_given = with_axes(table, (chosen or times)[:1], filled), True
     else:
@@ -46,7 +46,7 @@ def sort_columns(
             signals = with_axes(table, chosen, filled)
         columns = own or columns
     runs = {"": {c: headings[c] for c in columns}} if as_given else split_runs(signals, columns)
-    headings = _named(table.signals, list(runs.values()))
+    headings = with_names(table.signals, list(runs.values()))
     table = replace(table, signals=tuple(map(_renamed, signals, headings)))
     roles = _roles(table, data, dict.fromkeys(times, "is the time"), filled, len(runs) > 1)
     if roles["data.channels"]:
@@ -90,21 +90,22 @@ def _source(
     )
     others = parameter + inputs
     optional = [] if channels else [c for c in run if c not in (*phases, *others, *force)]
-    derived = _derived(table, optional, notes) if optional and not as_given else []
+    derived = _derived(table, optional, notes) if optional and not as_given else set()
     optional = [column for column in optional if column not in derived]
     channels = channels or optional
     if not channels:
         raise FoliationsError(
             f"{table.name} has no channel besides time and forcing. Its columns are: "
-            f"{_listing([s.heading for s in signals])}. Check the file and data.time."
+            f"{Columns([s.heading for s in signals]).listing}. Check the file and data.time."
         )
     needed = {column: signals[column] for column in (*channels, *others, *force)}
     needed |= {column: _in_radians(table, column) for column in phases}
     joined, order = on_one_clock(table, needed, optional, data, notes)
-    channels = [column for column in channels if column in order]
+    position = {column: index for index, column in enumerate(order)}
+    channels = [column for column in channels if column in position]
 
     def values(columns: list[int]) -> Array:
-        positions = [order.index(column) for column in columns]
+        positions = [position[column] for column in columns]
         return joined.values if columns == order else joined.values[:, positions]
 
     return replace(
@@ -119,7 +120,7 @@ def _source(
     )
 
 
-def _derived(table: Table, columns: list[int], notes: Notes) -> list[int]:
+def _derived(table: Table, columns: list[int], notes: Notes) -> set[int]:
     """The columns that are no channels."""
     signals = table.signals
     reasons = derived_columns({column: signals[column] for column in columns})
@@ -133,12 +134,16 @@ def _derived(table: Table, columns: list[int], notes: Notes) -> list[int]:
             f"{table.name} holds a spectrum, over {signals[min(reasons)].heading.name!r}. "
             "Export the time histories."
         )
+    alike = defaultdict(list)
     for column, reason in sorted(reasons.items()):
+        alike[reason].append(signals[column].heading.name)
+    for reason, names in alike.items():
+        subject = "Column" if len(names) == 1 else "Each of the columns"
         notes.remark(
-            f"Column {signals[column].heading.name!r} {reason}, and was left out. "
+            f"{subject} {some_of(names)} {reason}, and was left out. "
             "To fit it, list it in data.channels."
         )
-    return list(reasons)
+    return set(reasons)
 
 
 def _without_overloads(signal: Signal) -> Signal:
@@ -157,14 +162,15 @@ def _time_columns(
 ) -> tuple[list[int], list[int]]:
     """Every column that holds time, and those of them that `data.time` names."""
     headings = [signal.heading for signal in table.signals]
-    inputs = {column for each in input_columns(data) for column in _matches(headings, each)}
+    columns = Columns(headings)
+    inputs = {column for each in input_columns(data) for column in columns.matches(each)}
     candidates = [column for column in filled if column not in inputs]
     named = named_times(table, candidates)
     if any(signal.axis and signal.axis.stamps is not None for signal in table.signals):
         return named if data.time is None else [], []  # the file keeps time apart
     if data.time is None:
         return named or guess_times(table, candidates, data.dt, notes), []
-    chosen = _find(table.name, headings, "data.time", data.time)
+    chosen = columns.find(table.name, "data.time", data.time)
     # Naming the time settles which of two names, such as t and T, is meant.
     twins = {headings[column].name.swapcase() for column in chosen}
     return sorted({*chosen, *(c for c in named if headings[c].name not in twins)}), chosen
@@ -174,7 +180,7 @@ def _roles(
     table: Table, data: DataSettings, taken: dict[int, str], filled: list[int], has_runs: bool
 ) -> dict[str, list[int]]:
     """The columns that each setting names. A name may stand for a column in each run."""
-    headings = [signal.heading for signal in table.signals]
+    columns, is_filled = Columns([signal.heading for signal in table.signals]), set(filled)
     settings = {
         "data.phase": data.phase,
         "data.parameter": parameter_column(data),
@@ -185,13 +191,13 @@ def _roles(
     roles: dict[str, list[int]] = {key: [] for key in settings}
     for key, setting in settings.items():
         for each in as_list(setting):
-            found = _find(table.name, headings, key, each)
+            found = columns.find(table.name, key, each)
             for column in found if has_runs else found[:1]:
-                if column in taken or column not in filled:
+                if column in taken or column not in is_filled:
                     raise FoliationsError(
                         f"{key}: column {column + 1} of {table.name} "
                         f"{taken.get(column, 'holds no numbers')}. "
-                        f"The columns are: {_listing(headings)}."
+                        f"The columns are: {columns.listing}."
                     )
                 taken[column] = f"is already named in {key}"
                 roles[key].append(column)
@@ -213,49 +219,3 @@ def _in_radians(table: Table, column: int) -> Signal:
             )
     phase[np.isfinite(phase)] = np.unwrap(phase[np.isfinite(phase)])
     return replace(signal, values=phase)
-
-
-def _named(signals: Sequence[Signal], runs: list[Run]) -> list[Heading]:
-    """Within each run, number the signals that have no name, and tell apart those sharing one."""
-    result = [signal.heading for signal in signals]
-    for run in runs:
-        names, labels = [h.name for h in run.values()], [h.label for h in run.values()]
-        for position, (column, heading) in enumerate(run.items(), 1):
-            name = heading.name or str(position)
-            if heading.name and names.count(name) > 1:
-                name = heading.label if labels.count(heading.label) == 1 else f"{name}_{position}"
-            result[column] = replace(heading, name=name)
-    return result
-
-
-def _listing(headings: Sequence[Heading]) -> str:
-    return ", ".join(
-        f"{number} {heading.name!r}" if heading.name else str(number)
-        for number, heading in enumerate(headings, 1)
-    )
-
-
-def _matches(headings: Sequence[Heading], column: Column) -> list[int]:
-    """The columns with this number, or this name with or without its unit; exact names first."""
-    if not isinstance(column, str):
-        return [column - 1] if 1 <= column <= len(headings) else []
-    wanted = parse_heading(column)
-    for matches in (
-        [column in (heading.name, heading.label) for heading in headings],
-        [wanted.label.casefold() in (h.name.casefold(), h.label.casefold()) for h in headings],
-        [(wanted.name.casefold(), wanted.unit) == (h.name.casefold(), h.unit) for h in headings],
-    ):
-        if any(matches):
-            return np.flatnonzero(matches).tolist()
-    return []
-
-
-def _find(name: str, headings: Sequence[Heading], key: str, column: Column) -> list[int]:
-    if found := _matches(headings, column):
-        return found
-    names = [heading.name for heading in headings]
-    close = difflib.get_close_matches(column, names, 1) if isinstance(column, str) else []
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise FoliationsError(
-        f"{key}: {name} has no column {column!r}.{hint} The columns are: {_listing(headings)}."
-    )

@@ -41,6 +41,8 @@ def _marked(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
 
 def _repeated(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
     """The same names under each of several time columns, but for the number that time bears."""
+    if len({_key(signals[column]) for column in whole}) == 1:
+        return {}
     groups: dict[Any, Run] = defaultdict(dict)
     for column, heading in whole.items():
         axis = signals[column].axis
@@ -53,7 +55,7 @@ def _repeated(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
             heading = replace(heading, name=bare.name, unit=bare.unit)
         groups[axis.key][column] = heading
     names = {tuple((h.name, h.unit) for h in run.values()) for run in groups.values()}
-    if len(groups) == 1 or len(names) != 1:
+    if len(names) != 1:
         return {}
     if not all(name and not names_a_channel(name) for name, _ in names.pop()):
         return {}
