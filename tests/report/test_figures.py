@@ -98,3 +98,13 @@ def test_spectrum_labels_are_spread_only_where_they_would_touch():
         places = spread(np.sort(random.random(count) ** 4), 0.02)
         assert np.diff(places).min() > 0.0199 and places[0] >= 0 and places[-1] <= 1
     assert spread(np.array([0.1, 0.5]), 0.02) == pytest.approx([0.1, 0.5])
+
+
+def test_a_backbone_s_axes_follow_its_trusted_range(drawn):
+    amplitude = np.linspace(0, 20, 201)
+    rad_s = 2 * np.pi * (5 + 0.1 * amplitude + 50 * np.maximum(amplitude - 1, 0) ** 2)
+    ratio = np.full_like(amplitude, 0.01)
+    curve = Backbone("data", amplitude, rad_s, ratio, ratio, amplitude)
+    draw_backbones("Mode 1", ModeCurves(0, curve, 2.0, trusted=(0.1, 1.0)), NO_DOTS, "x")
+    (low, high), top = drawn[0].axes[0].get_xlim(), drawn[0].axes[0].get_ylim()[1]
+    assert 4.9 < low < 5.01 and 5.1 < high < 5.2 and 2 < top < 3

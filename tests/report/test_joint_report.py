@@ -4,13 +4,12 @@ import json
 import re
 import sys
 from dataclasses import replace
-from functools import cache
 
 import closed_form as exact
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from pages import Page, result_of, written
+from pages import LEAD, Page, hits, written
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import foliations
@@ -20,18 +19,6 @@ from foliations.report.figures.envelopes import decay_along
 from foliations.report.figures.spectrogram import short_time_power
 from foliations.report.subjects import band_pass_dots
 from foliations.report.summary import summary
-
-NAMES = ["<b>tip</b> (mm)", r"$\x$ (mm)"]
-LEAD = 150
-
-
-@cache
-def hits():
-    """Two modes; the first record waits at rest for its hit, and the last is held out."""
-    records = exact.records()
-    quiet = exact.REST + exact.NOISE * np.random.default_rng(5).standard_normal((LEAD, 2))
-    records[0] = np.vstack([quiet, records[0]])
-    return result_of(records, NAMES, joint=True, test=[4], channel=1)
 
 
 @pytest.fixture(scope="module")
@@ -70,10 +57,8 @@ def test_the_outline_holds_what_was_cut():
 def test_the_released_files_and_tags_are_kept(folder):
     kinds = "result", "prediction", "manifold"
     names = {"spectrum", *(f"mode_{mode}_{kind}" for mode in (1, 2) for kind in kinds)}
-    assert {path.stem for path in (folder / "figures").iterdir()} == names | {
-        "records",
-        "spectrogram",
-    }
+    found = {path.stem for path in (folder / "figures").iterdir()}
+    assert found - {"stability"} == names | {"records", "spectrogram", "shapes"}
     assert (folder / "model.txt").read_text() == hits().model.equations() + "\n"
     tags = EventAccumulator(str(folder / "tensorboard")).Reload().Tags()
     assert {f"figures/{name}" for name in names} <= set(tags["images"])
@@ -98,7 +83,9 @@ def test_a_sweep_gathers_runs_with_and_without_bands(folder):
     assert "joint" in text and "separate" in text and "backbones.png" in text
 
 
-def test_the_band_pass_dots_lie_on_the_true_backbones():
+@pytest.mark.parametrize("most_channels", [32, 0])
+def test_the_band_pass_dots_lie_on_the_true_backbones(monkeypatch, most_channels):
+    monkeypatch.setattr("foliations.report.subjects._MOST_CHANNELS", most_channels)
     for mode, dots in enumerate(band_pass_dots(hits())[1]):
         size = dots.amplitude / abs(exact.SHAPES[mode, 0])
         rad_s = exact.OMEGA[mode] + exact.BEND[mode] * size**2

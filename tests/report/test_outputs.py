@@ -25,7 +25,7 @@ def test_a_run_writes_its_files():
     assert config["data"]["delay"] and config["foliations"]
     assert (folder / "model.txt").read_text() == model.equations() + "\n"
     kinds = "result", "prediction", "manifold"
-    expected = {"spectrum", *(f"mode_{mode}_{kind}" for mode in (1, 2) for kind in kinds)}
+    expected = {"spectrum", "shapes", *(f"mode_{mode}_{kind}" for mode in (1, 2) for kind in kinds)}
     assert {path.stem for path in (folder / "figures").iterdir()} == expected
     files = [path for path in folder.rglob("*") if path.is_file() and path.name != ".lock"]
     assert max(p.stat().st_mtime_ns for p in files) == (folder / "metrics.json").stat().st_mtime_ns
@@ -33,11 +33,11 @@ def test_a_run_writes_its_files():
 
 def test_the_page_is_self_contained_and_in_order():
     page = Page(exact.autonomous_run()[1])
-    sections = ["modes", "backbones", "spectrum", "errors", "prediction", "manifolds", "model"]
-    assert page.values("id") == [*sections, "settings"]
+    sections = ["modes", "backbones", "spectrum", "shapes", "errors", "prediction", "manifolds"]
+    assert page.values("id") == [*sections, "model", "settings"]
     assert set(page.values("href")) == {"data:,", *(f"#{name}" for name in page.values("id"))}
     assert "script" not in dict(page.tags)
-    assert len(page.values("src")) == 10
+    assert len(page.values("src")) == 11
     for source in page.values("src"):
         png = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert np.asarray(Image.open(io.BytesIO(png)).convert("L")).std() > 5

@@ -16,6 +16,7 @@ from foliations.support.files import atomic_write
 
 _OF_RUN = ("validation_score", "test_nmte", "fit_seconds")
 _OF_MODE = ("frequency_hz", "damping_ratio", "train_error_mean", "test_error_mean", "test_nrmse")
+_MOST_LETTERS = 1000  # of a setting, which may list thousands of channels
 
 
 def write_board(
@@ -27,7 +28,7 @@ def write_board(
     and without one it gathers them from all.
     """
     hyperparameters = {
-        key: value if isinstance(value, int | float) else _text(str(value))
+        key: value if isinstance(value, int | float) else _text(str(value)[:_MOST_LETTERS])
         for key, value in flattened(settings).items()
         if value not in (None, [])
     }

@@ -10,15 +10,25 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.joint.joint_text import resonance_sentence
 from foliations.results.fitted import Model, backbone_curves
 from foliations.results.observation import backbone_channels
-from foliations.support.wording import amplitude_label, percent
+from foliations.support.arrays import Array
+from foliations.support.wording import amplitude_label, channel_label, percent
 
 NO_BACKBONE = "There is no backbone: no foliation holds one oscillatory mode by itself."
+_MOST_NAMES = 16
 
 
 def amplitude_in(model: Model) -> str:
     """The backbones' channel and unit."""
     channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
     return amplitude_label(model.channels, model.units, channels)
+
+
+def channel_list(model: Model) -> str:
+    """The channels with their units. Of many, only the first and the last are named."""
+    names = list(map(channel_label, model.channels, model.units))
+    if len(names) > _MOST_NAMES:
+        return f"{len(names):,}, from {names[0]} to {names[-1]}"
+    return ", ".join(names)
 
 
 def has_bands(model: Model) -> bool:
@@ -39,15 +49,26 @@ def mode_table(model: Model, with_errors: bool = True) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
+def _range(own: ModeCurves) -> tuple[float, float]:
+    return own.trusted or (0.0, own.largest_amplitude)
+
+
+def half_widths(own: ModeCurves) -> Array:
+    """Those of the bands of frequency in Hz and of damping: their medians where it is trusted."""
+    curve, (low, high) = own.fitted, _range(own)
+    assert curve.bands is not None
+    inside = (low <= curve.amplitude) & (curve.amplitude <= high)
+    return np.median(np.diff(curve.bands[:, inside], axis=0)[::2], axis=1) / 2
+
+
 def _curve_cells(own: ModeCurves) -> list[str]:
-    curve, ends = own.fitted, own.trusted or (0.0, own.largest_amplitude)
-    hertz = np.interp(ends, curve.amplitude, curve.frequency_rad_s) / math.tau
-    damping = 100 * np.interp(ends, curve.amplitude, curve.damping_ratio_secant)
+    curve, ends = own.fitted, _range(own)
+    at = [0.0] if own.is_linear else list(ends)
+    hertz = np.interp(at, curve.amplitude, curve.frequency_rad_s) / math.tau
+    damping = 100 * np.interp(at, curve.amplitude, curve.damping_ratio_secant)
     halves = ["-", "-"]
     if curve.bands is not None:
-        inside = (ends[0] <= curve.amplitude) & (curve.amplitude <= ends[1])
-        widths = np.median(np.diff(curve.bands[:, inside], axis=0)[::2], axis=1)
-        halves = [f"±{_digits(half, 2)}" for half in widths * [0.5, 50]]
+        halves = [f"±{_digits(half, 2)}" for half in half_widths(own) * [1, 100]]
     amplitudes = _span(ends, 3) if own.trusted or curve.bands is None else "none"
     return [_span(hertz, 5), halves[0], _span(damping, 3), halves[1], amplitudes]
 
@@ -66,11 +87,17 @@ def _digits(value: float, count: int) -> str:
 def table_notes(model: Model) -> list[str]:
     """How to read `mode_table`."""
     notes = [f"Damping is the secant ratio. Amplitude is that of {amplitude_in(model)}."]
-    if has_bands(model):
+    nonlinear = [own for own in backbone_curves(model) if not own.is_linear]
+    if len(nonlinear) < len(backbone_curves(model)):
+        which = "A mode with single values" if nonlinear else "Every mode"
+        notes.append(f"{which} is linear: it shows no change with amplitude.")
+    if has_bands(model) and not nonlinear:
+        notes.append("A band holds 95 %. It is the median over the trusted range.")
+    elif has_bands(model):
         notes.append(
             "Values are at the ends of the trusted range, with the median 95 % band in it."
         )
-        if not all(own.trusted for own in backbone_curves(model)):
+        if not all(own.trusted for own in nonlinear):
             notes.append("Where none is trusted, they run from rest to the largest amplitude.")
     if (parameter := model.settings["backbone"]["parameter"]) is not None:
         notes.append(f"Backbones and cycles are those at the parameter {parameter:.6g}.")

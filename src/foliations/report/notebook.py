@@ -7,13 +7,19 @@ from html import escape
 from matplotlib.figure import Figure
 
 from foliations.analysis.backbones.readable import mode_title
-from foliations.report.facts import NO_BACKBONE, amplitude_in, findings, mode_table, table_notes
+from foliations.report.facts import (
+    NO_BACKBONE,
+    amplitude_in,
+    channel_list,
+    findings,
+    mode_table,
+    table_notes,
+)
 from foliations.report.figures.backbones import backbone_row
 from foliations.report.figures.canvas import Strip, house_style, legible
 from foliations.report.subjects import lowest_amplitude
 from foliations.results.fitted import Model, backbone_curves
 from foliations.support.notes import FoliationsError
-from foliations.support.wording import channel_label
 
 
 class _ShownFigure(Figure):
@@ -45,9 +51,8 @@ def plot_backbones(model: Model, modes: Sequence[int]) -> Figure:
 
 def model_html(model: Model) -> str:
     """The summary's table, findings and warnings. All text is escaped."""
-    channels = ", ".join(map(channel_label, model.channels, model.units))
     lines = table_notes(model) if model.metrics["modes"] else [NO_BACKBONE]
-    lines += [f"Channels: {channels}. Step: {model.dt:.6g} s.", *findings(model)]
+    lines += [f"Channels: {channel_list(model)}. Step: {model.dt:.6g} s.", *findings(model)]
     lines += [f"Warning: {text}" for text in model.metrics["warnings"]]
     rows = [
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)

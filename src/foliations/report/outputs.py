@@ -59,11 +59,15 @@ def _write_report(result: Result | JointResult, folder: Path) -> None:
     from foliations.report.board import write_board
     from foliations.report.figures.canvas import write_png
     from foliations.report.figures.gallery import draw_figures
+    from foliations.report.mode_files import write_modes
     from foliations.report.page import render_page
+    from foliations.report.recorded_motion import write_recorded
+    from foliations.report.subjects import mode_shapes
 
-    parameter, shapes = result.settings.backbone.parameter, {}
-    if isinstance(result, Result):
-        shapes = readable.usual_shapes(result.reduced, result.curves, parameter)
+    shapes = mode_shapes(result)
+    write_modes(result.model, shapes, folder)
+    if isinstance(result, JointResult):
+        write_recorded(result, folder / "recorded.csv")
     texts = model_texts(result.model, shapes)
     write_text(folder / "model.txt", readable.as_document(texts) + "\n")
     figures = draw_figures(result, shapes)

@@ -3,6 +3,7 @@
 import base64
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, StrictUndefined
@@ -10,16 +11,18 @@ from jinja2 import Environment, StrictUndefined
 from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
 from foliations.analysis.joint.joint_text import resonance_sentence
 from foliations.report.choices import choice_rows, flattened, setting_text
-from foliations.report.facts import findings, mode_table, table_notes
+from foliations.report.facts import channel_list, findings, mode_table, table_notes
 from foliations.report.figures.gallery import Figures
 from foliations.report.figures.spectrum import spectral_lines
-from foliations.report.subjects import subjects
-from foliations.report.summary import cuts
+from foliations.report.subjects import FEW_MODES, subjects
+from foliations.report.summary import cuts, left_out_lines, merged_warnings
 from foliations.results.result import JointResult, Result
-from foliations.support.wording import channel_label, percent
+from foliations.support.arrays import Array, Indices
+from foliations.support.wording import percent
 
 # Each quantity's key, and the shift that is worth a table: about the width of a good band.
 _SHIFTS = {"Frequency": ("frequency_shift_by", 1e-4), "Decay rate": ("decay_shift_by", 1e-2)}
+_MOST_SHIFTED = 12  # rows or columns of such a table
 _STATUS = {
     "stopped": "stopped by a callback",
     "converged": "converged",
@@ -44,7 +47,11 @@ def render_page(result: Result | JointResult, figures: Figures, texts: dict[str,
         records=Counter({record.number: record.role for record in recordings.records}.values()),
         samples=sum(len(record.values) for record in recordings.records),
         rate=1 / model.dt,
-        channels=list(map(channel_label, model.channels, model.units)),
+        channels=channel_list(model),
+        channel_count=len(model.channels),
+        are_many=len(result.curves) > FEW_MODES,
+        left_out=left_out_lines(result.metrics["left_out"]),
+        warnings=merged_warnings(result.notes.warnings),
         is_joint=isinstance(result, JointResult),
         is_forced="phase" in recordings.variables,
         has_equations=any(own.from_equations for own in result.curves),
@@ -72,17 +79,27 @@ def render_page(result: Result | JointResult, figures: Figures, texts: dict[str,
     )
 
 
-def _shifts(result: Result | JointResult) -> dict[str, list[list[tuple[str, float]]]]:
-    """For each shifted quantity, cells (mode, source) of text and shade from 0 to 1."""
+def _shifts(result: Result | JointResult) -> dict[str, dict[str, Any]]:
+    """For each shifted quantity: the sources' numbers, and by mode the cells of text and shade."""
     tables = {}
     for name, (key, least) in _SHIFTS.items():
-        rows = [mode[key] for mode in result.metrics["modes"] if key in mode]
-        most = max((abs(shift) for row in rows for shift in row), default=0.0)
-        if most > least:
-            tables[name] = [
-                [(_signed(shift, least), abs(shift) / most) for shift in row] for row in rows
-            ]
+        shifts = np.array([mode[key] for mode in result.metrics["modes"] if key in mode])
+        if (most := np.abs(shifts).max(initial=0.0)) > least:
+            modes, sources = (_notable(np.abs(shifts).max(axis=axis), least) for axis in (1, 0))
+            rows = {
+                mode + 1: [(_signed(x, least), abs(x) / most) for x in shifts[mode, sources]]
+                for mode in modes.tolist()
+            }
+            tables[name] = {"sources": (sources + 1).tolist(), "rows": rows}
     return tables
+
+
+def _notable(sizes: Array, least: float) -> Indices:
+    """All of a few modes. Of many, those with the largest shifts."""
+    if len(sizes) <= FEW_MODES:
+        return np.arange(len(sizes))
+    largest = np.argsort(-sizes)[:_MOST_SHIFTED]
+    return np.sort(largest[sizes[largest] > least])
 
 
 def _signed(shift: float, least: float) -> str:

@@ -7,19 +7,22 @@ from typing import TypeVar
 import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
-from foliations.analysis.backbones.readable import foliation_titles, mode_title
+from foliations.analysis.backbones.readable import SHAPE_AT, foliation_titles, mode_title
 from foliations.analysis.checks import bandpass
 from foliations.analysis.checks.evaluation import Forecast
 from foliations.modal.trajectories import usable
 from foliations.model.joint.joint_model import JointModel
 from foliations.records.recordings import Record
+from foliations.results.dynamics import shape_of
 from foliations.results.fitted import Model, reduced_model
 from foliations.results.result import FittedRecord, JointResult, Result
 from foliations.support.arrays import Array
 
 Item = TypeVar("Item")
 
+FEW_MODES = 6  # up to so many, each gets all its figures, whether it is linear or not
 _MOST_FILTERED = 12  # records; more would only crowd the dots
+_MOST_CHANNELS = 32  # that are filtered one by one
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,31 @@ def subjects(result: Result | JointResult) -> list[Subject]:
     ]
 
 
+def with_figures(result: JointResult) -> list[Subject]:
+    """The modes whose backbones are drawn. Among many, a linear one needs only its table row."""
+    modes = zip(subjects(result), result.curves, strict=True)
+    return [each for each, own in modes if len(result.curves) <= FEW_MODES or not own.is_linear]
+
+
+def in_detail(result: JointResult) -> list[Subject]:
+    """Those that get the other figures too: all of a few, or the three loudest of many."""
+    drawn = with_figures(result)
+    if len(drawn) <= FEW_MODES:
+        return drawn
+    drawn.sort(key=lambda each: -result.curves[each.index].largest_amplitude)
+    return sorted(drawn[:3], key=lambda each: each.index)
+
+
+def mode_shapes(result: Result | JointResult) -> dict[int, Array]:
+    """The shapes (channel,) at `SHAPE_AT`, by foliation, of the modes that leave rest."""
+    model, parameter = reduced_model(result.model), result.settings.backbone.parameter
+    return {
+        own.foliation: shape_of(model, own, SHAPE_AT * own.largest_amplitude, parameter)
+        for own in result.curves
+        if own.largest_amplitude > 0
+    }
+
+
 def some_of(items: Sequence[Item], most: int) -> list[Item]:
     """At most so many, evenly spread from the first to the last."""
     places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
@@ -74,12 +102,20 @@ def lowest_amplitude(model: Model, curves: ModeCurves) -> float:
 
 
 def band_pass_dots(result: JointResult) -> tuple[list[FittedRecord], tuple[bandpass.BandPass, ...]]:
-    """The records that were filtered, and each mode's dots."""
+    """The records that were filtered, and the dots of each mode `with_figures`."""
+    if not (drawn := [result.curves[each.index] for each in with_figures(result)]):
+        return [], ()
     joint, channels = result.joint, result.backbone_channels
     parameter = result.settings.backbone.parameter
     fitted = [each for each in result.fitted if bandpass.is_at(each.record, joint.basis, parameter)]
     fitted = some_of(fitted, _MOST_FILTERED)
     motions = ((each.values - rest_of(result, each.record))[:, channels] for each in fitted)
+    noise = float(np.linalg.norm(result.noise_floor[channels])) / joint.stride**0.5
+    if len(channels) > _MOST_CHANNELS:  # the modes' shapes span all that the filters keep
+        shapes = np.array([shape[channels] for shape in mode_shapes(result).values()])
+        span = np.linalg.qr(np.vstack([shapes.real, shapes.imag]).T)[0]
+        motions = (each @ span for each in motions)
+        noise *= (span.shape[1] / len(channels)) ** 0.5
     others = [c.frequency_hz for c in result.candidates if not c.kept]
     # A left-out line inside a mode's band is a part of it, or too weak to matter.
     others = [
@@ -87,9 +123,10 @@ def band_pass_dots(result: JointResult) -> tuple[list[FittedRecord], tuple[bandp
         for hertz in others
         if not any(0.9 * own.band[0] < hertz < 1.1 * own.band[1] for own in result.curves)
     ]
-    noise = float(np.linalg.norm(result.noise_floor[channels])) / joint.stride**0.5
-    quietest = [lowest_amplitude(result.model, own) for own in result.curves]
-    return fitted, bandpass.filtered(result.curves, motions, joint.step, others, noise, quietest)
+    places = {own.foliation for own in drawn}
+    others += [own.band[0] for own in result.curves if own.foliation not in places]
+    quietest = [lowest_amplitude(result.model, own) for own in drawn]
+    return fitted, bandpass.filtered(drawn, motions, joint.step, others, noise, quietest)
 
 
 def rest_of(result: Result | JointResult, record: Record, rows: slice = slice(None)) -> Array:

@@ -1,8 +1,11 @@
 """What a run prints when it ends."""
 
+import re
 import shutil
 import textwrap
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
 from foliations.report.choices import choice_rows
@@ -11,6 +14,9 @@ from foliations.results.result import JointResult, Result
 from foliations.support.wording import aligned, percent, printable
 
 _MOST_VALUES, _MOST_REMARKS = 6, 8  # so that the result stays on a screen of 30 lines or so
+_MOST_REASONS, _MOST_ALIKE = 10, 3
+_NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+_OF_A_MODE = re.compile(r"Mode (\d+) \(\S+ Hz\): (.*)", re.DOTALL)
 
 
 def summary(result: Result | JointResult, folder: Path) -> str:
@@ -21,12 +27,42 @@ def summary(result: Result | JointResult, folder: Path) -> str:
     blocks = [
         _modes(result),
         _wrapped(findings(result.model), indent=""),
-        _block("Warnings", result.notes.warnings),
+        _block("Left out, as no modes", left_out_lines(result.metrics["left_out"])),
+        _block("Warnings", merged_warnings(result.notes.warnings)),
         _block("Cut from the records", cuts(result)),
         _block("Remarks", remarks),
         [f"Results are in {folder}", f"Open {folder / 'report.html'} first."],
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
+
+
+def left_out_lines(left_out: list[dict[str, Any]]) -> list[str]:
+    """Every frequency, by reason. Among many, reasons that differ only in numbers share a line."""
+    are_many = len({line["reason"] for line in left_out}) > _MOST_REASONS
+    groups = defaultdict(list)
+    for line in sorted(left_out, key=lambda line: line["frequency_hz"]):
+        groups[_NUMBER.sub("N", line["reason"]) if are_many else line["reason"]].append(line)
+    texts = []
+    for form, lines in groups.items():
+        reasons = [line["reason"] for line in lines]
+        reason = reasons[0] if len(set(reasons)) == 1 else f"{form} (the report gives each N)"
+        hertz = ", ".join(f"{line['frequency_hz']:.5g}" for line in lines)
+        texts.append(f"{hertz} Hz: {reason}")
+    return texts
+
+
+def merged_warnings(warnings: list[str]) -> list[str]:
+    """A warning that many modes share is given once."""
+    groups = defaultdict(list)
+    for text in warnings:
+        match = _OF_A_MODE.fullmatch(text)
+        groups[match[2] if match else text].append((match[1] if match else "", text))
+    texts: list[str] = []
+    for shared, members in groups.items():
+        numbers, originals = zip(*members, strict=True)
+        is_shared = len(members) > _MOST_ALIKE and all(numbers)
+        texts += [f"Each of the modes {', '.join(numbers)}: {shared}"] if is_shared else originals
+    return texts
 
 
 def _block(heading: str, items: list[str]) -> list[str]:

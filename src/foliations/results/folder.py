@@ -15,15 +15,18 @@ METRICS = "metrics.json"  # written last, so it marks a finished run
 _LOCK = ".lock"
 _SET_ASIDE = ".previous"
 _UNFINISHED = "unfinished"
-_RESULTS = (METRICS, "backbone.csv", "model.pt", "model.txt", "config.yaml", "report.html")
+_TABLES = ("backbone.csv", "modes.csv", "modes.uff", "recorded.csv")
+_RESULTS = (METRICS, *_TABLES, "model.pt", "model.txt", "config.yaml", "report.html")
 _RUN_FILES = (
     *_RESULTS,
     "figures/mode_*.png",
     "figures/foliation_*.png",
     "figures/resonance_*.png",
     "figures/records.png",
+    "figures/shapes.png",
     "figures/spectrogram.png",
     "figures/spectrum.png",
+    "figures/stability.png",
     "checkpoints/mode*.ckpt",
     "checkpoints/joint.ckpt",
     "checkpoints/mode*.0.1.0",

@@ -4,12 +4,17 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
+
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.backbones.readable import SHAPE_AT, mode_paragraphs, mode_title
 from foliations.analysis.joint.interactions import FELT_AT, pulls, resonances
 from foliations.analysis.joint.joint_curves import joint_shape
 from foliations.model.joint.joint_model import JointModel
+from foliations.support.arrays import Array
 from foliations.support.wording import aligned
+
+_MOST_CHANNELS = 32  # in a shape's table
 
 
 def describe_joint(
@@ -21,9 +26,10 @@ def describe_joint(
 ) -> dict[str, str]:
     """The text of each mode, by its title."""
     (frequency, decay), texts = pulls(model, parameter), {}
+    exchanges = resonances(model)
     for mode, own in enumerate(curves):
         shape = joint_shape(model, own, SHAPE_AT * own.largest_amplitude, parameter)
-        parts = mode_paragraphs(own, shape, channels, amplitude_in) if own.largest_amplitude else []
+        parts = _own_parts(own, shape, channels, amplitude_in) if own.largest_amplitude else []
         rows = [
             [
                 str(other + 1),
@@ -40,11 +46,22 @@ def describe_joint(
             )
             table = aligned([["mode", "omega (%)", "decay (%)"], *rows])
             parts.append([*textwrap.wrap(opening, 90), *table])
-        for each in resonances(model):
+        for each in exchanges:
             if mode + 1 in each["modes"]:
                 parts.append(textwrap.wrap(resonance_sentence(each["modes"], each["ratio"]), 90))
         texts[mode_title(mode + 1, own)] = "\n\n".join("\n".join(part) for part in parts)
     return texts
+
+
+def _own_parts(
+    curves: ModeCurves, shape: Array, channels: Sequence[str], amplitude_in: str
+) -> list[list[str]]:
+    """A mode's equations, and its shape in the channels that it moves most."""
+    shown = np.sort(np.argsort(-np.abs(shape))[:_MOST_CHANNELS])
+    parts = mode_paragraphs(curves, shape[shown], [channels[c] for c in shown], amplitude_in)
+    if len(shown) < len(channels):
+        parts[-1].append(f"These are the largest of {len(channels)} channels. modes.csv has all.")
+    return parts
 
 
 def resonance_sentence(modes: list[int], ratio: str) -> str:

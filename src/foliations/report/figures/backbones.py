@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.analysis.backbones.backbone import Backbone
-from foliations.analysis.backbones.mode_backbone import ModeCurves
+from foliations.analysis.backbones.mode_backbone import EXTRAPOLATION, ModeCurves
 from foliations.analysis.checks.bandpass import BandPass
 from foliations.report.figures.canvas import BLUE, GREY, INK, ORANGE, RED, SKY, Strip, scale_upright
 from foliations.support.arrays import Array
@@ -28,11 +28,20 @@ _PANELS: list[tuple[str, Callable[[Backbone], Array], float]] = [
 
 
 def draw_backbones(
-    title: str, curves: ModeCurves, dots: BandPass | None, amplitude_label: str, lowest: float = 0.0
+    title: str,
+    curves: ModeCurves,
+    dots: BandPass | None,
+    amplitude_label: str,
+    lowest: float = 0.0,
+    is_brief: bool = False,
 ) -> Image:
-    """The fitted curves and their bands, over the band-pass estimate and any from equations."""
-    strip = Strip(title, [1, 1, 1], 2.7, gap=0.45)
-    panels = [strip.panel(column) for column in range(3)]
+    """The fitted curves and their bands, over the band-pass estimate and any from equations.
+
+    A brief figure is lower, and has only the secant damping ratio.
+    """
+    columns, height = (2, 1.6) if is_brief else (3, 2.7)
+    strip = Strip(title, [1] * columns, height, gap=0.45)
+    panels = [strip.panel(column) for column in range(columns)]
     backbone_row(panels, curves, dots, amplitude_label, lowest)
     return strip.finish(*panels)
 
@@ -44,9 +53,11 @@ def backbone_row(
     curve = curves.fitted
     estimates = [] if dots is None else [dots.frequency_hz, 100 * dots.damping_ratio_secant]
     bands = [] if curve.bands is None else [curve.bands[:2], 100 * curve.bands[2:]]
+    least, most = curves.trusted or (0.0, np.inf)
+    top = min(curve.amplitude[-1], EXTRAPOLATION * curves.largest_amplitude or np.inf)
     for index, axes in enumerate(panels):
         name, quantity, least_span = _PANELS[index]
-        bottom = scale_upright(axes, lowest, curves.largest_amplitude, curve.amplitude[-1])
+        bottom = scale_upright(axes, lowest, curves.largest_amplitude, top)
         needed = _draw_curves(axes, curves, quantity, bottom, lowest)
         if index < len(bands):
             needed += _draw_band(axes, curves, bands[index])
@@ -54,8 +65,10 @@ def backbone_row(
             some = slice(None, None, math.ceil(len(dots.amplitude) / _MOST_DOTS))
             look: dict[str, Any] = {"color": GREY, "alpha": 0.6, "mew": 0, "ms": 3.5, "zorder": 2}
             axes.plot(estimates[index][some], dots.amplitude[some], "o", label="band-pass", **look)
-            needed.append(np.quantile(estimates[index], [0.03, 0.97]))
-        wanted = quantity(curve)[curve.amplitude >= bottom]
+            if len(near := estimates[index][(least <= dots.amplitude) & (dots.amplitude <= most)]):
+                needed.append(np.quantile(near, [0.03, 0.97]))
+        wanted = quantity(curve)[(bottom <= curve.amplitude) & (curve.amplitude <= top)]
+        wanted = np.append(wanted, needed[0])
         low, high = _limits(np.concatenate(needed), wanted, least_span)
         if index and low < 0 < high:
             axes.axvline(0, color=INK, linewidth=0.6)
@@ -82,6 +95,8 @@ def _draw_curves(
     if end < len(values):
         axes.plot(values[end - 1 :], amplitude[end - 1 :], ":", label="extrapolated", **style)
     needed = [values[min(int(np.searchsorted(amplitude, lowest)), end - 1) : end]]
+    if curves.trusted:
+        needed = [values[(curves.trusted[0] <= amplitude) & (amplitude <= curves.trusted[1])]]
     for curve in curves.from_equations:
         axes.plot(quantity(curve), curve.amplitude, **_SOURCES[curve.source])
         needed.append(quantity(curve)[curve.amplitude <= curves.largest_amplitude])
@@ -114,7 +129,7 @@ def _limits(needed: Array, wanted: Array, least_span: float) -> tuple[float, flo
     """A range that no wild extrapolation flattens, and that magnifies no rounding error."""
     low, high = np.nanmin(needed), np.nanmax(needed)
     span = max(high - low, least_span * max(abs(low), abs(high))) or 1.0
-    low = min(low, max(np.nanmin(wanted), low - span))
-    high = max(high, min(np.nanmax(wanted), high + span))
+    low = min(low, max(np.nanmin(wanted), low - span / 2))
+    high = max(high, min(np.nanmax(wanted), high + span / 2))
     margin = max(span - (high - low), 0) / 2 + 0.06 * span
     return float(low - margin), float(high + margin)

@@ -201,7 +201,7 @@ class _Stamped(Artist):
 
 def _place_upright_label(axes: Axes) -> None:
     """Beside the longest tick label. Matplotlib would lay the ticks out again to find it."""
-    (low, high), ticks = axes.get_ylim(), axes.yaxis.get_majorticklocs()
+    (low, high), ticks = sorted(axes.get_ylim()), axes.yaxis.get_majorticklocs()
     letters = max((len(tick_text(tick)) for tick in ticks if low <= tick <= high), default=0)
     inches = _TICK_ROOM / 2 + _LETTER * letters
     axes.yaxis.set_label_coords(-inches / (WIDTH * axes.get_position().width), 0.5)

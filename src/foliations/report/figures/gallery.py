@@ -15,12 +15,21 @@ from foliations.report.figures.errors import draw_errors
 from foliations.report.figures.example import draw_free_run, draw_joint_run, draw_latent
 from foliations.report.figures.onset import draw_onset
 from foliations.report.figures.raw_records import draw_records
+from foliations.report.figures.real_modes import draw_shapes, draw_stability, has_stability
 from foliations.report.figures.response_curves import draw_response
 from foliations.report.figures.spectrogram import draw_spectrogram
-from foliations.report.figures.spectrum import draw_spectrum, spectral_lines
+from foliations.report.figures.spectrum import draw_spectrum, spectrum_of
 from foliations.report.figures.surface import draw_manifold, draw_rings
 from foliations.report.forks import in_processes
-from foliations.report.subjects import band_pass_dots, example, lowest_amplitude, subjects
+from foliations.report.subjects import (
+    Subject,
+    band_pass_dots,
+    example,
+    in_detail,
+    lowest_amplitude,
+    subjects,
+    with_figures,
+)
 from foliations.results.driving.driven_modes import quietly
 from foliations.results.fitted import Model
 from foliations.results.forced import usual_levels
@@ -67,17 +76,23 @@ _RUN: Key = "free_run", "Free run"
 
 
 def draw_figures(result: Result | JointResult, shapes: dict[int, Array]) -> Figures:
-    """`shapes` holds the mode shapes (channel,) of separate foliations, by foliation."""
+    """`shapes` holds the mode shapes (channel,), by foliation."""
     plan = _Plan()
     with house_style():
         label = legible(f"Amplitude of {amplitude_in(result.model)}", "Amplitude", 26, 2)
-        lines = spectral_lines(result)
-        plan.add("spectrum", "Spectrum", "spectrum", partial(draw_spectrum, result, lines))
+        spectrum = spectrum_of(result)
+        plan.add("spectrum", "Spectrum", "spectrum", partial(draw_spectrum, spectrum))
+        if len(shapes) > 1 and len(result.model.channels) > 1:
+            plan.add("shapes", "Mode shapes", "shapes", partial(draw_shapes, result, shapes))
         if isinstance(result, JointResult):
+            if has_stability(result):
+                poles = partial(draw_stability, result, spectrum)
+                plan.add("stability", "Stabilisation diagram", "stability", poles)
             _plan_joint(plan, result, label)
+            _plan_responses(plan, result, in_detail(result))
         else:
             _plan_separate(plan, result, shapes, label)
-        _plan_responses(plan, result)
+            _plan_responses(plan, result, subjects(result))
         jobs = [partial(_drawn, title, draw) for (_, title), draw in plan.strips.items()]
         cores = result.settings.training.threads or available_cores()
         drawn = dict(zip(plan.strips, in_processes(jobs, cores), strict=True))
@@ -108,30 +123,36 @@ def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
     plan.add("spectrogram", "Spectrogram", "spectrogram", partial(draw_spectrogram, result))
     plan.add(*_RUN, "", partial(draw_joint_run, result))
     filtered, all_dots = band_pass_dots(result)
-    for subject, own, dots in zip(subjects(result), result.curves, all_dots, strict=True):
+    drawn, detailed = with_figures(result), {each.index for each in in_detail(result)}
+    for subject, dots in zip(drawn, all_dots, strict=True):
+        own = result.curves[subject.index]
         title, stem, lowest = subject.title, subject.stem, lowest_amplitude(result.model, own)
         # No record follows the backbone of a mode that trades energy, and so no dot would.
         trades = any(subject.number in each["modes"] for each in result.metrics["resonances"])
         backbones = partial(draw_backbones, title, own, None if trades else dots, label, lowest)
-        plan.add("backbones", title, f"{stem}_result", backbones)
+        is_brief = subject.index not in detailed
+        plan.add("backbones", title, f"{stem}_result", partial(backbones, is_brief))
+        if is_brief:
+            continue
         plan.add("errors", title, f"{stem}_result", partial(draw_errors, result, subject, label))
         envelopes = partial(draw_envelopes, result, subject, filtered, dots, label)
         plan.add("latent", title, f"{stem}_prediction", envelopes)
         plan.files[f"{stem}_prediction"].append(_RUN)
         plan.add("manifolds", title, f"{stem}_manifold", partial(draw_rings, result, subject))
-        if "against_parameter" in (mode := result.metrics["modes"][subject.index]):
+    for subject, mode in zip(subjects(result), result.metrics["modes"], strict=True):
+        if "against_parameter" in mode and (subject.index in detailed or mode["onset"]):
             recorded = [float(each.record.forcing[:, -1].mean()) for each in result.fitted]
-            onset = partial(draw_onset, title, mode, recorded, label)
-            plan.add("parameter", title, f"{stem}_parameter", onset)
+            onset = partial(draw_onset, subject.title, mode, recorded, label)
+            plan.add("parameter", subject.title, f"{subject.stem}_parameter", onset)
     for number, each in enumerate(result.metrics["resonances"], start=1):
         exchange = partial(draw_exchange, result, each, label)
         plan.add("exchange", f"Resonance {number}", f"resonance_{number}", exchange)
 
 
-def _plan_responses(plan: _Plan, result: Result | JointResult) -> None:
-    """Of each mode to which a hammer's force has given a gain."""
-    for subject, mode in zip(subjects(result), result.metrics["modes"], strict=False):
-        if mode.get("gain"):
+def _plan_responses(plan: _Plan, result: Result | JointResult, shown: list[Subject]) -> None:
+    """Of each of these modes to which a hammer's force has given a gain."""
+    for subject in shown:
+        if subject.number and (mode := result.metrics["modes"][subject.number - 1]).get("gain"):
             draw = partial(_draw_response, result.model, mode["mode"], mode["hits"][0]["channel"])
             plan.add("response", subject.title, f"{subject.stem}_response", draw)
 

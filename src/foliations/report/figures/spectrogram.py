@@ -9,13 +9,14 @@ from scipy import fft
 
 from foliations.report.figures.canvas import BLUE, PALE, RED, SKY, Strip
 from foliations.report.figures.example import fitted_traces, record_name
-from foliations.report.figures.spectrum import spread
-from foliations.report.subjects import loudest, rest_of
+from foliations.report.figures.spectrum import label_places
+from foliations.report.subjects import FEW_MODES, loudest, rest_of
 from foliations.results.result import FittedRecord, JointResult
 from foliations.support.arrays import Array
 
 _FRAMES, _ROWS = 240, 330  # the rows are about the panel's pixels
 _MOST_VALUES = 2**22  # that are transformed
+_MOST_CHANNELS = 24
 _BEATS = 14  # of the closest pair, in a window: a Blackman window's peak is 6 bins wide
 _SHADES = LinearSegmentedColormap.from_list("power", ["white", PALE, SKY, BLUE])
 _DEPTH_DB = 60  # down to that window's side lobes
@@ -29,6 +30,10 @@ def draw_spectrogram(result: JointResult) -> Image:
     lines = [own.band[1] for own in result.curves] + [c.frequency_hz for c in result.candidates]
     top = min(1.25 * max(*lines, 3 * lines[0]), 0.5 / joint.step)  # with a third harmonic
     motion = (fitted.values - rest_of(result, fitted.record)) / joint.misfit
+    if motion.shape[1] > _MOST_CHANNELS:  # random mixtures keep each line's power, on average
+        motion = motion @ np.random.default_rng(0).standard_normal(
+            (motion.shape[1], _MOST_CHANNELS)
+        )
     power = short_time_power(motion, length, top * joint.step)
     decibels = 10 * np.log10(np.maximum(power / max(power.max(), 1e-300), 1e-30))
     depth = min(-np.median(decibels) + 3, _DEPTH_DB)  # the noise stays faint
@@ -44,19 +49,15 @@ def draw_spectrogram(result: JointResult) -> Image:
     axes.imshow(
         decibels.T, extent=(time[0], time[-1], 0, top), origin="lower", aspect="auto", **look
     )
-    for mode, spread_of in enumerate(joint.spreads):
-        is_seen = fitted.radii[:, mode] > spread_of.lowest
-        track = np.where(is_seen, fitted.frequencies_hz[:, mode], np.nan)
-        axes.plot(
-            fitted.record.start + fitted.times,
-            track,
-            color=RED,
-            lw=1.1,
-            dashes=(5, 3),
-            label="fitted",
-        )
+    is_seen = fitted.radii > [each.lowest for each in joint.spreads]
+    tracks = np.where(is_seen, fitted.frequencies_hz, np.nan)
+    times = np.tile(np.append(fitted.record.start + fitted.times, np.nan), tracks.shape[1])
+    joined = np.pad(tracks, ((0, 1), (0, 0)), constant_values=np.nan).T.ravel()
+    width = 1.1 if len(joint.spreads) <= FEW_MODES else 0.6
+    axes.plot(times, joined, color=RED, lw=width, dashes=(5, 3), label="fitted")
     places = np.array([own.band[0] for own in result.curves]) / top
-    for number, place in zip(np.argsort(places) + 1, spread(np.sort(places), 0.05), strict=True):
+    named, shifted = label_places(np.sort(places), 0.05)
+    for number, place in zip(np.argsort(places)[named] + 1, shifted, strict=True):
         axes.text(1.005, place, str(number), color=RED, va="center", transform=axes.transAxes)
     axes.set(xlim=(time[0], time[-1]), ylim=(0, top), xlabel="Time (s)", ylabel="Frequency (Hz)")
     axes.grid(False)

@@ -16,12 +16,13 @@ from foliations.report.figures.canvas import BLUE, INK, RED, Strip, legible, log
 from foliations.report.figures.traces import slowest_period
 from foliations.report.subjects import rest_of
 from foliations.results.result import JointResult, Result
-from foliations.support.arrays import Array
+from foliations.support.arrays import Array, Indices
 from foliations.support.wording import shared_unit
 
 _POINTS, _LONGEST, _MOST_VALUES = 1200, 2**19, 2**23
 _WIDE_RATIO = 40  # of the highest line to the lowest, above which the axis may be logarithmic
 _LABEL_GAP = 0.022  # as a share of the axis
+_FULLEST = 0.7  # the share of an axis that labels may fill, if they are to stay near their lines
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,18 @@ class Line:
     damping_ratio: float
     kept: bool
     reason: str
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The density of all channels together, thinned to the points of an axis."""
+
+    hertz: Array
+    density: Array
+    unit: str
+    edges: Array  # the frequencies at even steps along the axis
+    is_logarithmic: bool
+    lines: list[Line]
 
 
 def spectral_lines(result: Result | JointResult) -> list[Line]:
@@ -90,9 +103,9 @@ def power_spectrum(result: Result | JointResult) -> tuple[Array, Array]:
     return fft.rfftfreq(size, dt), 2 * dt * power / weight
 
 
-def draw_spectrum(result: Result | JointResult, lines: list[Line]) -> Image:
-    """All channels together. Those in different units are each scaled to a power of 1."""
-    hertz, power = power_spectrum(result)
+def spectrum_of(result: Result | JointResult) -> Spectrum:
+    """Channels in different units are each scaled to a power of 1."""
+    (hertz, power), lines = power_spectrum(result), spectral_lines(result)
     unit = shared_unit(result.model.units)
     if len(set(result.model.units)) > 1:
         power, unit = power / np.maximum(power.sum(axis=0) * hertz[1], 1e-300), "scaled"
@@ -104,24 +117,44 @@ def draw_spectrum(result: Result | JointResult, lines: list[Line]) -> Image:
     edges = wide if is_wide else even
     bins = np.unique(np.minimum(np.searchsorted(hertz, edges), len(hertz) - 1))
     density = np.sqrt(np.maximum.reduceat(power.sum(axis=1)[: bins[-1] + 1], bins))
+    return Spectrum(hertz[bins], density, unit, edges, is_wide, lines)
 
-    strip = Strip("Spectrum of the training records", [1], 2.7)
+
+def draw_spectrum(spectrum: Spectrum) -> Image:
+    """With a line for each mode, and a dashed one for each that was left out."""
+    strip, density, unit = (
+        Strip("Spectrum of the training records", [1], 2.7),
+        spectrum.density,
+        spectrum.unit,
+    )
     axes = strip.panel(0)
-    axes.plot(hertz[bins], density, color=INK, linewidth=0.9)
+    axes.plot(spectrum.hertz, density, color=INK, linewidth=0.9)
     logarithmic(axes, "y", np.append(density, [density.min() / 3, 4 * density.max()]), decades=7)
     per_root = legible(f"{unit}/√Hz", "per √Hz", 20) if unit else "per √Hz"
-    axes.set(xlabel="Frequency (Hz)", ylabel=f"Spectral density ({per_root})")
-    if is_wide:
+    axes.set_ylabel(f"Spectral density ({per_root})")
+    frequency_axis(axes, spectrum)
+    kept, others = ([line for line in spectrum.lines if line.kept == k] for k in (True, False))
+    _mark(axes, kept, spectrum.edges, (0, 0.89, 0.935), color=BLUE, label="kept")
+    _mark(axes, others, spectrum.edges, (0.89, 0.11, 0.065), color=RED, ls="--", label="left out")
+    return strip.finish(axes)
+
+
+def frequency_axis(axes: Axes, spectrum: Spectrum) -> None:
+    """The level axis of any panel that lines up with the spectrum."""
+    if spectrum.is_logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=20))
         axes.xaxis.set_major_formatter(tick_text)
         axes.xaxis.set_minor_locator(ticker.NullLocator())
-    axes.set_xlim(edges[0], high)
+    axes.set(xlim=spectrum.edges[[0, -1]], xlabel="Frequency (Hz)")
     axes.grid(False, axis="x")
-    _mark(axes, [line for line in lines if line.kept], edges, "kept", BLUE, "-", (0, 0.89, 0.935))
-    others = [line for line in lines if not line.kept]
-    _mark(axes, others, edges, "left out", RED, "--", (0.89, 0.11, 0.065))
-    return strip.finish(axes)
+
+
+def mark_modes(axes: Axes, spectrum: Spectrum, is_labelled: bool) -> None:
+    """A faint line for each mode, in a panel with a `frequency_axis`."""
+    kept = [line for line in spectrum.lines if line.kept]
+    heights = (0, 0.86, 0.91) if is_labelled else (0, 1)
+    _mark(axes, kept, spectrum.edges, heights, color=BLUE, alpha=0.3, label="kept")
 
 
 def _places(hertz: list[float], edges: Array) -> Array:
@@ -135,21 +168,34 @@ def _crowding(hertz: list[float], edges: Array) -> float:
 
 
 def _mark(
-    axes: Axes,
-    lines: list[Line],
-    edges: Array,
-    name: str,
-    colour: str,
-    style: str,
-    heights: tuple[float, float, float],
+    axes: Axes, lines: list[Line], edges: Array, heights: tuple[float, ...], **look: Any
 ) -> None:
-    """Each line runs between the first two heights, and bends to its label at the third."""
+    """Each line runs between the first two heights, and bends to its label at any third."""
+    if not lines:
+        return
     places = _places([line.frequency_hz for line in lines], edges)
-    look: dict[str, Any] = {"color": colour, "transform": axes.transAxes}
-    height = heights[2] + math.copysign(0.033, heights[2] - heights[1])
-    for line, place, shifted in zip(lines, places, spread(places, _LABEL_GAP), strict=True):
-        axes.plot([place, place, shifted], heights, style, lw=0.9, label=name, zorder=1, **look)
-        axes.text(shifted, height, line.label, ha="center", va="center_baseline", **look)
+    ends = np.full(len(lines), np.nan)
+    if len(heights) > 2:
+        named, shifted = label_places(places, _LABEL_GAP)
+        ends[named] = shifted
+        height = heights[2] + math.copysign(0.033, heights[2] - heights[1])
+        style = {"color": look["color"], "ha": "center", "va": "center_baseline"}
+        for index, place in zip(named, shifted, strict=True):
+            axes.text(place, height, lines[index].label, transform=axes.transAxes, **style)
+    across = np.column_stack([places, places, ends, np.full(len(lines), np.nan)]).ravel()
+    upright = np.tile([*heights[:2], heights[-1], np.nan], len(lines))
+    axes.plot(across, upright, lw=0.9, zorder=1, transform=axes.transAxes, **look)
+
+
+def label_places(places: Array, gap: float) -> tuple[Indices, Array]:
+    """Which of the rising places get a label, and where. Of too many, those that have room."""
+    if gap * len(places) <= _FULLEST:
+        return np.arange(len(places)), spread(places, gap)
+    named = [0]
+    for index, place in enumerate(places):
+        if place - places[named[-1]] >= 1.2 * gap:
+            named.append(index)
+    return np.array(named), places[named]
 
 
 def spread(places: Array, gap: float) -> Array:

@@ -1,5 +1,7 @@
 """A mode's invariant manifold and its shape."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -19,7 +21,7 @@ from foliations.support.wording import channel_label
 
 _RADII, _ANGLES = 10, 48
 _LEAST_HEIGHT = 0.02  # of the amplitude; a flat manifold must look flat
-_MOST_NAMES = 12
+_MOST_NAMES, _MOST_BARS = 12, 40
 
 
 def draw_manifold(result: Result, subject: Subject, shape: Array | None) -> Image:
@@ -60,17 +62,19 @@ def draw_rings(result: JointResult, subject: Subject) -> Image:
     axes, shares = strip.panel(0), np.arange(_RADII + 1) / _RADII
     radius = np.interp(largest * shares, curves.fitted.amplitude, curves.fitted.radius)
     z = _disc(radius, 3 * _ANGLES)
-    latent = np.zeros((*z.shape[:2], len(joint.peaks)))
-    latent[..., 2 * subject.index : 2 * subject.index + 2] = z
-    values = joint.decoder(to_states(latent.reshape(-1, len(joint.peaks))), joint.scaled(parameter))
-    values = values.reshape(*z.shape[:2], -1)
-    height, channel, size = _off_plane(z, values - values[0], result.backbone_channels)
+    decoder = joint.decoder.of_modes([subject.index])
+    bends = np.abs(decoder.coefficients[:, result.backbone_channels])
+    bends = bends[~decoder.required].sum(axis=0) + 1e-9 * bends[decoder.fundamentals[0]]
+    shown = np.array(result.backbone_channels)[np.argsort(-bends)[:_MOST_BARS]]
+    decoder = replace(decoder, coefficients=decoder.coefficients[:, shown])
+    values = decoder(to_states(z.reshape(-1, 2)), joint.scaled(parameter)).reshape(*z.shape[:2], -1)
+    height, most, size = _off_plane(z, values - values[0], list(range(len(shown))))
     for row, colour in (_RADII, BLUE), (7, SKY), (3, GREY):
         label = f"A = {largest * shares[row]:.3g}"
         axes.plot(np.linspace(0, 360, z.shape[1]), height[row], color=colour, label=label)
     limit = 1.08 * max(np.abs(height).max(), _LEAST_HEIGHT * size) or 1.0
     axes.set(xlim=(0, 360), xticks=range(0, 361, 90), ylim=(-limit, limit))
-    axes.set(xlabel="Phase (degrees)", ylabel=_height_label(result, channel))
+    axes.set(xlabel="Phase (degrees)", ylabel=_height_label(result, shown[most]))
     if len(names) == 1 or not largest:
         return strip.finish(axes)
     bars = strip.panel(1)
@@ -110,8 +114,12 @@ def _off_plane(z: Array, values: Array, channels: list[int]) -> tuple[Array, int
 
 def _draw_shape(axes: Axes, shape: Array, names: tuple[str, ...]) -> None:
     places = np.arange(1, len(shape) + 1)
-    axes.bar(places, shape.real, 0.6, color=PALE, edgecolor=BLUE, label="in phase")
-    axes.plot(places, shape.imag, "o", color=INK, markersize=3.5, label="in quadrature")
+    if len(shape) <= _MOST_BARS:
+        axes.bar(places, shape.real, 0.6, color=PALE, edgecolor=BLUE, label="in phase")
+        axes.plot(places, shape.imag, "o", color=INK, markersize=3.5, label="in quadrature")
+    else:
+        axes.plot(places, shape.real, color=BLUE, linewidth=0.8, label="in phase")
+        axes.plot(places, shape.imag, color=INK, linewidth=0.6, label="in quadrature")
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.set(xlabel="Channel", ylabel="Mode shape", ylim=(-1.1, 1.1))
     axes.set_xlim(0.4, len(shape) + 0.6)
