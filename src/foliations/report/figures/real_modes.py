@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.report.figures.canvas import BLUE, GREY, INK, ORANGE, Strip, legible
-from foliations.report.figures.spectrum import Spectrum, frequency_axis, mark_modes
+from foliations.report.figures.spectrum import PlottedSpectrum, frequency_axis, mark_modes
 from foliations.results.result import JointResult, Result
 from foliations.support.arrays import Array
 
@@ -33,7 +33,7 @@ def holds(poles: Array, reach: float, least_decay: float) -> Array:
     return np.asarray(found) - 1 >= (len(sets) - 1) / 2
 
 
-def draw_stability(result: JointResult, spectrum: Spectrum) -> Image:
+def draw_stability(result: JointResult, spectrum: PlottedSpectrum) -> Image:
     """The poles over the spectrum: at several ranks, and in each record by itself."""
     tables = [
         (poles, reach, name)

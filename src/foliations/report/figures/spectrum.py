@@ -37,7 +37,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class PlottedSpectrum:
     """The density of all channels together, thinned to the points of an axis."""
 
     hertz: Array
@@ -103,7 +103,7 @@ def power_spectrum(result: Result | JointResult) -> tuple[Array, Array]:
     return fft.rfftfreq(size, dt), 2 * dt * power / weight
 
 
-def spectrum_of(result: Result | JointResult) -> Spectrum:
+def spectrum_of(result: Result | JointResult) -> PlottedSpectrum:
     """Channels in different units are each scaled to a power of 1."""
     (hertz, power), lines = power_spectrum(result), spectral_lines(result)
     unit = shared_unit(result.model.units)
@@ -117,10 +117,10 @@ def spectrum_of(result: Result | JointResult) -> Spectrum:
     edges = wide if is_wide else even
     bins = np.unique(np.minimum(np.searchsorted(hertz, edges), len(hertz) - 1))
     density = np.sqrt(np.maximum.reduceat(power.sum(axis=1)[: bins[-1] + 1], bins))
-    return Spectrum(hertz[bins], density, unit, edges, is_wide, lines)
+    return PlottedSpectrum(hertz[bins], density, unit, edges, is_wide, lines)
 
 
-def draw_spectrum(spectrum: Spectrum) -> Image:
+def draw_spectrum(spectrum: PlottedSpectrum) -> Image:
     """With a line for each mode, and a dashed one for each that was left out."""
     strip, density, unit = (
         Strip("Spectrum of the training records", [1], 2.7),
@@ -139,7 +139,7 @@ def draw_spectrum(spectrum: Spectrum) -> Image:
     return strip.finish(axes)
 
 
-def frequency_axis(axes: Axes, spectrum: Spectrum) -> None:
+def frequency_axis(axes: Axes, spectrum: PlottedSpectrum) -> None:
     """The level axis of any panel that lines up with the spectrum."""
     if spectrum.is_logarithmic:
         axes.set_xscale("log")
@@ -150,7 +150,7 @@ def frequency_axis(axes: Axes, spectrum: Spectrum) -> None:
     axes.grid(False, axis="x")
 
 
-def mark_modes(axes: Axes, spectrum: Spectrum, is_labelled: bool) -> None:
+def mark_modes(axes: Axes, spectrum: PlottedSpectrum, is_labelled: bool) -> None:
     """A faint line for each mode, in a panel with a `frequency_axis`."""
     kept = [line for line in spectrum.lines if line.kept]
     heights = (0, 0.86, 0.91) if is_labelled else (0, 1)
