@@ -1,11 +1,13 @@
 """From training records to the joint fit's signals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from foliations.bases.forcing.basis import ForcingBasis
-from foliations.modal.dmd.stability import Stability
+from foliations.modal.dmd.poles import Poles, find_poles
+from foliations.modal.dmd.stability import Stability, stability
 from foliations.modal.embedding.bandwidth import highest_frequency
 from foliations.modal.embedding.noise import noise_floor
 from foliations.records.recordings import Record, Recordings
@@ -15,6 +17,7 @@ from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
 FEWEST_SAMPLES = 32
+CLEAN = 1e-3  # noise over peak, below which channels are at first weighted by their size
 _AFFORDABLE = 2**18  # samples, up to which no rate is lowered
 _SAMPLES_A_PERIOD = 4  # of the fastest motion, which the filter passes unchanged
 _TAPS = 6  # new steps on each side, for a Kaiser window with 90 dB of attenuation
@@ -40,9 +43,24 @@ class Signals:
         return len(self.each)
 
     @property
+    def first_roots(self) -> Array:
+        """The roots (channel,) of the channels' first weights."""
+        return 1 / np.maximum(self.noise_floor / self.scale, CLEAN)
+
+    @property
+    def _whitened(self) -> list[Array]:
+        return [signal.values * self.first_roots[:, None] for signal in self.each]
+
+    @cached_property
+    def poles(self) -> Poles:
+        """The linear answer, by delay embedding and DMD, in channels times `first_roots`."""
+        return find_poles(self._whitened)
+
+    @property
     def stability(self) -> Stability:
         """How the records' poles hold across ranks and records."""
-        return Stability()
+        numbers = [record.number for record in self.records]
+        return stability(self._whitened, numbers, self.poles.exponents, self.step)
 
     @property
     def step(self) -> float:

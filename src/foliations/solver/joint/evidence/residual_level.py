@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from foliations.modal.dmd.poles import CLEANEST
+from foliations.modal.dmd.spectra import Spectra
 from foliations.solver.joint.estimate import Estimate, Noise, Run, Signal
-from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
 
-CLEANEST = 1e-5  # noise over peak: the accuracy to which the model itself is evaluated
 _BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
 # A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights
 # the top would bend to serve the long tail.
@@ -38,6 +38,11 @@ class Motion:
         """The residual's level (carrier, channel)."""
         pairs = zip(self.frequency, self.duration, strict=True)
         return np.maximum([spectra.level(*pair) for pair in pairs], CLEANEST**2)
+
+
+def spectra_of(runs: list[Run]) -> Spectra:
+    """Of the weighted residuals."""
+    return Spectra([run.residual for run in runs], [run.roots for run in runs])
 
 
 def step_weights(run: Run) -> Array:
@@ -91,7 +96,7 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
         replace(run, roots=noise.roots_of(record, signals[record]))
         for record, run in enumerate(runs)
     ]
-    spectra = Spectra(runs)
+    spectra = spectra_of(runs)
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
     sizes = np.sqrt(motion.energy * (shapes @ noise.precision))
     precision = np.exp(-np.average(np.log(motion.levels(spectra)), axis=0, weights=sizes))

@@ -7,10 +7,10 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from foliations.modal.dmd.spectra import Spectra
 from foliations.model.joint.decoder import POWERS, PROFILES, Decoder
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, Signal, run_record
 from foliations.solver.joint.evidence.residual_level import motion_of
-from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.linearisation import slow_functions
 from foliations.solver.joint.moments import linear_gram
 from foliations.support.arrays import Array, Indices

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.model.joint.flow import Term, Trajectory
 from foliations.model.joint.flow_kernels import BUMP, CONSTANT, CROSS, LINEAR, MIXING, SQUARE
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
 from foliations.solver.joint.evidence.review import MOST_SOURCES
-from foliations.solver.joint.evidence.spectra import MATCHED_DECAY
 from foliations.solver.joint.search.ridge import Ridge
 from foliations.solver.joint.search.ridge_fit import RidgeFit
 from foliations.solver.joint.search.tracing import Tracing

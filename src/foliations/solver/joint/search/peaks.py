@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.solver.joint.evidence.spectra import Spectra, Spectrum
+from foliations.modal.dmd.spectra import Spectra, Spectrum
 from foliations.support.arrays import Array
 
 _FEWEST_CYCLES = 1.5  # under a taper; anything slower is drift

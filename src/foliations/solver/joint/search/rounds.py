@@ -10,9 +10,13 @@ from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run, Signal
 from foliations.solver.joint.evidence.mixed_radii import try_mixed_radii
-from foliations.solver.joint.evidence.residual_level import inflation, motion_of, slow_misfit
+from foliations.solver.joint.evidence.residual_level import (
+    inflation,
+    motion_of,
+    slow_misfit,
+    spectra_of,
+)
 from foliations.solver.joint.evidence.review import review, was_productive
-from foliations.solver.joint.evidence.spectra import Spectra
 from foliations.solver.joint.evidence.tones import MOST_PARENTS
 from foliations.solver.joint.search.mode_start import with_mode
 from foliations.solver.joint.search.peaks import CLEAR, Peak, find_peaks
@@ -167,7 +171,7 @@ class Search:
         ones, so late in the search only those count that the earlier rounds would have hidden."""
         # The weights would hide what a mode that is still missing leaves at the start.
         runs = [replace(run, roots=np.sign(run.roots)) for run in runs]
-        spectra = Spectra(runs)
+        spectra = spectra_of(runs)
         peaks = find_peaks(spectra, estimate.noise.precision)
         peaks = [peak for peak in peaks if not any(map(peak.is_like, self._tried))]
         modes, paths = _oscillations(estimate, runs), [run.path for run in runs]
@@ -223,7 +227,7 @@ class Search:
                 if self._follows(modes[mode], paths, others, harmonics):
                     self._give_up(modes.pop(mode))
         noise = replace(estimate.noise, inflation=inflation(estimate, self.signals, runs))
-        judged, spectra = replace(estimate, noise=noise), Spectra(runs)
+        judged, spectra = replace(estimate, noise=noise), spectra_of(runs)
         misfit = slow_misfit(judged, runs, spectra)
         scores = significance(judged, runs, spectra, misfit, needed < 1)
         # Oscillations that shared one mode get their verdict once they have been refitted.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from foliations.modal.dmd.spectra import MATCHED_DECAY, Spectra
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import Motion, motion_of, step_weights
-from foliations.solver.joint.evidence.spectra import MATCHED_DECAY, Spectra
 from foliations.solver.joint.search.peaks import CLEAR, REACH, Peak
 from foliations.solver.joint.search.phase_lock import SAME
 from foliations.support.arrays import Array

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foliations.modal.dmd.spectra import MATCHED_DECAY, taper
 from foliations.solver.joint.estimate import Run
-from foliations.solver.joint.evidence.spectra import MATCHED_DECAY, taper
 from foliations.solver.joint.search.peaks import Peak
 from foliations.solver.joint.search.ridge import Ridge, follow
 from foliations.support.arrays import Array

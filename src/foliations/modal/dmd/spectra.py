@@ -1,13 +1,15 @@
-"""Spectra of the weighted residual, and their local level."""
+"""Spectra of a weighted residual, and their local level."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import minimum_filter1d
+from scipy.special import gammainccinv
 
-from foliations.solver.joint.estimate import Run
 from foliations.support.arrays import Array
 
 SHORTEST = 16  # samples
@@ -44,6 +46,12 @@ def local_level(power: Array, averaged: int) -> Array:
     return np.exp(first + (place - low).astype(np.float32) * (last - first)) / median
 
 
+def by_chance(averaged: int, bins: int) -> float:
+    """The most by which noise exceeds its level, in a mean of so many periodograms. The level is
+    itself an estimate, which may be a third too low."""
+    return 1.5 * float(gammainccinv(averaged, 0.01 / bins)) / averaged
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """The records' mean periodogram under one taper. White noise has its variance as its level."""
@@ -63,21 +71,24 @@ class Spectra:
     """Spectra under tapers of every length: a long one suits a lasting mode, and a short one a
     mode that dies or sweeps quickly."""
 
-    def __init__(self, runs: list[Run]) -> None:
-        self.records = len(runs)
-        self._weighted = weighted = [(run.residual * run.roots).astype(np.float32) for run in runs]
+    def __init__(self, residuals: Sequence[Array], roots: Sequence[Array] | None = None) -> None:
+        """Of each record's residual (channel, sample), under the roots (sample,) of its weights."""
+        roots = roots or [np.ones(values.shape[1]) for values in residuals]
+        self.records = len(residuals)
+        pairs = zip(residuals, roots, strict=True)
+        self._weighted = weighted = [(values * own).astype(np.float32) for values, own in pairs]
         self.each: list[Spectrum] = []
-        length = max(len(run.roots) for run in runs)
+        length = max(map(len, roots))
         while length >= SHORTEST or not self.each:
             size = fft.next_fast_len(3 * length // 2, real=True)
             power, gain = np.zeros((len(weighted[0]), size // 2 + 1), np.float32), 1e-30
-            for values, run in zip(weighted, runs, strict=True):
+            for values, own in zip(weighted, roots, strict=True):
                 window = taper(min(length, values.shape[1]))
                 spectrum = fft.rfft(values[:, : len(window)] * window, size)
                 power += spectrum.real**2 + spectrum.imag**2
-                gain += float(window**2 @ (run.roots[: len(window)] > 0))
+                gain += float(window**2 @ (own[: len(window)] > 0))
             power /= gain
-            self.each.append(Spectrum(length, size, power, local_level(power, len(runs))))
+            self.each.append(Spectrum(length, size, power, local_level(power, self.records)))
             length //= 2
 
     def level(self, frequency: float, duration: float) -> Array:
@@ -96,6 +107,19 @@ class Spectra:
         power = self._untapered
         low, high = (round(frequency * side * (power.shape[1] - 1) / np.pi) for side in (0.8, 1.2))
         return power[:, low : high + 1].sum(axis=1).astype(float) ** 2 / (power.sum(axis=1) + 1e-30)
+
+    def lines(self, longest: int, shortest: int) -> Array:
+        """The frequencies at which the power is more than chance would make of the lowest level
+        nearby, under tapers of these lengths. Crowded modes raise the level that is next to them."""
+        found = [np.zeros(0)]
+        for own in self.each:
+            if shortest <= own.length <= longest:
+                ratio = own.power / (minimum_filter1d(own.level, 8 * _NEIGHBOURS) + 1e-30)
+                bins = ratio.shape[1]
+                is_line = ratio.max(axis=0) > by_chance(self.records, ratio.size)
+                is_line |= ratio.mean(axis=0) > by_chance(self.records * len(ratio), bins)
+                found.append(math.tau / own.size * np.flatnonzero(is_line))
+        return np.concatenate(found)
 
     def floor(self, precision: Array) -> float:
         """The median level over all frequencies, in the mean weighted channel."""
