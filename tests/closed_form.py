@@ -19,8 +19,8 @@ SHAPES = np.array([[1.0, 0.6], [-0.5, 1.0]])  # (mode, channel)
 REST = np.array([0.3, -0.2])
 FORCING_RAD_S = 2 * np.pi * 1.7
 AWKWARD_NAMES = ["<b>x</b>", r"$\x$", "=1+1"]
-QUICK = {"training": {"threads": 1}, "orders": {"encoder": 1}}  # of separate foliations
-JOINT = {"orders": {"encoder": None}}  # undoes that choice
+QUICK = {"training": {"threads": 1}, "orders": {"encoder": 1}, "joint": False}
+JOINT = {"orders": {"encoder": None}, "joint": None}  # undoes those choices
 
 
 def motion(amplitudes, angles=(0.4, 2.0), stiffer=1.0):

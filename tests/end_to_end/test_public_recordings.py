@@ -71,7 +71,7 @@ def test_the_building(fitted):
 
 
 def test_the_building_with_a_given_delay(fitted):
-    result = fitted("building", test=[3, 5, 7], delay=32, modes=3, channel="floor_a")
+    result = fitted("building", test=[3, 5, 7], joint=False, delay=32, modes=3, channel="floor_a")
     assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0], rel=0.03)
     rows = [row for row in facts.BUILDING[0][1] if 1 <= row[0] <= 4]
     assert_backbone(result, "floor_a", rows, (0.01, 0.3))

@@ -143,7 +143,7 @@ def test_a_nonlinear_encoder_is_chosen_where_modes_act_on_each_other():
     ]
     records = [noisy(hit, 1e-3, seed) for seed, hit in enumerate(hits)]
     chosen = foliations.fit(records, 0.3, test=[6], joint=False).metrics
-    linear = foliations.fit(records, 0.3, test=[6], orders={"encoder": 1}).metrics
+    linear = foliations.fit(records, 0.3, test=[6], joint=False, orders={"encoder": 1}).metrics
     assert chosen["modes"][0]["test_nrmse"] < 0.7 * linear["modes"][0]["test_nrmse"]
     assert any("Other modes act on this one" in text for text in linear["warnings"])
 

@@ -94,7 +94,7 @@ def test_a_mistyped_name_gets_the_nearest(plain, suggestion):
         ({"system.equations": "model.py"}, "file.py:function"),
         ({"system.equations": "m:f", "system.radius": [2, 1]}, "lowest, highest"),
         ({"system.equations": "m:f", "system.varied": "k"}, "go together"),
-        ({"data.parameter": "p", "encoder.kind": "reducible"}, "changes the frequency"),
+        ({"data.parameter": "p", "encoder.kind": "reducible", "orders.map": 3}, "changes the freq"),
         ({"data.parameter": "p", "foliations": [{"encoder": "reducible"}]}, "0.encoder=reducible"),
         ({"data.parameter": "p", "conjugate_map.autonomous": True}, "one map for all"),
         ({"foliations": [{"modes": [1, 2]}, {"modes": [2]}]}, "both take 2"),

@@ -3,7 +3,7 @@ import pytest
 import torch
 from training.problems import CUBIC, DIRECTION, GAINS, decays, gains_at_rest, make_fit
 
-from foliations.model.parameters import Step
+from foliations.model.parameters import Change
 from foliations.settings.schema import TrainingSettings
 from foliations.solver.normal_equations import NormalEquations
 from foliations.support.workers import using_threads
@@ -55,7 +55,7 @@ def test_the_linear_part_is_geotorchs_weight_and_stays_orthonormal_over_many_mov
     orthogonal, rng = parameters.orthogonal, np.random.default_rng(0)
     still = np.zeros(parameters.conjugate_map.numel()), np.zeros(0)
     for step in rng.standard_normal((200, orthogonal.tangents().shape[2])):
-        parameters.move(Step(step, *still))
+        parameters.move(Change(step, *still))
     weight = orthogonal.weight.detach().numpy()[:, :, :2]
     np.testing.assert_allclose(orthogonal.coefficients(), weight.swapaxes(0, 1), atol=1e-15)
     assert np.abs(weight.transpose(0, 2, 1) @ weight - np.eye(2)).max() < 1e-14

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from training.problems import decays, make_fit
 
-from foliations.model.parameters import Step
+from foliations.model.parameters import Change
 from foliations.solver import features, objective, sums
 from foliations.solver.objective import Point
 
@@ -57,7 +57,7 @@ def test_the_gradient_is_that_of_the_projected_objective(case):
     def value(step):
         orthogonal, in_map, in_terms, moved = np.split(step, [*np.cumsum(sizes), len(shared)])
         fit.parameters.load_state_dict(before)
-        fit.parameters.move(Step(orthogonal, in_map, in_terms))
+        fit.parameters.move(Change(orthogonal, in_map, in_terms))
         return fit.objective.project(point_of(fit, moved.reshape(-1, own.shape[1])))[0]
 
     for group in np.split(np.arange(len(gradient)), [*np.cumsum(sizes), len(shared)]):

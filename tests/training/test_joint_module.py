@@ -6,12 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import closed_form as exact
+import geotorch
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from lightning import Callback
 from structures import fitted_backbone, noisy
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.nn.utils import parametrize
 from training.runs import ERRORS, STOPPING, job, own_trainer, run_and_copy
 
 from foliations.pipeline import run
@@ -19,7 +22,7 @@ from foliations.settings import from_keywords
 from foliations.solver.joint.joint_fit import JointFit
 from foliations.support.notes import FoliationsError
 from foliations.training.checkpoints import FORMAT_VERSION, fingerprint
-from foliations.training.datamodule import JointDataModule
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.joint_module import JointModule
 from foliations.training.progress_bar import ProgressBar
 
@@ -146,7 +149,7 @@ def test_no_callback_can_monitor_the_test_records():
 
 
 def test_the_users_own_trainer_gives_the_fit_of_a_run(whole):
-    data, trainer = JointDataModule(**job(test=[4])), own_trainer(max_epochs=100)
+    data, trainer = DecayDataModule(**job(test=[4]), joint=True), own_trainer(max_epochs=100)
     module = JointModule.searched(data, None, ProgressBar(1, False))
     trainer.fit(module, data)
     assert np.array_equal(module.fit.model().flow.values, whole[0].joint.flow.values)
@@ -166,8 +169,8 @@ SEPARATE_SETTINGS = [
     ({"conjugate_map": "spline"}, "conjugate_map.kind"),
     ({"knots": 8}, "conjugate_map.knots"),
     ({"orders": "cubic"}, "orders.map"),
-    ({"encoder": "local"}, "encoder.kind"),
-    ({"delay": 16}, "data.delay"),
+    ({"rank": 1}, "encoder.rank"),
+    ({"components": 6}, "data.components"),
     ({"segments": 60}, "training.segments"),
     ({"foliations": [{"modes": [1]}]}, "foliations"),
     ({"phase": [exact.forced((1, 0), 0)[1]] * 4}, "forced"),
@@ -189,6 +192,7 @@ def test_what_only_separate_foliations_have_chooses_them_and_says_so(path_taken,
     [
         ({}, "fit_together"),
         ({"modes": 2, "decimate": 1, "channel": 1, "max_steps": 5}, "fit_together"),
+        ({"encoder": "local", "orders": {"encoder": 3}, "delay": 16}, "fit_together"),
         ({"joint": False}, "fit_separately"),
     ],
 )
@@ -210,6 +214,41 @@ def test_a_memory_limit_is_refused_if_it_would_be_broken_and_not_if_it_is_ample(
         peak = tracemalloc.get_traced_memory()[1] / 1e9
     finally:
         tracemalloc.stop()
-    JointDataModule(**job(records, memory_gb=4 * peak)).setup()
+    DecayDataModule(**job(records, memory_gb=4 * peak), joint=True).setup()
     with pytest.raises(FoliationsError, match=r"GB are available: raise data\.decimate"):
         run(**job(records, memory_gb=0.7 * peak))
+
+
+def test_a_callback_finds_the_encoders_linear_part_under_geotorch():
+    weights = []
+
+    class Looking(Callback):
+        def on_train_epoch_end(self, trainer, module):
+            (part,) = filter(parametrize.is_parametrized, module.modules())
+            assert isinstance(part.parametrizations.weight[0], geotorch.Stiefel)
+            weights.append(part.weight[0].detach().numpy())
+
+    data = DecayDataModule(**job(delay=30), joint=True)
+    module = JointModule.searched(data, None, ProgressBar(1, False))
+    own_trainer(max_epochs=100, callbacks=[Looking()]).fit(module, data)
+    used = module.model().encoder.orthogonal
+    np.testing.assert_array_equal(weights[-1][:, :4], used.reshape(60, 4))
+
+
+def test_errors_that_nobody_logs_are_not_computed_and_no_validation_gives_no_score(whole):
+    quiet = run(**job(test=[4]))
+    assert "train_loss" in whole[0].history[0] and "train_loss" not in quiet.history[0]
+    assert quiet.metrics["modes"] == whole[0].metrics["modes"]
+    assert quiet.metrics["validation_score"] is None
+
+
+def test_held_out_errors_leave_out_what_the_fit_would():
+    given = job(test=[4], validation=[3])
+    clean, records = run(**given).metrics, list(given["recordings"].records)
+    for index in 2, 3:
+        usable = np.arange(len(records[index].values)) % 37 != 5
+        spiked = np.where(usable[:, None], records[index].values, 3.0)
+        records[index] = replace(records[index], values=spiked, usable=usable)
+    found = run(given["settings"], recordings=replace(given["recordings"], records=records)).metrics
+    for name in "test_nmte", "validation_score":
+        assert found[name] == pytest.approx(clean[name], rel=0.3)

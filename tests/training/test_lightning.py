@@ -15,7 +15,7 @@ from foliations.pipeline import run
 from foliations.settings import from_keywords
 from foliations.support.notes import FoliationsError
 from foliations.training.checkpoints import SafeCheckpoints
-from foliations.training.datamodule import DecayDataModule, RecordsDataModule
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.module import FoliationModule
 
 SMALL = {"system": "shaw_pierre", "orders": "cubic", "system.train": 4, "system.samples": 200}
@@ -106,9 +106,9 @@ def test_the_training_step_fits_the_batch_that_it_is_given():
     assert 3 * errors[0] < min(errors[1:])
 
 
-def test_setup_simulates_and_only_the_decay_module_decomposes(monkeypatch):
+def test_setup_simulates_and_decomposes_only_for_separate_foliations(monkeypatch):
     monkeypatch.setattr("foliations.training.datamodule.prepare", lambda *_: 1 / 0)
-    data = RecordsDataModule(from_keywords(**SMALL))
+    data = DecayDataModule(from_keywords(**SMALL), joint=True)
     data.setup("fit")
     assert [len(batch) for batch in data.train_dataloader()] == [4]
     with pytest.raises(ZeroDivisionError):

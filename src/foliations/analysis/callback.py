@@ -1,74 +1,46 @@
-"""The post-training callbacks, which turn a fit into manifolds and backbones."""
+"""The post-training callback, which turns a fit into a model and its backbones."""
 
 from lightning import Callback, LightningModule, Trainer
 
-from foliations.analysis.backbones.mode_backbone import ModeCurves, has_backbone, mode_curves
-from foliations.analysis.joint.joint_curves import joint_curves
+from foliations.analysis.backbones.mode_backbone import ModeCurves, has_backbone
+from foliations.analysis.dynamics import Dynamics, curves_of
 from foliations.analysis.manifolds.readout_fit import assemble
-from foliations.analysis.manifolds.reduced_model import ReducedModel
-from foliations.modal.prepared import Prepared
 from foliations.model.foliation import Foliation
-from foliations.model.joint.joint_model import JointModel
 from foliations.support.notes import Notes
 from foliations.training.joint_module import JointModule
 from foliations.training.module import FoliationModule
 
 
 class BackboneCallback(Callback):
-    """Attached to every foliation's trainer. It acts once they cover all the coordinates."""
+    """Attached to every Trainer of a run. It acts once the fits cover all the modes."""
 
-    model: ReducedModel
-    curves: tuple[ModeCurves, ...]
+    model: Dynamics
+    curves: tuple[ModeCurves, ...]  # by rising frequency
 
-    def __init__(
-        self,
-        prepared: Prepared,
-        channels: list[int],
-        parameter: float | None,
-        notes: Notes,
-    ) -> None:
-        self._prepared, self._notes = prepared, notes
-        self._channels, self._parameter = channels, parameter
+    def __init__(self, channels: list[int], parameter: float | None, notes: Notes) -> None:
+        self._channels, self._parameter, self._notes = channels, parameter, notes
         self._foliations: list[Foliation] = []
         self._lengths: list[int] = []
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if isinstance(pl_module, JointModule):
+            self.model = pl_module.model()
+            self.curves = tuple(map(self._curves_of, range(self.model.flow.modes)))
+            return
         assert isinstance(pl_module, FoliationModule)
-        self._foliations.append(pl_module.foliation)
+        prepared, foliations = pl_module.prepared, self._foliations
+        foliations.append(pl_module.foliation)
         self._lengths.append(pl_module.fit.segment_length)
-        if sum(len(f.columns) for f in self._foliations) == self._prepared.dimension:
-            self._analyse()
+        if sum(len(each.columns) for each in foliations) < prepared.dimension:
+            return
+        self.model = model = assemble(tuple(foliations), self._lengths, prepared)
+        found = [self._curves_of(i) for i, own in enumerate(foliations) if has_backbone(model, own)]
+        columns = [mode.columns for mode in prepared.coordinates.modes]
+        for own in (each for each in found if not len(each.fitted.amplitude)):
+            mode = 1 + columns.index(foliations[own.foliation].columns)
+            self._notes.warn(f"Linear mode {mode} has no backbone: {own.fitted.stopped}.")
+        kept = (own for own in found if len(own.fitted.amplitude))
+        self.curves = tuple(sorted(kept, key=lambda own: own.fitted.frequency_rad_s[0]))
 
-    def _analyse(self) -> None:
-        prepared, foliations = self._prepared, tuple(self._foliations)
-        self.model = assemble(foliations, self._lengths, prepared)
-        curves = []
-        for index, foliation in enumerate(foliations):
-            if not has_backbone(self.model, foliation):
-                continue
-            own = mode_curves(self.model, index, self._channels, self._parameter)
-            if len(own.fitted.amplitude):
-                curves.append(own)
-            else:
-                columns = [mode.columns for mode in prepared.coordinates.modes]
-                mode = 1 + columns.index(foliation.columns)
-                self._notes.warn(f"Linear mode {mode} has no backbone: {own.fitted.stopped}.")
-        self.curves = tuple(sorted(curves, key=lambda own: own.fitted.frequency_rad_s[0]))
-
-
-class JointCallback(Callback):
-    """Reads the model, its error bars and its backbones off a finished joint fit."""
-
-    model: JointModel
-    curves: tuple[ModeCurves, ...]
-
-    def __init__(self, channels: list[int], parameter: float | None) -> None:
-        self._channels, self._parameter = channels, parameter
-
-    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, JointModule)
-        self.model = pl_module.fit.model(with_spreads=True)
-        self.curves = tuple(
-            joint_curves(self.model, mode, self._channels, self._parameter)
-            for mode in range(self.model.flow.modes)
-        )
+    def _curves_of(self, index: int) -> ModeCurves:
+        return curves_of(self.model, index, self._channels, self._parameter)

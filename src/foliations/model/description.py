@@ -5,7 +5,9 @@ from typing import Any, Literal, TypeAlias
 
 from foliations.settings.schema import Constraint, EncoderKind, MapKind
 
-Status: TypeAlias = Literal["running", "converged", "validation_stop", "max_steps", "stopped"]
+Status: TypeAlias = Literal[
+    "running", "converged", "validation_stop", "max_steps", "stalled", "stopped"
+]
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ class OrthogonalPart(nn.Module):
 
 
 @dataclass(frozen=True)
-class Step:
+class Change:
     """A change of the parameters that all segments share."""
 
     orthogonal: Array
@@ -125,7 +125,7 @@ class FoliationParameters(nn.Module):
         conjugate_map = self.start.conjugate_map.with_parameters(_copy(self.conjugate_map))
         return Foliation(self.start.columns, Encoder(terms, coefficients), conjugate_map)
 
-    def move(self, step: Step) -> None:
+    def move(self, step: Change) -> None:
         """Apply a step."""
         self.orthogonal.move(step.orthogonal)
         self.conjugate_map.data += torch.tensor(step.conjugate_map)

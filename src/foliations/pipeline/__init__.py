@@ -10,9 +10,11 @@ from foliations.pipeline.together import fit_together
 from foliations.records.recordings import Recordings
 from foliations.results.result import JointResult, Result
 from foliations.settings import Settings
+from foliations.settings.checks import of_separate_foliations, prefers_joint_fit
 from foliations.support.notes import FoliationsError, Notes
 from foliations.support.workers import using_threads
-from foliations.training.datamodule import DecayDataModule, JointDataModule
+from foliations.training.checkpoints import has_earlier_foliations
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
 
@@ -31,28 +33,28 @@ def run(
     try:
         with using_threads(settings.training.threads):
             runner = Runner(settings.trainer, folder)
-            data = JointDataModule(settings, recordings, notes)
+            data = DecayDataModule(settings, recordings, notes)
             with ProgressBar(1, progress) as bar:
                 bar.preparing("Preparing the records")
-                is_joint, recordings = _is_joint(data), data.recordings
-            if is_joint:
-                return fit_together(data, runner, progress)
-            separate = DecayDataModule(settings, recordings, data.notes)
-            return fit_separately(separate, runner, progress)
+                data.joint = _is_joint(data, runner.folder)
+            return (fit_together if data.joint else fit_separately)(data, runner, progress)
     finally:
         torch.set_num_threads(torch_threads)
 
 
-def _is_joint(data: JointDataModule) -> bool:
+def _is_joint(data: DecayDataModule, folder: Path | None) -> bool:
     """Unforced recordings are fitted jointly, unless a setting asks for separate foliations."""
     settings, asked = data.settings, data.settings.training.joint
-    if asked is False or (asked is None and settings.system.equations is not None):
+    variables = {*data.recordings.variables}
+    if not prefers_joint_fit(settings):
         return False
     obstacle = None
-    if given := _of_separate_foliations(settings):
+    if given := of_separate_foliations(settings):
         obstacle = f"{given[0]} is set, which only separate foliations have"
-    elif settings.forcing.kind != "none" and {"phase", "signal"} & {*data.recordings.variables}:
+    elif settings.forcing.kind != "none" and {"phase", "signal"} & variables:
         obstacle = "the records are forced"
+    elif asked is None and _shapes_encoder(settings) and folder and has_earlier_foliations(folder):
+        obstacle = "an earlier release began this run with separate foliations"
     if asked and obstacle:
         raise FoliationsError(f"training.joint is true, but {obstacle}. Leave one of them out")
     if asked is None:
@@ -61,15 +63,7 @@ def _is_joint(data: JointDataModule) -> bool:
     return obstacle is None
 
 
-def _of_separate_foliations(settings: Settings) -> list[str]:
-    """The keys that are set, among those of encoders, maps and the delay embedding."""
-    values = {
-        f"{section}.{name}": value
-        for section in ("conjugate_map", "orders", "encoder")
-        for name, value in asdict(getattr(settings, section)).items()
-    }
-    values |= {
-        f"data.{name}": getattr(settings.data, name) for name in ("delay", "components", "epsilon")
-    }
-    values |= {"foliations": settings.foliations, "training.segments": settings.training.segments}
-    return [key for key, value in values.items() if value is not None]
+def _shapes_encoder(settings: Settings) -> bool:
+    """Before format 3, such settings chose separate foliations."""
+    given = *asdict(settings.encoder).values(), settings.orders.encoder, settings.data.delay
+    return any(value is not None for value in given)

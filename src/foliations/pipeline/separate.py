@@ -33,7 +33,7 @@ def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Res
         data.setup()
     prepared = data.prepared
     parameter = backbone_parameter(settings.backbone.parameter, prepared.basis, notes)
-    callback = BackboneCallback(prepared, channels, parameter, notes)
+    callback = BackboneCallback(channels, parameter, notes)
     trainings = train_foliations(data, runner, callback, progress)
     seconds = time.perf_counter() - started
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from foliations.analysis.callback import JointCallback
+from foliations.analysis.callback import BackboneCallback
 from foliations.analysis.checks import metrics
-from foliations.analysis.checks.evaluation import joint_forecast
+from foliations.analysis.checks.evaluation import forecast
 from foliations.analysis.joint.interactions import against_parameter, pulls, resonances
 from foliations.analysis.joint.joint_metrics import joint_foliation_metrics, joint_score
 from foliations.analysis.joint.verdict import verdicts
 from foliations.model.joint.joint_model import JointModel
+from foliations.records.recordings import Role
 from foliations.results import model_file
 from foliations.results.driving.hammer_gains import add_hammer_gains
 from foliations.results.fitted import Model
@@ -21,7 +22,7 @@ from foliations.results.result import FittedRecord, JointResult
 from foliations.settings import to_plain, with_choices
 from foliations.solver.joint.joint_fit import JointFit
 from foliations.support.notes import Notes
-from foliations.training.datamodule import JointDataModule
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.joint_module import JointModule
 from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
@@ -29,14 +30,14 @@ from foliations.training.runner import Runner
 _MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
 
 
-def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> JointResult:
+def fit_together(data: DecayDataModule, runner: Runner, progress: bool) -> JointResult:
     """Search, fit, and read off the backbones."""
     settings, recordings, notes = data.settings, data.recordings, data.notes
     started = time.perf_counter()
     channels = backbone_channels(settings.backbone.channel, recordings.channels, recordings.units)
     data.setup()
     parameter = backbone_parameter(settings.backbone.parameter, data.signals.basis, notes)
-    callback = JointCallback(channels, parameter)
+    callback = BackboneCallback(channels, parameter, notes)
     with ProgressBar(1, progress) as bar:
         module = JointModule.searched(data, runner.folder, bar)
         runner.fit(module, data, bar, [callback])
@@ -45,11 +46,10 @@ def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> Joint
 
     # A model that has been through its file's types behaves bit for bit like a loaded one.
     joint: JointModel = model_file.unpack(model_file.pack(callback.model))
-    train = module.errors.get("train") or fit.errors(joint)
-    validation, test = (
-        module.errors_on(role, recordings.with_role(role), joint) for role in ("validation", "test")
-    )
-    forecasts = tuple(joint_forecast(joint, record) for record in recordings.with_role("test"))
+    roles: tuple[Role, ...] = "train", "validation", "test"
+    train, validation, test = (module.errors(role, recordings.with_role(role)) for role in roles)
+    assert train is not None and joint.encoder is not None
+    forecasts = tuple(forecast(joint, record) for record in recordings.with_role("test"))
     doubts = verdicts(joint, curves, train, test)
     for doubt in filter(None, doubts):
         notes.warn(doubt)
@@ -66,6 +66,7 @@ def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> Joint
     for index, more in enumerate(against_parameter(joint, curves, channels)):
         modes[index] |= more | {
             "warning": doubts[index],
+            "encoder_error": float(module.trained_encoder().errors[index]),
             "frequency_shift_by": shifts[0][index].tolist(),
             "decay_shift_by": shifts[1][index].tolist(),
         }
@@ -73,9 +74,10 @@ def fit_together(data: JointDataModule, runner: Runner, progress: bool) -> Joint
         "modes": modes,
         "foliations": foliations,
         "left_out": metrics.left_out(fit.progress.candidates),
+        "encoder": {"window": joint.encoder.window, "order": joint.encoder.order},
         "resonances": resonances(joint),
         "test_nmte": metrics.mean_nmte(forecasts),
-        "validation_score": joint_score(validation or train),
+        "validation_score": joint_score(validation) if validation else None,
         "fit_seconds": seconds,
         "warnings": notes.warnings,
         "remarks": notes.remarks,

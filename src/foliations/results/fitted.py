@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from foliations.analysis import dynamics
 from foliations.analysis.backbones import readable
 from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_columns
+from foliations.analysis.dynamics import Dynamics
 from foliations.bases.forcing.basis import VariableKind
-from foliations.results import dynamics, model_file
-from foliations.results.dynamics import Dynamics
+from foliations.results import model_file
 from foliations.results.forced import ForcedResponse
 from foliations.results.guarded import (
     check_amplitude,

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from foliations.results import dynamics
-from foliations.results.dynamics import Dynamics
+from foliations.analysis import dynamics
+from foliations.analysis.dynamics import Dynamics
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
 from foliations.support.workers import using_threads

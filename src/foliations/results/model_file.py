@@ -2,7 +2,7 @@
 
 A dataclass is stored as its fields under a `type` tag. Renaming a stored class or field changes
 the format, and needs a new version with a migration here. Version 2 added the joint model, and
-fields whose defaults serve for version 1.
+version 3 its encoder. Each also added fields whose defaults serve for the earlier ones.
 """
 
 import zipfile
@@ -21,6 +21,7 @@ from foliations.model.foliation import Foliation
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow
 from foliations.model.joint.joint_model import JointModel, Spread
+from foliations.model.joint.window_encoder import Correction, WindowEncoder
 from foliations.model.low_rank import LowRankTerms
 from foliations.model.polynomial_map import PolynomialMap
 from foliations.model.spline_map import SplineMap
@@ -29,12 +30,13 @@ from foliations.support.files import atomic_write
 from foliations.support.notes import FoliationsError
 from foliations.support.packing import packed, unpacked
 
-FORMAT, FORMAT_VERSION = "foliations model", 2
+FORMAT, FORMAT_VERSION = "foliations model", 3
 
 _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         Backbone,
+        Correction,
         Cycle,
         Decoder,
         DenseTerms,
@@ -52,6 +54,7 @@ _TYPES: dict[str, type] = {
         ReducedModel,
         SplineMap,
         Spread,
+        WindowEncoder,
     )
 }
 

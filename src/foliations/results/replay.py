@@ -99,4 +99,4 @@ def replay(
         notes.warn(f"{record.name}: {warning.message}")
     reduced, both = reduced_model(model), slice(min(len(predicted), len(record.values)))
     offset = reduced.offset(reduced.basis.evaluate(record.forcing[both]))
-    return Replay(record, predicted, len(start), nmte(predicted[both], record.values[both], offset))
+    return Replay(record, predicted, len(start), nmte(predicted, record, offset))

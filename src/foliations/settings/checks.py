@@ -1,7 +1,7 @@
 """Ranges and combinations of settings that can be judged without reading any data."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -54,6 +54,27 @@ def check(settings: Settings) -> None:
     for problems in (_ranges, _source, _records, _forcing, _parameter, _foliations, _trainer):
         for problem in problems(settings):
             raise FoliationsError(problem)
+
+
+def prefers_joint_fit(settings: Settings) -> bool:
+    """Recordings do, and simulated systems do not, unless `training.joint` says otherwise."""
+    asked = settings.training.joint
+    return settings.system.equations is None if asked is None else asked
+
+
+def of_separate_foliations(settings: Settings) -> list[str]:
+    """The keys that are set, among those that the joint fit does not have."""
+    values = {f"conjugate_map.{key}": each for key, each in asdict(settings.conjugate_map).items()}
+    values |= {
+        "orders.map": settings.orders.map,
+        "encoder.constraint": settings.encoder.constraint,
+        "encoder.rank": settings.encoder.rank,
+        "data.components": settings.data.components,
+        "data.epsilon": settings.data.epsilon,
+        "foliations": settings.foliations,
+        "training.segments": settings.training.segments,
+    }
+    return [key for key, value in values.items() if value is not None]
 
 
 def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -164,6 +185,8 @@ def _forcing(settings: Settings) -> Iterator[str]:
 def _parameter(settings: Settings) -> Iterator[str]:
     varies = settings.data.parameter is not None or settings.system.varied is not None
     if not varies or settings.forcing.kind == "none":
+        return
+    if prefers_joint_fit(settings) and not of_separate_foliations(settings):
         return
     for key, value in _leaves(settings):
         if value == "reducible" and key.endswith(("encoder.kind", ".encoder")):

@@ -28,7 +28,7 @@ _ROUNDING = 1e-16
 
 
 @dataclass
-class Progress:
+class Standing:
     """Where a fit stands, in plain values and tensors."""
 
     status: Status = "running"
@@ -58,7 +58,7 @@ class Fit:
     ) -> None:
         self.plan, self.validation, self.settings, self._basis = plan, validation, settings, basis
         self.parameters = FoliationParameters(start, plan.constraint)
-        self.progress = Progress(last_stage=len(plan.segments) - 1)
+        self.progress = Standing(last_stage=len(plan.segments) - 1)
         self.objective = Objective(start, source, self._ridge(), basis)
         self.solver = LevenbergMarquardt(self.parameters, self.objective)
         self._begin_stage(0)
@@ -180,5 +180,5 @@ class Fit:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from `state`."""
-        self.progress = Progress(**state)
+        self.progress = Standing(**state)
         self.objective.use_ridge(self._ridge())

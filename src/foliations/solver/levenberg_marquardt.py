@@ -8,7 +8,7 @@ import torch
 
 from foliations.model.foliation import Comparison
 from foliations.model.initial_states import follow
-from foliations.model.parameters import FoliationParameters, Step
+from foliations.model.parameters import Change, FoliationParameters
 from foliations.solver.damped_optimizer import FIRST_DAMPING, LEAST_DAMPING, DampedOptimizer
 from foliations.solver.objective import Objective, Point
 from foliations.solver.sums import flat
@@ -66,7 +66,7 @@ class LevenbergMarquardt(DampedOptimizer):
 
         def attempt(damping: float) -> tuple[float, tuple[Array, float, Array]]:
             shared, moved = equations.solve(damping)
-            self.fitted.move(Step(*np.split(np.asarray_chkfinite(shared), cuts)))
+            self.fitted.move(Change(*np.split(np.asarray_chkfinite(shared), cuts)))
             value, change = self.objective.project(self._point(initial + moved))
             return value, (initial + moved, value, change)
 

@@ -16,8 +16,8 @@ from foliations.settings import Settings, to_plain
 from foliations.support.files import atomic_write
 from foliations.support.notes import FoliationsError, Notes
 
-FORMAT_VERSION = 2
-_RELEASED_VERSION = 1  # that of 0.1.0, whose checkpoints still open
+FORMAT_VERSION = 3
+_SET_ASIDE = {1: ".0.1.0", 2: ".format2"}  # the suffix for a useless one of an earlier format
 _AFRESH = "start afresh with overwrite=true"
 _PROBED_SAMPLES = 16
 
@@ -69,8 +69,8 @@ def stored_identities(
 ) -> dict[str, dict[str, Any]]:
     """What each checkpoint in the folder belongs to, by label. Refuses one from another run.
 
-    Release 0.1.0 cleaned and decomposed records in its own way. Where that has changed, its
-    checkpoint is of no use through no fault of the user's, so it is set aside.
+    Earlier releases cleaned and decomposed records in their own ways. Where that has changed, their
+    checkpoints are of no use through no fault of the user's, so they are set aside.
     """
     identities = {}
     for path in sorted([*folder.glob("mode*.ckpt"), *folder.glob("joint.ckpt")]):
@@ -78,19 +78,29 @@ def stored_identities(
         other_request = _other_request(stored, expected)
         if not (origin := other_request or _other_data(stored, expected)):
             identities[path.stem] = stored
-        elif other_request or stored["format_version"] != _RELEASED_VERSION:
+        elif other_request or stored["format_version"] == FORMAT_VERSION:
             raise FoliationsError(
                 f"the checkpoint {path} comes from {origin}. "
                 f"Choose another output_dir, or {_AFRESH}"
             )
         else:
-            path.replace(path.with_suffix(".0.1.0"))
+            suffix = _SET_ASIDE[stored["format_version"]]
+            path.replace(path.with_suffix(suffix))
             if notes is not None:
                 notes.remark(
-                    "Release 0.1.0 prepared the records differently, so its checkpoints were "
-                    "renamed to *.0.1.0 and the fit began afresh."
+                    "An earlier release prepared the records differently, so its checkpoints were "
+                    f"renamed to *{suffix} and the fit began afresh."
                 )
     return identities
+
+
+def has_earlier_foliations(folder: Path) -> bool:
+    """Whether an earlier release left checkpoints of separate foliations in a run's folder."""
+    return any(
+        path.suffix != ".ckpt" or _read(path)["identity"]["format_version"] < FORMAT_VERSION
+        for suffix in (".ckpt", *_SET_ASIDE.values())
+        for path in folder.glob(f"checkpoints/mode*{suffix}")
+    )
 
 
 def stored_checkpoint(folder: Path, label: str) -> dict[str, Any]:
@@ -99,7 +109,7 @@ def stored_checkpoint(folder: Path, label: str) -> dict[str, Any]:
 
 
 def _other_request(stored: dict[str, Any], expected: dict[str, Any]) -> str | None:
-    if not _RELEASED_VERSION <= stored["format_version"] <= FORMAT_VERSION:
+    if not 1 <= stored["format_version"] <= FORMAT_VERSION:
         age = "a newer" if stored["format_version"] > FORMAT_VERSION else "an older"
         return f"{age} release of foliations, which alone can go on from it"
     if changes := list(_changes(stored["settings"], expected["settings"])):

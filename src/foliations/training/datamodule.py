@@ -1,4 +1,4 @@
-"""The DataModules: reading or simulating records, then delay embedding and modal decomposition."""
+"""The DataModule: reading or simulating records, and preparing them for either kind of fit."""
 
 from collections.abc import Sized
 from functools import cached_property
@@ -13,14 +13,15 @@ from foliations.modal.prepared import Prepared, has_whole_state, prepare
 from foliations.records.entry import read_recordings
 from foliations.records.recordings import Recordings, Role
 from foliations.settings.schema import Settings
+from foliations.solver.embedded import require_short_enough
 from foliations.solver.joint.signals import Signals, training_signals
 from foliations.support.notes import Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
-from foliations.training.resources import require_room_for_dense_terms, require_room_for_signals
+from foliations.training.resources import require_room_for_dense_terms, require_room_for_joint_fit
 
 
-class RecordsDataModule(LightningDataModule):
+class DecayDataModule(LightningDataModule):
     """Serves the records of each role as a single batch, since the solvers are full batch.
 
     Parameters
@@ -31,13 +32,20 @@ class RecordsDataModule(LightningDataModule):
         By default, `setup` reads `settings.data.path` or simulates `settings.system`.
     notes : Notes, optional
         Collects the automatic choices and the warnings.
+    joint : bool
+        Serve the joint fit: the training records as `Signals`, and the others as lists of `Record`.
+        By default the batches are `Trajectories` in modal coordinates, for separate foliations.
     """
 
     def __init__(
-        self, settings: Settings, recordings: Recordings | None = None, notes: Notes | None = None
+        self,
+        settings: Settings,
+        recordings: Recordings | None = None,
+        notes: Notes | None = None,
+        joint: bool = False,
     ) -> None:
         super().__init__()
-        self.settings, self._given = settings, recordings
+        self.settings, self._given, self.joint = settings, recordings, joint
         self.notes = Notes() if notes is None else notes
 
     @cached_property
@@ -52,13 +60,31 @@ class RecordsDataModule(LightningDataModule):
             require_room_for_dense_terms(settings, load_equations(settings.system).dimension)
         return simulate(settings.system, settings.seed)
 
+    @cached_property
+    def prepared(self) -> Prepared:
+        """The records in modal coordinates, computed once and shared by all foliations."""
+        return prepare(self.recordings, self.settings, self.notes)
+
+    @cached_property
+    def signals(self) -> Signals:
+        """The training records as the joint fit takes them."""
+        recordings, settings = self.recordings, self.settings
+        series = [record.forcing for record in recordings.with_role("train")]
+        basis = make_basis(settings.forcing, recordings.variables, series, 1, self.notes)
+        signals = training_signals(recordings, settings.data, basis, self.notes)
+        require_short_enough(settings.data.delay or 1, max(map(len, signals.each)))
+        require_room_for_joint_fit(signals.each, None, settings.training.memory_gb)
+        return signals
+
     def setup(self, stage: str = "fit") -> None:
         """Make the batches. Every Trainer calls this, and only the first call does any work."""
         self.batch("train")
 
     def batch(self, role: Role) -> Sized:
-        """All the data of one role: here a list of `Record`."""
-        return self.recordings.with_role(role)
+        """All the data of one role."""
+        if not self.joint:
+            return getattr(self.prepared, role)
+        return self.signals if role == "train" else self.recordings.with_role(role)
 
     def train_dataloader(self) -> Any:
         return self._loader("train")
@@ -81,36 +107,6 @@ class RecordsDataModule(LightningDataModule):
     ) -> Any:
         """The solvers work on NumPy arrays in place."""
         return batch
-
-
-class DecayDataModule(RecordsDataModule):
-    """Its `setup` also embeds and decomposes the records, and its batches are `Trajectories`."""
-
-    @cached_property
-    def prepared(self) -> Prepared:
-        """The records in modal coordinates, computed once and shared by all foliations."""
-        return prepare(self.recordings, self.settings, self.notes)
-
-    def batch(self, role: Role) -> Sized:
-        return getattr(self.prepared, role)
-
-
-class JointDataModule(RecordsDataModule):
-    """Its `setup` also scales the training records, which are then one batch of `Signals`."""
-
-    @cached_property
-    def signals(self) -> Signals:
-        """The training records as the joint fit takes them."""
-        recordings, settings = self.recordings, self.settings
-        series = [record.forcing for record in recordings.with_role("train")]
-        basis = make_basis(settings.forcing, recordings.variables, series, 1, self.notes)
-        signals = training_signals(recordings, settings.data, basis, self.notes)
-        samples = sum(map(len, signals.each))
-        require_room_for_signals(samples, len(signals.scale), settings.training.memory_gb)
-        return signals
-
-    def batch(self, role: Role) -> Sized:
-        return self.signals if role == "train" else super().batch(role)
 
 
 def _whole(batch: Any) -> Any:

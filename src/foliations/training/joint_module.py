@@ -1,29 +1,36 @@
 """The joint fit as a LightningModule. One epoch is one full-batch step of the solver."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from torch.optim import Optimizer
 
 from foliations.modal.coordinates import Candidate
 from foliations.model.joint.decoder import Decoder
+from foliations.model.joint.departure import departures
 from foliations.model.joint.flow import Flow
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors, held_out_departures, mode_errors
+from foliations.model.parameters import OrthogonalPart
 from foliations.records.recordings import Record, Role
+from foliations.solver.embedded import Embedding
+from foliations.solver.encoder_fit import EncoderFit, FittedEncoder
 from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.joint_fit import JointFit, Progress, find_modes
 from foliations.solver.joint.signals import Signals
 from foliations.support.notes import Choice, Notes
 from foliations.support.packing import packed, unpacked
+from foliations.support.workers import in_parallel
 from foliations.training.checkpoints import fingerprint, stored_checkpoint, stored_identities
-from foliations.training.datamodule import JointDataModule
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.progress_bar import ProgressBar
+from foliations.training.resources import require_room_for_joint_fit
 from foliations.training.solver_module import SolverModule
 
 LABEL = "joint"
+_LOGGED_WINDOWS = 32  # of each record, for the errors of a step that is not the last
 _STORED = {
     kind.__name__: kind
     for kind in (Candidate, Choice, Decoder, Estimate, Flow, Noise, Notes, Progress)
@@ -31,21 +38,28 @@ _STORED = {
 
 
 class JointModule(SolverModule):
-    """Fits all the modes to the recorded channels. It logs the errors of each mode as
-    `mode_N/...`, and their mean as `joint/...`."""
+    """Fits all the modes to the recorded channels, and then their encoder to the fitted motion.
+
+    It logs the errors of each mode as `mode_N/...`, and their mean as `joint/...`. `orthogonal`
+    holds the encoder's linear part under geotorch. That is the identity until the last step, since
+    its size follows from the modes.
+    """
+
+    fit: JointFit
 
     def __init__(
-        self, data: JointDataModule, progress: Progress, identity: dict[str, Any] | None = None
+        self, data: DecayDataModule, progress: Progress, identity: dict[str, Any] | None = None
     ) -> None:
         super().__init__(LABEL, identity or {})
-        self.fit = JointFit(data.signals, progress, data.settings)
+        self.fit, self._data = JointFit(data.signals, progress, data.settings), data
         self.shared = self.fit.solver.shared
-        self.errors: dict[Role, list[ModeErrors]] = {}  # at the latest step that measured them
-        self._test = data.recordings.with_role("test")
+        self.orthogonal = OrthogonalPart(np.eye(2)[:, None], "pointwise", autonomous=True)
+        self.encoder: FittedEncoder | None = None
+        self._errors: dict[tuple[Role, int | None], list[ModeErrors] | None] = {}
 
     @classmethod
     def searched(
-        cls, data: JointDataModule, folder: Path | None, bar: ProgressBar
+        cls, data: DecayDataModule, folder: Path | None, bar: ProgressBar
     ) -> "JointModule":
         """With the modes of the checkpoint in a run's folder, or else of a new search."""
         identity = fingerprint(data.recordings, data.settings) if folder else {}
@@ -63,65 +77,71 @@ class JointModule(SolverModule):
         bar.fitting("all modes together", LABEL in stored)
         return cls(data, progress, identity)
 
-    @property
-    def finished(self) -> bool:
-        return self.fit.finished
+    def model(self) -> JointModel:
+        """The present model, with its error bars and its encoder."""
+        return replace(self.fit.model(with_spreads=True), encoder=self.trained_encoder().encoder)
 
-    def stop(self) -> None:
-        self.fit.stop()
-
-    def configure_optimizers(self) -> Optimizer:
-        return self.fit.solver
+    def trained_encoder(self) -> FittedEncoder:
+        """The encoder of the present trajectories."""
+        if self.encoder is None:
+            fit, data = self.fit, self._data
+            embedding = Embedding(fit.model(), fit.signals.records, fit.signals.firsts, fit.paths())
+            self.encoder = EncoderFit(embedding, data.settings).run(data.notes)
+            self.orthogonal = self.encoder.orthogonal
+        return self.encoder
 
     def training_step(self, batch: Signals, batch_index: int) -> None:
         if batch is not self.fit.signals:
             raise ValueError("a JointModule holds the state of the signals that it was made for")
+        require_room_for_joint_fit(
+            batch.each, self.fit.solver, self._data.settings.training.memory_gb
+        )
         self.fit.advance(self.optimizer.step)
-        solver, model = self.fit.solver, self.fit.model()
-        self.errors = {"train": self.fit.errors(model)}
+        self.encoder, self._errors = None, {}
         common = {
-            "solver_damping": float(solver.group["damping"]),
+            "solver_damping": float(self.fit.solver.group["damping"]),
             "segment_length": float(max(map(len, batch.each))),
         }
-        self.end_step(common | _mean(self.errors["train"], "train"))
-        self._log_modes("train", common)
-        if self.finished and self._test and self.loggers:  # to look at, and nothing more
-            self._log_held_out("test", self._test)
+        self.end_step(common)
+        if self.is_watched:
+            self._log_errors("train", batch.records, common)
+        if self.fit.finished:
+            self.trained_encoder()
+            if self.loggers:  # to look at, and nothing more
+                self._log_errors("test", self._data.recordings.with_role("test"), {})
 
-    def validation_step(self, batch: list[Record], batch_index: int) -> None:
-        self._log_held_out("validation", batch)
+    def on_train_end(self) -> None:
+        super().on_train_end()
+        self.trained_encoder()  # as after a callback has stopped the fit
 
-    def test_step(self, batch: list[Record], batch_index: int) -> None:
-        self._log_held_out("test", batch)
+    def log_held_out(self, role: Role, batch: list[Record]) -> None:
+        self._log_errors(role, batch, {})
 
-    def errors_on(
-        self, role: Role, records: list[Record], model: JointModel
+    def errors(
+        self, role: Role, records: list[Record], most: int | None = None
     ) -> list[ModeErrors] | None:
-        """Each mode's errors on held-out records; None without any, or if a free run overflows."""
-        with suppress(FloatingPointError), np.errstate(over="ignore", invalid="ignore"):
-            if records and role not in self.errors:
-                parameters = [model.parameter(model.basis.evaluate(r.forcing)) for r in records]
-                departures = map(
-                    held_out_departures,
-                    [model] * len(records),
-                    [r.values for r in records],
-                    parameters,
-                )
-                self.errors[role] = mode_errors(model, list(departures), self.fit.signals.epsilon)
-        return self.errors.get(role)
+        """Each mode's errors in at most so many windows of each record. None without records, or
+        if a free run overflows."""
+        if records and (role, most) not in self._errors:
+            fit, model, self._errors[role, most] = self.fit, self.fit.model(), None
+            with suppress(FloatingPointError):
+                if role == "train":
+                    pairs = zip(fit.paths(), fit.residuals(), strict=True)
+                    found = in_parallel(lambda pair: departures(model, *pair, 1.0, most), pairs)
+                else:
+                    found = in_parallel(lambda own: held_out_departures(model, own, most), records)
+                self._errors[role, most] = mode_errors(model, list(found), fit.signals.epsilon)
+        return self._errors.get((role, most))
 
-    def _log_held_out(self, role: Role, records: list[Record]) -> None:
-        if errors := self.errors_on(role, records, self.fit.model()):
+    def _log_errors(self, role: Role, records: list[Record], common: dict[str, float]) -> None:
+        if errors := self.errors(role, records, None if self.fit.finished else _LOGGED_WINDOWS):
             self.log_row(_mean(errors, role))
-            self._log_modes(role, {})
-
-    def _log_modes(self, role: Role, common: dict[str, float]) -> None:
-        rows = {
-            f"mode_{number}/{name}": value
-            for number, own in enumerate(self.errors[role], start=1)
-            for name, value in (common | _mean([own], role)).items()
-        }
-        self.log_dict(rows | {"step": float(len(self.history))}, batch_size=1)
+            rows = {
+                f"mode_{number}/{name}": value
+                for number, own in enumerate(errors, start=1)
+                for name, value in (common | _mean([own], role)).items()
+            }
+            self.log_dict(rows | {"step": float(len(self.history))}, batch_size=1)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
@@ -130,6 +150,8 @@ class JointModule(SolverModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
         self.fit.restore(unpacked(checkpoint["progress"], _STORED))
+        # The tensors follow from the progress, and their sizes change with it.
+        self.encoder, self._errors, checkpoint["state_dict"] = None, {}, self.state_dict()
 
 
 def _mean(errors: list[ModeErrors], role: str) -> dict[str, float]:

@@ -10,6 +10,8 @@ from foliations.modal.prepared import Prepared
 from foliations.modal.trajectories import Trajectories
 from foliations.model.description import Plan
 from foliations.settings.schema import FoliationSettings, Settings
+from foliations.solver.embedded import HELD_OUT_EVERY
+from foliations.solver.encoder_fit import RICHER_MODEL
 from foliations.solver.features import Features
 from foliations.solver.fit import Fit
 from foliations.solver.plan import complete
@@ -17,7 +19,7 @@ from foliations.solver.segments import while_audible
 from foliations.solver.start import starting_foliation, terms_of
 from foliations.support.workers import available_cores
 from foliations.training.resources import estimate, memory_limit, memory_warning, require_memory
-from foliations.training.trials import HELD_OUT_EVERY, RICHER_MODEL, Trial, judge, split, thinned
+from foliations.training.trials import Trial, judge, split, thinned
 
 _OTHER_RIDGE = 0.9  # the share to which a weaker ridge must cut the validation error
 _HIGHEST_ORDER = 7

@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from torch.optim import Optimizer
 
 from foliations.modal.trajectories import Trajectories, weight_function
 from foliations.model.description import Plan
 from foliations.model.foliation import Comparison, Foliation
+from foliations.records.recordings import Role
+from foliations.solver.fit import Fit
 from foliations.solver.plan import requests
 from foliations.support.notes import FoliationsError
 from foliations.training.datamodule import DecayDataModule
@@ -18,6 +19,8 @@ from foliations.training.solver_module import SolverModule
 
 class FoliationModule(SolverModule):
     """Fits one foliation, and logs its loss and its relative errors E_rel."""
+
+    fit: Fit
 
     def __init__(self, selector: Selector, plan: Plan, identity: dict[str, Any]) -> None:
         super().__init__(plan.label, identity)
@@ -52,16 +55,6 @@ class FoliationModule(SolverModule):
         """A copy of the present encoder and conjugate map."""
         return self.fitted.foliation()
 
-    @property
-    def finished(self) -> bool:
-        return self.fit.finished
-
-    def stop(self) -> None:
-        self.fit.stop()
-
-    def configure_optimizers(self) -> Optimizer:
-        return self.fit.solver
-
     def training_step(self, batch: Trajectories, batch_index: int) -> None:
         fit = self.fit
         if batch is not self._batch:  # a batch's features and initial states last between steps
@@ -80,11 +73,8 @@ class FoliationModule(SolverModule):
             row |= self._held_out("test", self.prepared.test)
         self.end_step(row)
 
-    def validation_step(self, batch: Trajectories, batch_index: int) -> None:
-        self.log_row(self._held_out("validation", batch))
-
-    def test_step(self, batch: Trajectories, batch_index: int) -> None:
-        self.log_row(self._held_out("test", batch))
+    def log_held_out(self, role: Role, batch: Trajectories) -> None:
+        self.log_row(self._held_out(role, batch))
 
     def _held_out(self, role: str, data: Trajectories) -> dict[str, float]:
         return self._errors(role, self.foliation.compare(data.segmented(self.fit.segment_length)))

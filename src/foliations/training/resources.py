@@ -4,6 +4,7 @@ Counts are exact integers: they can be far beyond the range of a float. The cach
 not counted, because it is only used if there is room to spare.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 
@@ -12,6 +13,8 @@ from foliations.model.description import Plan
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
 from foliations.settings.schema import FoliationSettings, Settings
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import Signal
 from foliations.solver.objective import group_rows
 from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP
 from foliations.solver.sums import CHUNK
@@ -20,6 +23,7 @@ from foliations.support.notes import FoliationsError
 
 _STEPS, _LOW_RANK_STEPS = 15, 30  # of a typical fit
 _JOINT_ARRAYS, _JOINT_ARRAYS_A_CHANNEL = 28, 4  # as long as the records; from measured peaks
+_COPIES_BY_STEP, _COPIES_OF_EQUATIONS = 4, 8  # likewise: trial steps hold theirs beside the present
 
 
 @dataclass(frozen=True)
@@ -162,12 +166,29 @@ def require_room_for_dense_terms(settings: Settings, dimension: int) -> None:
             )
 
 
-def require_room_for_signals(samples: int, channels: int, memory_gb: float | None) -> None:
-    """Refuse a joint fit whose residuals, weights and spectra cannot be held."""
-    needed = 8 * samples * (_JOINT_ARRAYS + _JOINT_ARRAYS_A_CHANNEL * channels)
-    if needed > (limit := memory_limit(memory_gb)):
+def joint_bytes(signals: Sequence[Signal], solver: JointSolver | None) -> int:
+    """The memory of a joint fit with the solver's modes, or before any has been found."""
+    samples, channels = sum(map(len, signals)), len(signals[0].values)
+    by_samples = samples * (_JOINT_ARRAYS + _JOINT_ARRAYS_A_CHANNEL * channels)
+    if solver is None:
+        return 8 * by_samples
+    estimate, steps = solver.estimate, sum(len(run.path.times) for run in solver.runs)
+    shared, local = len(estimate.shared), estimate.local.shape[1]
+    by_steps = steps * 2 * estimate.modes * (shared + local)  # the trajectories' sensitivities
+    by_steps += sum(run.grams.size + run.pulls.size for run in solver.runs)
+    by_unknowns = (shared + local) ** 2 + len(signals) * local * (shared + local)
+    by_modes = _COPIES_BY_STEP * by_steps + _COPIES_OF_EQUATIONS * by_unknowns
+    return 8 * (by_samples + by_modes)
+
+
+def require_room_for_joint_fit(
+    signals: Sequence[Signal], solver: JointSolver | None, memory_gb: float | None
+) -> None:
+    """Refuse a joint fit that cannot be held. Its modes are counted as they are found."""
+    if (needed := joint_bytes(signals, solver)) > (limit := memory_limit(memory_gb)):
+        modes = f" of {solver.estimate.modes} modes" if solver else ""
         raise FoliationsError(
-            f"the joint fit needs about {_in_gb(needed)} GB, and {_in_gb(limit)} GB are "
+            f"the joint fit{modes} needs about {_in_gb(needed)} GB, and {_in_gb(limit)} GB are "
             "available: raise data.decimate, or use fewer records or channels."
         )
 

@@ -47,16 +47,16 @@ class Runner:
         """
         path = self.folder / "checkpoints" / f"{module.label}.ckpt" if self.folder else None
         with _quiet():
-            trainer = self._trainer([_EachStep(bar), _Saving(path), *callbacks])
+            trainer = self._trainer(module, [_EachStep(bar), _Saving(path), *callbacks])
             _fit(trainer, module, data, path if path and path.exists() else None)
 
     def _callbacks(self) -> list[Callback]:
         return build_objects("trainer.callbacks", self._settings.callbacks, Callback)
 
-    def _trainer(self, own: list[Callback]) -> Trainer:
+    def _trainer(self, module: SolverModule, own: list[Callback]) -> Trainer:
         added = self._callbacks()
         loggers = [_Curves(self.folder), *self._loggers] if self.folder else self._loggers
-
+        module.is_watched = bool(loggers or added)
         return Trainer(
             accelerator="cpu",
             devices=1,
@@ -68,7 +68,7 @@ class Runner:
             plugins=[LightningEnvironment(), SafeCheckpoints()],
             log_every_n_steps=1,
             num_sanity_val_steps=0,
-            limit_val_batches=None if loggers or added else 0,  # nothing else reads the figures
+            limit_val_batches=None if module.is_watched else 0,
             enable_progress_bar=any(isinstance(each, built_in.ProgressBar) for each in added),
             enable_model_summary=False,
         )

@@ -1,34 +1,59 @@
-"""What the LightningModules of all full-batch solvers share."""
+"""The LightningModule that both kinds of fit build on."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from lightning import LightningModule
 from lightning.pytorch.core.optimizer import LightningOptimizer
+from torch.optim import Optimizer
+
+from foliations.records.recordings import Role
+
+
+class Stepping(Protocol):
+    """A fit that drives a solver, and has its own stopping rules."""
+
+    @property
+    def solver(self) -> Optimizer:
+        """What takes the steps."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether no step is left to take."""
+
+    def stop(self) -> None:
+        """Finish at the present step, because a callback has asked for it."""
 
 
 class SolverModule(LightningModule, ABC):
-    """One epoch is one step of a solver that has its own stopping rules.
+    """One epoch is one step of `fit`.
 
     A subclass steps `self.optimizer` in `training_step` and then calls `end_step`. `label` names it
     in logs and checkpoints. `identity` holds plain values that say what a checkpoint belongs to.
     """
+
+    fit: Stepping
 
     def __init__(self, label: str, identity: dict[str, Any]) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.label, self.identity = label, identity
         self.history: list[dict[str, float]] = []  # one row a step
-
-    @property
-    @abstractmethod
-    def finished(self) -> bool:
-        """Whether no step is left to take."""
+        self.is_watched = True  # by a logger or a callback, for which errors are worth computing
 
     @abstractmethod
-    def stop(self) -> None:
-        """Finish at the present step, because a callback has asked for it."""
+    def log_held_out(self, role: Role, batch: Any) -> None:
+        """Log the errors on records that the fit has not seen."""
+
+    def validation_step(self, batch: Any, batch_index: int) -> None:
+        self.log_held_out("validation", batch)
+
+    def test_step(self, batch: Any, batch_index: int) -> None:
+        self.log_held_out("test", batch)
+
+    def configure_optimizers(self) -> Optimizer:
+        return self.fit.solver
 
     @property
     def optimizer(self) -> LightningOptimizer:
@@ -41,7 +66,7 @@ class SolverModule(LightningModule, ABC):
         """Keep and log a training step's figures, and end the training if the solver is done."""
         self.history.append({})
         self.log_row(row)
-        self.trainer.should_stop |= self.finished
+        self.trainer.should_stop |= self.fit.finished
 
     def log_row(self, row: dict[str, float]) -> None:
         """Log more figures of the latest step, as from `validation_step`.
@@ -59,18 +84,18 @@ class SolverModule(LightningModule, ABC):
         self.log_dict(monitored, logger=False, batch_size=1)
 
     def on_train_start(self) -> None:
-        self.trainer.should_stop |= self.finished  # as after the checkpoint of a finished fit
+        self.trainer.should_stop |= self.fit.finished  # as after the checkpoint of a finished fit
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> int | None:
-        return -1 if self.finished else None
+        return -1 if self.fit.finished else None
 
     def on_train_end(self) -> None:
         self.stop_if_asked()
 
     def stop_if_asked(self) -> None:
         """Finish now if a callback such as EarlyStopping has told the Trainer to stop."""
-        if self.trainer.should_stop and not self.finished:
-            self.stop()
+        if self.trainer.should_stop and not self.fit.finished:
+            self.fit.stop()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(identity=self.identity, history=self.history)

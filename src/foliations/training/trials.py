@@ -10,12 +10,9 @@ from foliations.modal.prepared import Prepared
 from foliations.modal.trajectories import SHORTEST, Trajectories
 from foliations.model.foliation import Comparison, Foliation
 from foliations.model.spline_map import as_complex
+from foliations.solver.embedded import HELD_OUT_EVERY
 from foliations.support.arrays import Array
 
-# A richer model must cut the validation error to this share: a smaller gain is usually a fit to
-# what the records have in common by chance, and it bends the backbone.
-RICHER_MODEL = 0.7
-HELD_OUT_EVERY = 4
 _PARTS = 40
 _ENOUGH_SAMPLES, _ENOUGH_FOR_RIDGE = 20_000, 8_000
 _QUIET = 0.1  # of the largest amplitude

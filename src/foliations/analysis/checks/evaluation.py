@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.analysis.manifolds.prediction import fit_initial_state, free_run
-from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.analysis.dynamics import Dynamics, free_run, initial_state
 from foliations.modal.prepared import Prepared
 from foliations.model.foliation import Comparison, Foliation
-from foliations.model.joint.encoding import fit_state
-from foliations.model.joint.joint_model import JointModel
 from foliations.records.recordings import Record
 from foliations.support.arrays import Array
 
@@ -46,33 +43,25 @@ def latent_errors(foliation: Foliation, prepared: Prepared, segment_length: int)
     return LatentErrors(train, test, float(kept), max(float(excess), 0.0) ** 0.5)
 
 
-def nmte(predicted: Array, measured: Array, offset: Array) -> float:
-    """The mean norm of the error over the largest norm of the signal, both (sample, channel).
-
-    The signal is taken about its resting `offset` (channel,), which would flatter the figure.
-    """
+def nmte(predicted: Array, record: Record, offset: Array) -> float:
+    """The mean norm of the error over the largest norm of the signal, in the sound samples that
+    both have. The signal is taken about its resting `offset`, which would flatter the figure."""
+    rows = np.arange(min(len(predicted), len(record.values)))
+    if record.usable is not None and record.usable[rows].any():
+        rows = rows[record.usable[rows]]
+    measured = record.values[rows]
     largest = np.linalg.norm(measured - offset, axis=1).max()
-    return float(np.linalg.norm(predicted - measured, axis=1).mean() / max(largest, 1e-300))
+    return float(np.linalg.norm(predicted[rows] - measured, axis=1).mean() / max(largest, 1e-300))
 
 
-def forecast(model: ReducedModel, record: Record) -> Forecast:
-    """Predict a whole record from its first `GIVEN_SAMPLES`."""
-    alpha, given = model.basis.evaluate(record.forcing), slice(GIVEN_SAMPLES)
-    initial = fit_initial_state(model, record.values[given], alpha[given])[0]
-    z = free_run(model, initial[None], alpha)[0]
+def forecast(model: Dynamics, record: Record) -> Forecast:
+    """Predict a whole record from its first `GIVEN_SAMPLES` sound ones."""
+    alpha, given, usable = model.basis.evaluate(record.forcing), GIVEN_SAMPLES, record.usable
+    if usable is not None:
+        given = 1 + int(np.searchsorted(np.cumsum(usable), GIVEN_SAMPLES))
+        usable = usable[:given]
+    z = free_run(model, initial_state(model, record.values[:given], alpha[:given], usable), alpha)
     if not np.isfinite(z).all():
         return Forecast(record, None, None)
     predicted = model.decode(z, alpha)[0]
-    return Forecast(record, predicted, nmte(predicted, record.values, model.offset(alpha)))
-
-
-def joint_forecast(model: JointModel, record: Record) -> Forecast:
-    """The same for a joint model."""
-    alpha = model.basis.evaluate(record.forcing)
-    z = model.free_run(
-        fit_state(model, record.values[:GIVEN_SAMPLES], model.parameter(alpha)), alpha
-    )
-    if not np.isfinite(z).all():
-        return Forecast(record, None, None)
-    predicted = model.decode(z, alpha)[0]
-    return Forecast(record, predicted, nmte(predicted, record.values, model.offset(alpha)))
+    return Forecast(record, predicted, nmte(predicted, record, model.offset(alpha)))

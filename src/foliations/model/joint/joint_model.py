@@ -1,14 +1,16 @@
 """The fitted joint model, in the user's units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from foliations.bases.forcing.basis import ForcingBasis
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
-from foliations.model.joint.flow_kernels import SILENT
-from foliations.support.arrays import Array
+from foliations.model.joint.flow_kernels import CONSTANT, CROSS, MIXING, RESONANT_REAL, SILENT
+from foliations.model.joint.window_encoder import WindowEncoder
+from foliations.support.arrays import Array, Indices
 
 _MOST_STEPS = 2**12, 2**18  # of the integrator: usually, and for a long stay on a cycle
 
@@ -44,6 +46,24 @@ class JointModel:
     misfit: Array  # (channel,): the typical error at the start of a training record
     shown: Array  # (channel,): the largest recorded departure from rest
     spreads: tuple[Spread, ...] = ()
+    encoder: WindowEncoder | None = None  # files before format 3 have none
+
+    @cached_property
+    def nonlinear(self) -> Indices:
+        """The modes whose rates depend on any state, or whose states act on any rate."""
+        flow = self.flow
+        sources = flow.terms[np.isin(flow.kind, (CROSS, MIXING)), 2]
+        resonant = flow.monomials[flow.terms[flow.kind >= RESONANT_REAL, 2]]
+        acting = np.append(sources, np.flatnonzero(resonant.any(axis=(0, 1))))
+        return np.union1d(flow.rate[flow.kind != CONSTANT] // 2, acting)
+
+    @cached_property
+    def mixing(self) -> Array:
+        """Mixtures (channel, component) of the channels that hold all the tones, the strongest
+        first. Each has a misfit of 1, and there are at most two for each tone."""
+        tones = self.decoder.coefficients[1:] / self.misfit
+        _, sizes, axes = np.linalg.svd(np.vstack([tones.real, tones.imag]), full_matrices=False)
+        return (axes[sizes > 1e-12 * sizes[0]] / self.misfit).T
 
     @property
     def step(self) -> float:
@@ -69,13 +89,17 @@ class JointModel:
         except FloatingPointError:
             return self.flow.run(initial, duration, parameter, None, _MOST_STEPS[1])
 
-    def free_run(self, initial: Array, alpha: Array) -> Array:
+    def run(self, initial: Array, samples: int, parameter: float) -> Array:
         """Latent coordinates (sample, latent) from those at the first sample; NaN on overflow."""
         try:
-            path = self.path(to_states(initial), len(alpha), self.parameter(alpha))
+            path = self.path(to_states(initial), max(samples, 1), parameter)
         except FloatingPointError:
-            return np.full((len(alpha), len(initial)), np.nan)
-        return to_latent(path.at(np.arange(len(alpha)) / self.stride))
+            return np.full((samples, len(initial)), np.nan)
+        return to_latent(path.at(np.arange(samples) / self.stride))
+
+    def free_run(self, initial: Array, alpha: Array) -> Array:
+        """`run`, for a record's basis values (sample, node)."""
+        return self.run(initial, len(alpha), self.parameter(alpha))
 
     def decode(self, z: Array, alpha: Array) -> tuple[Array, Array]:
         """The channels (sample, channel), and where they exist, which is everywhere."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from foliations.modal.trajectories import weight_function
-from foliations.model.joint.encoding import Departure, departures, fit_state
+from foliations.model.joint.departure import Departure, departures
+from foliations.model.joint.encoding import fit_state
 from foliations.model.joint.joint_model import JointModel, to_states
+from foliations.records.recordings import Record
 from foliations.support.arrays import Array
 
 
@@ -42,8 +44,13 @@ def mode_errors(
     return result
 
 
-def held_out_departures(model: JointModel, values: Array, parameter: float) -> list[Departure]:
-    """Of a record that the fit has not seen, from its best free run."""
-    path = model.path(to_states(fit_state(model, values, parameter)), len(values), parameter)
-    fitted = model.decoder(path.at(np.arange(len(values)) / model.stride), parameter)
-    return departures(model, path, values - fitted, 1 / model.stride)
+def held_out_departures(model: JointModel, record: Record, most: int | None) -> list[Departure]:
+    """Of a record that the fit has not seen, from its best free run. As in the fit, clipped samples
+    and spikes count for nothing."""
+    values, parameter = record.values, model.parameter(model.basis.evaluate(record.forcing))
+    initial = to_states(fit_state(model, values, parameter, record.usable))
+    path = model.path(initial, len(values), parameter)
+    residual = values - model.decoder(path.at(np.arange(len(values)) / model.stride), parameter)
+    if record.usable is not None:
+        residual[~record.usable] = 0
+    return departures(model, path, residual, 1 / model.stride, most)

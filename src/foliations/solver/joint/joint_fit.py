@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from foliations.modal.coordinates import Candidate
-from foliations.model.joint.encoding import departures
+from foliations.model.joint.departure import departures
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors, mode_errors

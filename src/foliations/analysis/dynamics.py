@@ -1,4 +1,4 @@
-"""What the user's model asks of either kind of fit, where the two differ."""
+"""What is asked of either kind of fit, where the two differ."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -48,10 +48,13 @@ def encode(model: Dynamics, values: Array, alpha: Array) -> Array:
     return prediction.encode_record(model, values, alpha)
 
 
-def initial_state(model: Dynamics, values: Array, alpha: Array) -> Array:
-    """The latent state at the first sample whose free run best matches `values`."""
+def initial_state(
+    model: Dynamics, values: Array, alpha: Array, usable: Array | None = None
+) -> Array:
+    """The latent state at the first sample whose free run best matches `values`. As in its fit, a
+    joint model takes only the `usable` ones."""
     if isinstance(model, JointModel):
-        return encoding.fit_state(model, values, model.parameter(alpha))
+        return encoding.fit_state(model, values, model.parameter(alpha), usable)
     return prediction.fit_initial_state(model, values, alpha)[0]
 
 

@@ -1,0 +1,142 @@
+"""The delay windows of the joint model's encoder, beside the states that they are to give."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from foliations.model.joint.encoding import spread_rows
+from foliations.model.joint.flow import Trajectory
+from foliations.model.joint.joint_model import JointModel, to_latent
+from foliations.records.recordings import Record
+from foliations.support.arrays import Array
+from foliations.support.notes import FoliationsError
+
+HELD_OUT_EVERY = 4
+_PARTS = 40
+_TAPS_A_PERIOD = 12  # of the fastest mode, which leaves room for its harmonics
+_PERIODS = 3  # of the slowest mode: enough to tell it from its own harmonics and from a drift
+_MOST_INFLATION = 2.0  # of a state's variance, through the other modes
+_MOST_VALUES, _MOST_ROWS, _MOST_ENTRIES = 2**14, 2**12, 2**23  # a window, a fit, and their product
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Some windows of the training records."""
+
+    layout: tuple[int, int]  # the encoder's spacing and lead
+    x: Array  # (row, tap * component)
+    states: Array  # (row, latent)
+    held_out: Array  # (row,): a mask of those on which a choice is judged
+
+
+class Embedding:
+    """The training records and their fitted trajectories. Lengths are in the flow's steps."""
+
+    def __init__(
+        self,
+        model: JointModel,
+        records: Sequence[Record],
+        firsts: Sequence[int],
+        paths: Sequence[Trajectory],
+    ) -> None:
+        self.model, self._paths = model, paths
+        self.mixing = model.mixing[:, : 2 * model.flow.modes]
+        self.rest = model.offset(model.basis.evaluate(records[0].forcing))
+        self._signals = list(map(self._components, records, firsts, paths))
+        self._longest = max(map(len, self._signals))
+        rates = np.vstack([path.rates for path in paths])
+        self._exponents = np.ascontiguousarray(np.median(rates, axis=0)).view(complex)
+        self._period = math.tau / np.abs(self._exponents).min()  # of the slowest mode
+        self._shortest = math.ceil(2 * model.flow.modes / self.mixing.shape[1])  # in taps
+        self._widest = max(int(math.tau / np.abs(rates[:, 1::2]).max() / _TAPS_A_PERIOD), 1)
+
+    def _components(self, record: Record, first: int, path: Trajectory) -> Array:
+        """A record (sample, component), with the model in place of clipped samples and spikes."""
+        model, rows = self.model, slice(first, first + self.model.stride * int(path.times[-1]))
+        signal = (record.values[rows] - self.rest) @ self.mixing
+        if record.usable is not None and len(unsound := np.flatnonzero(~record.usable[rows])):
+            parameter = model.parameter(model.basis.evaluate(record.forcing))
+            fitted = model.decoder(path.at(unsound / model.stride), parameter)
+            signal[unsound] = (fitted - self.rest) @ self.mixing
+        return _means(signal, model.stride)
+
+    @property
+    def has_spare_records(self) -> bool:
+        """Whether whole records are held out, and not parts of each."""
+        return len(self._signals) >= HELD_OUT_EVERY
+
+    def delays(self) -> list[int]:
+        """The shortest window that tells the modes apart at little cost in noise, and its halves
+        down to half a period, which a mode that sweeps may need."""
+        most = min(self._longest // 3, self._widest * _MOST_VALUES // self.mixing.shape[1])
+        delay = _PERIODS * self._period
+        while delay < most and self._inflation(delay) > _MOST_INFLATION:
+            delay *= math.sqrt(2)
+        delay = min(delay, most)
+        halved = delay / 2 ** np.arange(1 + max(math.log2(2 * delay / self._period), 0) // 1)
+        return [max(int(each - each % self._widest), self._shortest + 1) for each in halved]
+
+    def _inflation(self, delay: float) -> float:
+        """The largest variance inflation factor of the linear modes in a window of that length."""
+        shapes = self.model.decoder.shapes @ self.mixing
+        shapes = np.vstack([shapes, shapes.conj()])
+        exponents = -np.abs(self._exponents.real) - 1e-12 + 1j * self._exponents.imag
+        exponents = np.append(exponents, exponents.conj())
+        sums = exponents[:, None] + exponents.conj()
+        gram = shapes @ shapes.conj().T * np.expm1(sums * delay) / np.expm1(sums)
+        # Brief modes overlap in any window, so the standard is the longest one.
+        whole = gram / np.expm1(sums * delay) * np.expm1(sums * self._longest)
+        return float(np.max(_variance_factors(gram) / _variance_factors(whole)))
+
+    def windows(self, delay: int) -> Windows:
+        """Windows of this length, densest at each record's start, where the motion changes most."""
+        if delay < self._shortest:
+            raise FoliationsError(
+                f"a window of {delay} samples is too short to hold the states of "
+                f"{self.model.flow.modes} modes. Raise data.delay to {self._shortest} or more."
+            )
+        widths = range(1, min(self._widest, delay // (2 * self._shortest)) + 1)
+        width = max((each for each in widths if delay % each == 0), default=1)
+        taps, stride = delay // width, self.model.stride
+        # A state is best seen from the middle of its window, unless it is over by then.
+        lead = int(min(delay // 2, 1 / max(-self._exponents.real.min(), 1e-12)))
+        fitting = [index for index, each in enumerate(self._signals) if len(each) >= delay]
+        rows = min(_MOST_ROWS, _MOST_ENTRIES // (taps * self.mixing.shape[1])) // len(fitting)
+        by_loudness = sorted(fitting, key=lambda index: -np.ptp(self._signals[index], axis=0).max())
+        x, states, held_out = [], [], []
+        for index in fitting:
+            signal = self._signals[index]
+            starts = spread_rows(len(signal) - delay + 1, max(rows, 16))
+            sums = np.cumsum(np.vstack([0 * signal[:1], signal]), axis=0)
+            means = (sums[width:] - sums[:-width]) / width
+            own = sliding_window_view(means, delay - width + 1, axis=0)[starts, :, ::width]
+            if delay >= self._period:  # the encoder is then blind to a record's own offset
+                own -= own.mean(axis=2, keepdims=True)
+            x.append(own.swapaxes(1, 2).reshape(len(starts), -1))
+            states.append(to_latent(self._paths[index].at(starts + float(lead))))
+            part = np.full(len(starts), by_loudness.index(index))
+            if not self.has_spare_records:
+                part = _PARTS * (starts + lead) // len(signal)
+            held_out.append(part % HELD_OUT_EVERY == 2)
+        return Windows((width * stride, lead * stride), *map(np.concatenate, (x, states, held_out)))
+
+
+def require_short_enough(delay: int, longest: int) -> None:
+    """Refuse a window that no training record fills. This needs no fit."""
+    if delay > longest:
+        raise FoliationsError(
+            f"the longest training record has {longest} samples, too few for a window of {delay}. "
+            "Lower data.delay."
+        )
+
+
+def _variance_factors(gram: Array) -> Array:
+    sizes = np.sqrt(gram.diagonal().real) + 1e-300
+    return np.linalg.inv(gram / np.outer(sizes, sizes) + 1e-12 * np.eye(len(gram))).diagonal().real
+
+
+def _means(signal: Array, width: int) -> Array:
+    return signal[: len(signal) // width * width].reshape(-1, width, signal.shape[1]).mean(axis=1)
