@@ -37,6 +37,20 @@ def test_jobs_are_ranked_and_failures_listed(command, tmp_path):
     assert (tmp_path / "sweep" / "backbones.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize(
+    "unscored",
+    [{"validation_score": None}, {"foliations": [{"validation_error": None}]}],
+    ids=["no score", "the training error of format 2"],
+)
+def test_a_job_without_a_held_out_figure_is_not_ranked(command, tmp_path, unscored):
+    assert "not ranked" not in command(*SWEEP, "orders=quintic,cubic").out
+    path = tmp_path / "sweep/0/metrics.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | unscored))
+    assert "have no held-out figure, and are not ranked" in command("gather", "sweep").out
+    rows = [(row["rank"], row["job"], row["status"]) for row in ranking(tmp_path / "sweep")]
+    assert rows == [("1", "1", "finished"), ("", "0", "finished")]
+
+
 def test_a_crash_stops_only_its_job(command, tmp_path):
     result = command(*SWEEP, f"seed={stand_in.CRASH},0")
     assert result.code == 1

@@ -10,10 +10,10 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.backbones.readable import SHAPE_AT, foliation_titles, mode_title
 from foliations.analysis.checks import bandpass
 from foliations.analysis.checks.evaluation import Forecast
+from foliations.analysis.dynamics import shape_of
 from foliations.modal.trajectories import usable
 from foliations.model.joint.joint_model import JointModel
 from foliations.records.recordings import Record
-from foliations.results.dynamics import shape_of
 from foliations.results.fitted import Model, reduced_model
 from foliations.results.result import FittedRecord, JointResult, Result
 from foliations.support.arrays import Array

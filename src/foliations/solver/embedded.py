@@ -124,6 +124,11 @@ class Embedding:
         return Windows((width * stride, lead * stride), *map(np.concatenate, (x, states, held_out)))
 
 
+def least_entries(samples: int, components: int) -> int:
+    """The size of `Windows.x` for a single mode. Several may need longer windows."""
+    return min(min(samples, _MOST_ROWS) * _PERIODS * _TAPS_A_PERIOD * components, _MOST_ENTRIES)
+
+
 def require_short_enough(delay: int, longest: int) -> None:
     """Refuse a window that no training record fills. This needs no fit."""
     if delay > longest:

@@ -13,6 +13,7 @@ from foliations.model.description import Plan
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
 from foliations.settings.schema import FoliationSettings, Settings
+from foliations.solver.embedded import least_entries
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Signal
 from foliations.solver.objective import group_rows
@@ -23,7 +24,7 @@ from foliations.support.notes import FoliationsError
 
 _STEPS, _LOW_RANK_STEPS = 15, 30  # of a typical fit
 _JOINT_ARRAYS, _JOINT_ARRAYS_A_CHANNEL = 28, 4  # as long as the records; from measured peaks
-_COPIES_BY_STEP, _COPIES_OF_EQUATIONS = 4, 8  # likewise: trial steps hold theirs beside the present
+_COPIES_BY_STEP, _COPIES_OF_EQUATIONS, _COPIES_OF_WINDOWS = 4, 8, 3  # likewise
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,8 @@ def joint_bytes(signals: Sequence[Signal], solver: JointSolver | None) -> int:
     by_steps += sum(run.grams.size + run.pulls.size for run in solver.runs)
     by_unknowns = (shared + local) ** 2 + len(signals) * local * (shared + local)
     by_modes = _COPIES_BY_STEP * by_steps + _COPIES_OF_EQUATIONS * by_unknowns
-    return 8 * (by_samples + by_modes)
+    by_windows = _COPIES_OF_WINDOWS * least_entries(samples, min(channels, 2 * estimate.modes))
+    return 8 * (by_samples + max(by_modes, by_windows))
 
 
 def require_room_for_joint_fit(

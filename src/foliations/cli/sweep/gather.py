@@ -29,7 +29,7 @@ def gather(folder: Path) -> str:
     _write_table(entries, folder / TABLE)
     text = _as_text(entries)
     write_text(folder / TEXT, text + "\n")
-    finished = [entry for entry in entries if entry.rank]
+    finished = [entry for entry in entries if entry.status == "finished"]
     written = [TABLE]
     (folder / FIGURE).unlink(missing_ok=True)
     if finished:
@@ -60,7 +60,7 @@ def _write_table(entries: list[Entry], path: Path) -> None:
 
 
 def _as_text(entries: list[Entry]) -> str:
-    finished = [entry for entry in entries if entry.rank]
+    finished = [entry for entry in entries if entry.status == "finished"]
     lines = []
     if finished:
         keys = list(dict.fromkeys(key for entry in finished for key in entry.settings))
@@ -72,16 +72,23 @@ def _as_text(entries: list[Entry]) -> str:
         }
         rows = [["rank", "job", *keys, "score", "test NMTE", "mode 1 (Hz)", "fit (s)", "warnings"]]
         for entry in finished:
-            row = [str(entry.rank), entry.folder.name, *(entry.settings.get(k, "") for k in keys)]
+            row = [str(entry.rank or "-"), entry.folder.name]
+            row += [entry.settings.get(key, "") for key in keys]
             for name, style in figures.items():
                 value = entry.figures.get(name)
                 row.append("-" if value is None else format(value, style))
             rows.append([*row, str(len(entry.warnings))])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        lines.append("The score is the error on validation data: lower is better.")
+        if finished[0].rank:
+            lines.append("The score is the error on validation data: lower is better.")
+        if not finished[-1].rank:
+            lines.append(
+                "Jobs without a score have no held-out figure, and are not ranked. Name some "
+                "records in data.validation to rank them."
+            )
     for entry in entries:
-        if not entry.rank:
+        if entry.status != "finished":
             label = f" ({entry.label})" if entry.label else ""
             reason = f": {entry.error}" if entry.error else ""
             lines.append(f"Job {entry.folder.name}{label} {entry.status}{reason}")

@@ -25,7 +25,7 @@ from foliations.settings import Settings, to_plain
 
 @dataclass(frozen=True)
 class SweepJob:
-    """Hydra's task function. It returns the validation score, or infinity if the job fails."""
+    """Hydra's task function. It returns the validation score, or infinity if there is none."""
 
     command: Command
     launch: str
@@ -75,7 +75,8 @@ class SweepJob:
                 progress=self.progress,
                 on_ready=lambda: job.save(folder),
             )
-        print(f"Job {folder.name} finished with score {score:.3g}", flush=True)
+        figure = f"score {score:.3g}" if math.isfinite(score) else "no validation score"
+        print(f"Job {folder.name} finished with {figure}", flush=True)
         return float(score)
 
 

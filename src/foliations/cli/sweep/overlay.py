@@ -53,7 +53,9 @@ def draw_overlay(entries: list[Entry], path: Path) -> bool:
             axes.locator_params(axis="x", nbins=5)
             axes.grid(alpha=0.3)
     labels = [
-        textwrap.fill(f"{entry.rank}.  job {entry.folder.name}   {entry.label}", 110)
+        textwrap.fill(
+            f"{entry.rank}.  " * bool(entry.rank) + f"job {entry.folder.name}   {entry.label}", 110
+        )
         for entry in named
     ]
     if len(entries) > len(named):

@@ -18,7 +18,7 @@ class Entry:
     folder: Path
     settings: dict[str, str]  # those that differ between the runs
     status: str  # finished, failed or unfinished
-    rank: int | None = None  # from 1, for finished runs
+    rank: int | None = None  # from 1, for finished runs that have a validation score
     figures: dict[str, float | None] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     error: str = ""
@@ -30,7 +30,7 @@ class Entry:
 
 
 def read_entries(folder: Path) -> list[Entry]:
-    """The finished runs, best first, and then the others."""
+    """The ranked runs, best first, then the other finished ones, and then the rest."""
     if not folder.is_dir():
         raise FoliationsError(f"{folder} is not a folder. Give the output_dir of a sweep")
     marks = (JOB_FILE, METRICS, "checkpoints")
@@ -48,9 +48,11 @@ def read_entries(folder: Path) -> list[Entry]:
         _entry(place, job, {key: value for key, value in own.items() if key in varied})
         for place, job, own in zip(places, jobs, given, strict=True)
     ]
-    finished = sorted((entry for entry in entries if entry.status == "finished"), key=_score)
-    ranked = [replace(entry, rank=rank) for rank, entry in enumerate(finished, 1)]
-    return ranked + [entry for entry in entries if entry.status != "finished"]
+    entries.sort(key=lambda entry: (entry.status != "finished", _score(entry)))
+    return [
+        replace(entry, rank=rank) if _score(entry) < math.inf else entry
+        for rank, entry in enumerate(entries, 1)
+    ]
 
 
 def _as_typed(overrides: list[str]) -> dict[str, str]:
@@ -72,6 +74,9 @@ def _entry(folder: Path, job: Job, settings: dict[str, str]) -> Entry:
         values = {
             name: metrics.get(name) for name in ("validation_score", "test_nmte", "fit_seconds")
         }
+        # In format 2, a joint fit without validation records gave its training error as the score.
+        if {own["validation_error"] for own in metrics.get("foliations", ())} == {None}:
+            values["validation_score"] = None
         for mode in metrics["modes"]:
             for name in ("frequency_hz", "damping_ratio"):
                 values[f"mode_{mode['mode']}_{name}"] = mode[name]
@@ -83,5 +88,5 @@ def _entry(folder: Path, job: Job, settings: dict[str, str]) -> Entry:
 
 
 def _score(entry: Entry) -> float:
-    score = entry.figures["validation_score"]
+    score = entry.figures.get("validation_score")
     return math.inf if score is None or math.isnan(score) else score
