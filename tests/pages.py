@@ -59,4 +59,4 @@ def hits():
 def with_linear(result, numbers):
     """As if the fit had found these modes linear."""
     curves = tuple(replace(c, is_linear=n in numbers) for n, c in enumerate(result.curves, 1))
-    return replace(result, curves=curves, model=replace(result.model, _curves=curves))
+    return replace(result, model=replace(result.model, _curves=curves))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections import Counter
 from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -14,11 +15,10 @@ MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 NAMED = [path for path in MODULES if not path.stem.startswith("__")]
 STAGES = [
     *("support", "settings", "bases", "readers", "records", "systems", "modal", "model"),
-    *("solver", "training", "analysis", "results", "report", "pipeline", "api", "cli"),
+    *("solver", "training", "analysis", "results", "report", "user_model"),
+    *("pipeline", "api", "cli"),
 ]
 CALLBACK = Path("analysis/callback.py")
-# A model draws itself through the report's code, which it imports only when asked to.
-LATE = Path("results/fitted.py"), ["foliations", "report", "notebook"]
 
 
 def stage_of(path):
@@ -48,9 +48,19 @@ def test_imports_point_to_earlier_stages():
         if stage_of(path) not in ("__init__", "__main__")
         for name in imports_of(path)
         if name[0] == "foliations" and STAGES.index(name[1]) > STAGES.index(stage_of(path))
-        if (path, name[:3]) != LATE
     ]
     assert wrong == []
+
+
+def test_no_import_runs_in_a_circle():
+    """Imports inside functions and for annotations count too."""
+    names = {("foliations", *path.with_suffix("").parts): path for path in MODULES}
+    names = {name[:-1] if name[-1] == "__init__" else name: path for name, path in names.items()}
+    needs = {
+        path: {names.get(tuple(name)) or names.get(tuple(name[:-1])) for name in imports_of(path)}
+        for path in MODULES
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) >= len(MODULES)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +85,7 @@ def test_only_some_stages_know_the_frameworks_and_the_solver(imported, importers
 
 
 def test_the_solver_and_the_results_load_no_lightning():
-    paths = [path for path in NAMED if stage_of(path) in ("solver", "results")]
+    paths = [path for path in NAMED if stage_of(path) in ("solver", "results", "user_model")]
     names = ", ".join(".".join(["foliations", *path.with_suffix("").parts]) for path in paths)
     code = f"import sys, {names}; sys.exit('lightning' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

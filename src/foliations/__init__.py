@@ -7,11 +7,11 @@ from foliations.support.notes import FoliationsError, FoliationsWarning
 
 if TYPE_CHECKING:
     from foliations.api import fit
-    from foliations.results.fitted import Model, load
+    from foliations.user_model import Model, load
 
 __all__ = ["FoliationsError", "FoliationsWarning", "Model", "fit", "load"]
 
-_HOMES = {"fit": "api", "Model": "results.fitted", "load": "results.fitted"}
+_HOMES = {"fit": "api", "Model": "user_model", "load": "user_model"}
 
 
 def __getattr__(name: str) -> Any:

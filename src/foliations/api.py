@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from foliations.results.fitted import Model
 from foliations.results.observation import by_name
 from foliations.settings import from_keywords
 from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
+from foliations.user_model import Model
 
 
 def fit(
@@ -87,6 +87,7 @@ def fit(
             write_outputs(result, folder)
     for text in notes.warnings:
         warnings.warn(text, FoliationsWarning, stacklevel=2)
+    assert isinstance(result.model, Model)
     return result.model
 
 

@@ -14,7 +14,7 @@ from foliations.model.joint.flow import Term
 from foliations.model.joint.joint_model import JointModel, to_latent
 from foliations.records.recordings import Record
 from foliations.settings import Settings, from_keywords
-from foliations.solver.embedded import Embedding
+from foliations.solver.embedded import TrainingWindows
 from foliations.solver.encoder_fit import EncoderFit
 from foliations.support.notes import FoliationsError, Notes
 
@@ -51,7 +51,7 @@ def decay(model, seed):
 def with_encoder(model, records=6, spoil=lambda record: record, **keywords):
     starts, _, records = zip(*(decay(model, seed) for seed in range(records)), strict=True)
     paths = [model.path(start, SAMPLES, 0.0) for start in starts]
-    embedding = Embedding(model, list(map(spoil, records)), [0] * len(paths), paths)
+    embedding = TrainingWindows(model, list(map(spoil, records)), [0] * len(paths), paths)
     return replace(
         model, encoder=EncoderFit(embedding, from_keywords(**keywords)).run(Notes()).encoder
     )

@@ -18,6 +18,7 @@ from torch.nn.utils import parametrize
 from training.runs import ERRORS, STOPPING, job, own_trainer, run_and_copy
 
 from foliations.pipeline import run
+from foliations.pipeline.which_fit import is_joint
 from foliations.settings import from_keywords
 from foliations.solver.joint.joint_fit import JointFit
 from foliations.support.notes import FoliationsError
@@ -160,8 +161,9 @@ def test_the_users_own_trainer_gives_the_fit_of_a_run(whole):
 @pytest.fixture
 def path_taken(monkeypatch):
     """Runs as far as the choice of a fit, and gives that choice and the notes."""
-    for name in "fit_together", "fit_separately":
-        monkeypatch.setattr(f"foliations.pipeline.{name}", lambda data, *_, n=name: (n, data.notes))
+    monkeypatch.setattr(
+        "foliations.pipeline._run", lambda data, *_: (is_joint(data, None), data.notes)
+    )
     return run
 
 
@@ -180,9 +182,9 @@ SEPARATE_SETTINGS = [
 
 @pytest.mark.parametrize(("given", "cause"), SEPARATE_SETTINGS)
 def test_what_only_separate_foliations_have_chooses_them_and_says_so(path_taken, given, cause):
-    name, notes = path_taken(**job(**given))
+    joint, notes = path_taken(**job(**given))
     (choice,) = (choice for choice in notes.choices if choice.key == "training.joint")
-    assert (name, choice.value) == ("fit_separately", False) and cause in choice.reason
+    assert (joint, choice.value) == (False, False) and cause in choice.reason
     with pytest.raises(FoliationsError, match=f"training.joint is true, but .*{cause}"):
         path_taken(**job(**given, joint=True))
 
@@ -190,10 +192,10 @@ def test_what_only_separate_foliations_have_chooses_them_and_says_so(path_taken,
 @pytest.mark.parametrize(
     ("given", "expected"),
     [
-        ({}, "fit_together"),
-        ({"modes": 2, "decimate": 1, "channel": 1, "max_steps": 5}, "fit_together"),
-        ({"encoder": "local", "orders": {"encoder": 3}, "delay": 16}, "fit_together"),
-        ({"joint": False}, "fit_separately"),
+        ({}, True),
+        ({"modes": 2, "decimate": 1, "channel": 1, "max_steps": 5}, True),
+        ({"encoder": "local", "orders": {"encoder": 3}, "delay": 16}, True),
+        ({"joint": False}, False),
     ],
 )
 def test_recordings_are_fitted_jointly_unless_that_is_turned_off(path_taken, given, expected):
@@ -201,7 +203,7 @@ def test_recordings_are_fitted_jointly_unless_that_is_turned_off(path_taken, giv
 
 
 def test_a_simulated_preset_keeps_the_papers_path(path_taken):
-    assert path_taken(from_keywords(system="shaw_pierre"))[0] == "fit_separately"
+    assert path_taken(from_keywords(system="shaw_pierre"))[0] is False
 
 
 def test_a_memory_limit_is_refused_if_it_would_be_broken_and_not_if_it_is_ample(whole):

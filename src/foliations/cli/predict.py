@@ -28,9 +28,9 @@ def main(argv: list[str]) -> int:
     settings = _settings(flags.files)
 
     from foliations.report.replays import replay_summary, write_replays
-    from foliations.results.fitted import load
     from foliations.results.replay import read_for, replay
     from foliations.settings import from_keywords
+    from foliations.user_model import load
 
     checked = from_keywords(**settings)
     model, notes = load(expand_home(flags.model)), Notes()

@@ -16,7 +16,7 @@ from foliations.support.wording import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from foliations.results.fitted import Model
+    from foliations.user_model import Model
 
 
 def main(argv: list[str]) -> int:
@@ -25,9 +25,9 @@ def main(argv: list[str]) -> int:
     flags = _parser().parse_args([word for word in argv if word not in settings])
 
     from foliations.report.responses import response_summary, write_responses
-    from foliations.results.fitted import load
     from foliations.results.forced import usual_levels
     from foliations.settings import from_keywords
+    from foliations.user_model import load
 
     given: dict[str, Any] = dict(word.split("=", 1) for word in settings)
     if given.get("overwrite", "").isalpha():

@@ -1,22 +1,32 @@
 """The whole job: records, a fit, backbones and errors."""
 
-from dataclasses import asdict
+import time
 from pathlib import Path
+from typing import Any
 
 import torch
 
-from foliations.pipeline.separate import fit_separately
-from foliations.pipeline.together import fit_together
+from foliations.analysis.callback import BackboneCallback
+from foliations.analysis.checks import metrics
+from foliations.analysis.checks.evaluation import forecast
+from foliations.analysis.checks.verdict import UNFINISHED, Case, doubts, mode_name
+from foliations.analysis.dynamics import Dynamics
+from foliations.pipeline.method import Findings, Method
+from foliations.pipeline.separate import Separately
+from foliations.pipeline.together import Together
+from foliations.pipeline.which_fit import is_joint
 from foliations.records.recordings import Recordings
-from foliations.results.result import JointResult, Result
-from foliations.settings import Settings
-from foliations.settings.checks import of_separate_foliations, prefers_joint_fit
-from foliations.support.notes import FoliationsError, Notes
+from foliations.results import model_file
+from foliations.results.driving.hammer_gains import add_hammer_gains
+from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
+from foliations.results.result import Result
+from foliations.settings import Settings, to_plain, with_choices
+from foliations.support.notes import Notes
 from foliations.support.workers import using_threads
-from foliations.training.checkpoints import has_earlier_foliations
 from foliations.training.datamodule import DecayDataModule
 from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
+from foliations.user_model import Model
 
 
 def run(
@@ -26,44 +36,83 @@ def run(
     recordings: Recordings | None = None,
     notes: Notes | None = None,
     progress: bool = False,
-) -> Result | JointResult:
+) -> Result:
     """With a folder, log to TensorBoard and keep checkpoints there, and resume from them."""
     torch_threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         with using_threads(settings.training.threads):
             runner = Runner(settings.trainer, folder)
-            data = DecayDataModule(settings, recordings, notes)
-            with ProgressBar(1, progress) as bar:
-                bar.preparing("Preparing the records")
-                data.joint = _is_joint(data, runner.folder)
-            return (fit_together if data.joint else fit_separately)(data, runner, progress)
+            return _run(DecayDataModule(settings, recordings, notes), runner, progress)
     finally:
         torch.set_num_threads(torch_threads)
 
 
-def _is_joint(data: DecayDataModule, folder: Path | None) -> bool:
-    """Unforced recordings are fitted jointly, unless a setting asks for separate foliations."""
-    settings, asked = data.settings, data.settings.training.joint
-    variables = {*data.recordings.variables}
-    if not prefers_joint_fit(settings):
-        return False
-    obstacle = None
-    if given := of_separate_foliations(settings):
-        obstacle = f"{given[0]} is set, which only separate foliations have"
-    elif settings.forcing.kind != "none" and {"phase", "signal"} & variables:
-        obstacle = "the records are forced"
-    elif asked is None and _shapes_encoder(settings) and folder and has_earlier_foliations(folder):
-        obstacle = "an earlier release began this run with separate foliations"
-    if asked and obstacle:
-        raise FoliationsError(f"training.joint is true, but {obstacle}. Leave one of them out")
-    if asked is None:
-        reason = obstacle or "the records are unforced, and no map is fixed"
-        data.notes.choose("training.joint", obstacle is None, reason)
-    return obstacle is None
+def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
+    settings, notes = data.settings, data.notes
+    with ProgressBar(1, progress) as bar:
+        bar.preparing("Preparing the records")
+        recordings, data.joint = data.recordings, is_joint(data, runner.folder)
+        names = recordings.channels, recordings.units
+        channels = backbone_channels(settings.backbone.channel, *names)
+        started = time.perf_counter()
+        bar.preparing("Finding the modes")
+        method: Method = Together(data) if data.joint else Separately(data)
+    parameter = backbone_parameter(settings.backbone.parameter, method.basis, notes)
+    callback = BackboneCallback(channels, parameter, notes)
+    method.train(runner, callback, progress)
+    seconds = time.perf_counter() - started
+
+    # A model that has been through its file's types behaves bit for bit like a loaded one.
+    reduced: Dynamics = model_file.unpack(model_file.pack(callback.model))
+    found = method.examine(reduced, callback.curves, channels, parameter)
+    foliations = metrics.foliation_metrics(found.fits)
+    modes = metrics.mode_metrics(found.curves, foliations)
+    for mode, more in zip(modes, found.of_modes, strict=False):
+        mode |= more
+    _check(reduced, found, modes, channels, data)
+    forecasts = tuple(forecast(reduced, record) for record in recordings.with_role("test"))
+    for failed in (each for each in forecasts if each.predicted is None):
+        notes.warn(f"The free run of {failed.record.name} overflows, so there is no test_nmte.")
+    figures = {
+        "modes": modes,
+        "foliations": foliations,
+        "left_out": metrics.left_out(found.candidates),
+        **found.of_run,
+        "test_nmte": metrics.mean_nmte(forecasts),
+        "validation_score": metrics.validation_score(found.fits),
+        "fit_seconds": seconds,
+        "warnings": notes.warnings,
+        "remarks": notes.remarks,
+    }
+    resolved = with_choices(settings, notes.choices)
+    forcing = recordings.variables, phase_rates(recordings)
+    model = Model(*names, figures, to_plain(resolved), reduced, found.curves, *forcing)
+    add_hammer_gains(model, recordings.with_role("train", "validation"), notes)
+    seen = recordings, forecasts, channels, found.candidates, found.noise_floor
+    return Result(resolved, notes, model, *seen, **found.details)
 
 
-def _shapes_encoder(settings: Settings) -> bool:
-    """Before format 3, such settings chose separate foliations."""
-    given = *asdict(settings.encoder).values(), settings.orders.encoder, settings.data.delay
-    return any(value is not None for value in given)
+def _check(
+    reduced: Dynamics,
+    found: Findings,
+    modes: list[dict[str, Any]],
+    channels: list[int],
+    data: DecayDataModule,
+) -> None:
+    """Warn of what is unfinished or fails a check, and give each mode its first warning."""
+    numbers = {own.foliation: number for number, own in enumerate(found.curves, start=1)}
+    for index, fit in enumerate(found.fits):
+        label, number = fit.name.replace("_", " "), numbers.get(index)
+        name, curves = f"The foliation of linear {label}", None
+        if number:
+            name = mode_name(number, curves := found.curves[number - 1])
+        texts = doubts(reduced, Case(fit, curves, channels)) if fit.energy else []
+        for text in texts:
+            data.notes.warn(f"{name}: {text}")
+        if number:
+            modes[number - 1]["warning"] = f"{name}: {texts[0]}" if texts else None
+        if unfinished := UNFINISHED.get(fit.status):
+            data.notes.warn(
+                unfinished.format(of="" if data.joint else f" of {label}", steps=fit.steps)
+            )

@@ -1,106 +1,94 @@
-"""The paper's run: modal coordinates, a foliation for each mode, manifolds and backbones."""
+"""The paper's method: modal coordinates, and a foliation for each mode."""
 
-import time
 from dataclasses import replace
+
+import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.callback import BackboneCallback
-from foliations.analysis.checks import bandpass, diagnostics, metrics
-from foliations.analysis.checks.evaluation import forecast, latent_errors
+from foliations.analysis.checks import bandpass
+from foliations.analysis.checks.crossings import check_resonance
+from foliations.analysis.checks.evaluation import Assessment, Errors, LatentErrors, latent_errors
+from foliations.analysis.checks.resonances import spectral_interval
+from foliations.analysis.checks.verdict import mode_name
 from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.analysis.manifolds.reduced_model import ReducedModel
-from foliations.results import model_file
-from foliations.results.driving.hammer_gains import add_hammer_gains
-from foliations.results.fitted import Model
-from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
-from foliations.results.result import Result
-from foliations.settings import Settings, to_plain, with_choices
+from foliations.model.foliation import Comparison
+from foliations.pipeline.method import Findings
+from foliations.results.observation import phase_rates
+from foliations.settings import Settings
 from foliations.support.notes import Notes
 from foliations.systems.equations import load_equations
 from foliations.training.datamodule import DecayDataModule
-from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
 from foliations.training.trainer import train_foliations
 
 
-def fit_separately(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
-    """Choose and fit each foliation, and read the backbones off their manifolds."""
-    settings, recordings, notes = data.settings, data.recordings, data.notes
-    started = time.perf_counter()
-    channels = backbone_channels(settings.backbone.channel, recordings.channels, recordings.units)
-    with ProgressBar(1, progress) as bar:
-        bar.preparing("Finding the modes")
-        data.setup()
-    prepared = data.prepared
-    parameter = backbone_parameter(settings.backbone.parameter, prepared.basis, notes)
-    callback = BackboneCallback(channels, parameter, notes)
-    trainings = train_foliations(data, runner, callback, progress)
-    seconds = time.perf_counter() - started
+class Separately:
+    """A `Method`."""
 
-    # A model that has been through its file's types behaves bit for bit like a loaded one.
-    reduced: ReducedModel = model_file.unpack(model_file.pack(callback.model))
-    curves = tuple(
-        _with_equations(own, settings, channels, parameter, notes) for own in callback.curves
-    )
-    errors = tuple(
-        latent_errors(foliation, prepared, training.segment_length)
-        for foliation, training in zip(reduced.foliations, trainings, strict=True)
-    )
-    forecasts = tuple(forecast(reduced, record) for record in recordings.with_role("test"))
-    rates = phase_rates(recordings)
+    def __init__(self, data: DecayDataModule) -> None:
+        self._data, self._prepared, self.basis = data, data.prepared, data.prepared.basis
 
-    checks = bandpass.estimate(curves, reduced, prepared, channels, parameter)
-    names = diagnostics.names(trainings, curves)
-    for name, training, error in zip(names, trainings, errors, strict=True):
-        diagnostics.check_fit(name, training, error, notes)
-    for own, dots in zip(curves, checks, strict=True):
-        diagnostics.check_curve(names[own.foliation], own, notes)
-        diagnostics.check_precision(names[own.foliation], reduced, own, channels, notes)
-        if settings.system.equations is None and not prepared.basis.drives.size:
-            bandpass.compare(names[own.foliation], own, dots, notes)
-    for failed in (each for each in forecasts if each.predicted is None):
-        notes.warn(f"The free run of {failed.record.name} overflows, so there is no test_nmte.")
-    fits = trainings, curves, errors
-    diagnostics.check_resonance(reduced, prepared, *fits, parameter, rates / recordings.dt, notes)
+    def train(self, runner: Runner, callback: BackboneCallback, progress: bool) -> None:
+        self._trainings = tuple(train_foliations(self._data, runner, callback, progress))
 
-    train = prepared.train
-    energies = [train.weight @ (train.x[:, f.columns] ** 2).sum(axis=1) for f in reduced.foliations]
-    foliations = metrics.foliation_metrics(reduced, trainings, errors, prepared.epsilon, parameter)
-    figures = {
-        "modes": metrics.mode_metrics(curves, foliations),
-        "foliations": foliations,
-        "left_out": metrics.left_out(prepared.candidates),
-        "test_nmte": metrics.mean_nmte(forecasts),
-        "validation_score": metrics.validation_score(trainings, energies),
-        "fit_seconds": seconds,
-        "warnings": notes.warnings,
-        "remarks": notes.remarks,
-    }
-    resolved = with_choices(settings, notes.choices)
-    model = Model(
-        recordings.channels,
-        recordings.units,
-        figures,
-        to_plain(resolved),
-        reduced,
-        curves,
-        recordings.variables,
-        rates,
-    )
-    add_hammer_gains(model, recordings.with_role("train", "validation"), notes)
-    return Result(
-        resolved,
-        notes,
-        model,
-        prepared,
-        tuple(trainings),
-        errors,
-        forecasts,
-        reduced,
-        curves,
-        checks,
-        channels,
-    )
+    def examine(
+        self,
+        model: ReducedModel,
+        curves: tuple[ModeCurves, ...],
+        channels: list[int],
+        parameter: float | None,
+    ) -> Findings:
+        prepared, trainings = self._prepared, self._trainings
+        settings, notes = self._data.settings, self._data.notes
+        curves = tuple(_with_equations(own, settings, channels, parameter, notes) for own in curves)
+        errors = tuple(
+            latent_errors(foliation, prepared, training.segment_length)
+            for foliation, training in zip(model.foliations, trainings, strict=True)
+        )
+        checks = bandpass.estimate(curves, model, prepared, channels, parameter)
+        for number, (own, dots) in enumerate(zip(curves, checks, strict=True), start=1):
+            name, curve = mode_name(number, own), own.fitted
+            if curve.stopped is not None and own.largest_amplitude < curve.amplitude[-1]:
+                end = f"{curve.amplitude[-1]:.3g}"
+                notes.remark(f"{name}: the backbone stops at amplitude {end}: {curve.stopped}.")
+            if settings.system.equations is None and not self.basis.drives.size:
+                bandpass.compare(name, own, dots, notes)
+        rad_s = phase_rates(prepared.recordings) / model.dt
+        check_resonance(model, prepared, trainings, curves, errors, parameter, rad_s, notes)
+        fits = [self._assessed(model, *each, parameter) for each in enumerate(errors)]
+        details = {"modal": prepared, "trainings": trainings, "errors": errors, "checks": checks}
+        return Findings(curves, fits, prepared.candidates, prepared.noise_floor, details)
+
+    def _assessed(
+        self, model: ReducedModel, index: int, errors: LatentErrors, parameter: float | None
+    ) -> Assessment:
+        training, foliation = self._trainings[index], model.foliations[index]
+        plan, train, nodes = training.plan, self._prepared.train, self.basis.size
+        linear = foliation.conjugate_map.step(
+            np.zeros((nodes, len(foliation.columns))), np.eye(nodes)
+        )[1]
+        energy = train.weight @ (train.x[:, foliation.columns] ** 2).sum(axis=1)
+
+        def summed_up(own: Comparison) -> Errors:
+            return Errors(own.relative_error(self._prepared.epsilon), own.nrmse)
+
+        return Assessment(
+            plan.label,
+            plan.describe(),
+            model.exponents(foliation, parameter),
+            spectral_interval(linear, self.basis) if linear.any() else [(0.0, 0.0)],
+            training.status,
+            len(training.history),
+            summed_up(errors.train),
+            summed_up(errors.test) if errors.test else None,
+            training.score,
+            energy=0.0 if plan.map == "null" else float(energy),
+            misfit=0.0 if plan.map == "linear" else errors.misfit,  # a linear map was asked to miss
+            test_misfit=errors.test.nrmse if errors.test else 0.0,
+            latent_kept=errors.latent_kept,
+        )
 
 
 def _with_equations(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from foliations.report.subjects import subjects
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 
 
 def flattened(plain: Any, key: str = "") -> dict[str, Any]:
@@ -27,12 +27,12 @@ def setting_text(value: Any, most: int = 60) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def choice_rows(result: Result | JointResult, most: int) -> list[tuple[str, str, list[str]]]:
+def choice_rows(result: Result, most: int) -> list[tuple[str, str, list[str]]]:
     """Each automatic choice's key, its value in short, and its reasons."""
     rows = []
     for choice in result.notes.choices:
         value, text, reasons = choice.value, setting_text(choice.value, most), [choice.reason]
-        if choice.key == "foliations" and isinstance(result, Result):
+        if choice.key == "foliations" and not result.is_joint:
             text, reasons = "", _foliation_reasons(result, choice.reason)
         elif isinstance(value, list) and len(value) > 1 and all(v == value[0] for v in value):
             text = f"{setting_text(value[0])} for all"

@@ -8,7 +8,7 @@ import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.joint.joint_text import resonance_sentence
-from foliations.results.fitted import Model, backbone_curves
+from foliations.results.fitted import FreeModel, backbone_curves
 from foliations.results.observation import backbone_channels
 from foliations.support.arrays import Array
 from foliations.support.wording import amplitude_label, channel_label, percent
@@ -17,13 +17,13 @@ NO_BACKBONE = "There is no backbone: no foliation holds one oscillatory mode by 
 _MOST_NAMES = 16
 
 
-def amplitude_in(model: Model) -> str:
+def amplitude_in(model: FreeModel) -> str:
     """The backbones' channel and unit."""
     channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
     return amplitude_label(model.channels, model.units, channels)
 
 
-def channel_list(model: Model) -> str:
+def channel_list(model: FreeModel) -> str:
     """The channels with their units. Of many, only the first and the last are named."""
     names = list(map(channel_label, model.channels, model.units))
     if len(names) > _MOST_NAMES:
@@ -31,12 +31,12 @@ def channel_list(model: Model) -> str:
     return ", ".join(names)
 
 
-def has_bands(model: Model) -> bool:
+def has_bands(model: FreeModel) -> bool:
     """Only the joint fit has them."""
     return any(own.fitted.bands is not None for own in backbone_curves(model))
 
 
-def mode_table(model: Model, with_errors: bool = True) -> list[list[str]]:
+def mode_table(model: FreeModel, with_errors: bool = True) -> list[list[str]]:
     """A header, and a row for each mode. Columns that no mode has are left out."""
     amplitude = "Trusted amplitude" if has_bands(model) else "Amplitude"
     header = ["Mode", "Frequency (Hz)", "Band", "Damping (%)", "Band", amplitude]
@@ -84,7 +84,7 @@ def _digits(value: float, count: int) -> str:
     return f"{value:#.{count}g}".rstrip(".")
 
 
-def table_notes(model: Model) -> list[str]:
+def table_notes(model: FreeModel) -> list[str]:
     """How to read `mode_table`."""
     notes = [f"Damping is the secant ratio. Amplitude is that of {amplitude_in(model)}."]
     nonlinear = [own for own in backbone_curves(model) if not own.is_linear]
@@ -104,7 +104,7 @@ def table_notes(model: Model) -> list[str]:
     return notes
 
 
-def findings(model: Model) -> list[str]:
+def findings(model: FreeModel) -> list[str]:
     """A sentence for each cycle, onset and internal resonance."""
     sentences = []
     for mode in model.metrics["modes"]:

@@ -12,7 +12,7 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.report.facts import half_widths
 from foliations.report.subjects import lowest_amplitude
 from foliations.report.tables import write_csv
-from foliations.results.fitted import Model, backbone_curves
+from foliations.results.fitted import FreeModel, backbone_curves
 from foliations.support.arrays import Array
 from foliations.support.files import atomic_write
 
@@ -41,7 +41,7 @@ class _Point:
     bands: Sequence[float | None]  # the low and high end of each of the two
 
 
-def write_modes(model: Model, shapes: dict[int, Array], folder: Path) -> None:
+def write_modes(model: FreeModel, shapes: dict[int, Array], folder: Path) -> None:
     """`shapes` (channel,) are by foliation. A mode that never leaves rest has none."""
     curves = backbone_curves(model)
     points = [_point(model, own) for own in curves]
@@ -62,7 +62,7 @@ def write_modes(model: Model, shapes: dict[int, Array], folder: Path) -> None:
         _write_universal(folder / "modes.uff", points, listed)
 
 
-def _point(model: Model, curves: ModeCurves) -> _Point:
+def _point(model: FreeModel, curves: ModeCurves) -> _Point:
     """A linear mode at rest, and any other at the least amplitude at which it is known."""
     curve, amplitude = curves.fitted, 0.0
     if not curves.is_linear:

@@ -18,7 +18,7 @@ from foliations.report.facts import (
 from foliations.report.figures.backbones import backbone_row
 from foliations.report.figures.canvas import Strip, house_style, legible
 from foliations.report.subjects import lowest_amplitude
-from foliations.results.fitted import Model, backbone_curves
+from foliations.results.fitted import FreeModel, backbone_curves
 from foliations.support.notes import FoliationsError
 
 
@@ -30,7 +30,7 @@ class _ShownFigure(Figure):
         return buffer.getvalue()
 
 
-def plot_backbones(model: Model, modes: Sequence[int]) -> Figure:
+def plot_backbones(model: FreeModel, modes: Sequence[int]) -> Figure:
     """A row of frequency and damping for each mode, by its number."""
     if not modes:
         raise FoliationsError(NO_BACKBONE)
@@ -49,7 +49,7 @@ def plot_backbones(model: Model, modes: Sequence[int]) -> Figure:
     return strip.figure
 
 
-def model_html(model: Model) -> str:
+def model_html(model: FreeModel) -> str:
     """The summary's table, findings and warnings. All text is escaped."""
     lines = table_notes(model) if model.metrics["modes"] else [NO_BACKBONE]
     lines += [f"Channels: {channel_list(model)}. Step: {model.dt:.6g} s.", *findings(model)]

@@ -11,7 +11,7 @@ from foliations.analysis.backbones import readable
 from foliations.analysis.backbones.mode_backbone import BAND_COLUMNS, backbone_columns
 from foliations.report.tables import write_csv, write_text
 from foliations.results.fitted import model_texts
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.workers import using_threads
 
 BACKBONE_COLUMNS = (
@@ -28,7 +28,7 @@ BACKBONE_COLUMNS = (
 )
 
 
-def write_outputs(result: Result | JointResult, folder: Path) -> None:
+def write_outputs(result: Result, folder: Path) -> None:
     """Write every result. metrics.json comes last, since it marks a finished run."""
     write_csv(folder / "backbone.csv", BACKBONE_COLUMNS, _backbone_rows(result))
     result.model.save(folder / "model.pt")
@@ -47,7 +47,7 @@ def write_outputs(result: Result | JointResult, folder: Path) -> None:
     write_text(folder / "metrics.json", json.dumps(result.metrics, indent=2) + "\n")
 
 
-def _backbone_rows(result: Result | JointResult) -> Iterator[tuple[object, ...]]:
+def _backbone_rows(result: Result) -> Iterator[tuple[object, ...]]:
     for number, own in enumerate(result.curves, start=1):
         for curve in own.fitted, *own.from_equations:
             columns = backbone_columns(number, curve, own)
@@ -55,7 +55,7 @@ def _backbone_rows(result: Result | JointResult) -> Iterator[tuple[object, ...]]
                 yield tuple(None if cell != cell else cell for cell in row)  # NaN is an empty cell
 
 
-def _write_report(result: Result | JointResult, folder: Path) -> None:
+def _write_report(result: Result, folder: Path) -> None:
     from foliations.report.board import write_board
     from foliations.report.figures.canvas import write_png
     from foliations.report.figures.gallery import draw_figures
@@ -66,7 +66,7 @@ def _write_report(result: Result | JointResult, folder: Path) -> None:
 
     shapes = mode_shapes(result)
     write_modes(result.model, shapes, folder)
-    if isinstance(result, JointResult):
+    if result.is_joint:
         write_recorded(result, folder / "recorded.csv")
     texts = model_texts(result.model, shapes)
     write_text(folder / "model.txt", readable.as_document(texts) + "\n")

@@ -16,7 +16,7 @@ from foliations.report.figures.gallery import Figures
 from foliations.report.figures.spectrum import spectral_lines
 from foliations.report.subjects import FEW_MODES, subjects
 from foliations.report.summary import cuts, left_out_lines, merged_warnings
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.arrays import Array, Indices
 from foliations.support.wording import percent
 
@@ -27,11 +27,12 @@ _STATUS = {
     "stopped": "stopped by a callback",
     "converged": "converged",
     "validation_stop": "validation error stopped falling",
+    "stalled": "stalled: no step lowered the loss",
     "max_steps": "ran out of steps",
 }
 
 
-def render_page(result: Result | JointResult, figures: Figures, texts: dict[str, str]) -> str:
+def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
     """`texts` holds each foliation in readable form. Every value is escaped."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters.update(
@@ -52,7 +53,7 @@ def render_page(result: Result | JointResult, figures: Figures, texts: dict[str,
         are_many=len(result.curves) > FEW_MODES,
         left_out=left_out_lines(result.metrics["left_out"]),
         warnings=merged_warnings(result.notes.warnings),
-        is_joint=isinstance(result, JointResult),
+        is_joint=result.is_joint,
         is_forced="phase" in recordings.variables,
         has_equations=any(own.from_equations for own in result.curves),
         modes=mode_table(model),
@@ -79,7 +80,7 @@ def render_page(result: Result | JointResult, figures: Figures, texts: dict[str,
     )
 
 
-def _shifts(result: Result | JointResult) -> dict[str, dict[str, Any]]:
+def _shifts(result: Result) -> dict[str, dict[str, Any]]:
     """For each shifted quantity: the sources' numbers, and by mode the cells of text and shade."""
     tables = {}
     for name, (key, least) in _SHIFTS.items():
@@ -108,7 +109,7 @@ def _signed(shift: float, least: float) -> str:
     return np.format_float_positional(100 * shift, 2, fractional=False, sign=True, trim="-")
 
 
-def _title(result: Result | JointResult) -> str:
+def _title(result: Result) -> str:
     path = result.settings.data.path
     if result.settings.system.equations is not None:
         return result.settings.system.name
@@ -119,7 +120,7 @@ def _title(result: Result | JointResult) -> str:
     return str(Path(*Path(paths[0]).parts[-2:])) + more
 
 
-def _settings(result: Result | JointResult) -> dict[str, str]:
+def _settings(result: Result) -> dict[str, str]:
     is_measured = result.settings.system.equations is None
     return {
         key: setting_text(value)

@@ -9,14 +9,14 @@ from scipy.interpolate import CubicSpline
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.report.subjects import on_backbone
 from foliations.report.tables import write_csv
-from foliations.results.result import FittedRecord, JointResult
+from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
 RECORDED_COLUMNS = "record", "mode", "time", "amplitude", "frequency_hz", "damping_ratio_secant"
 _ROWS, _ROWS_IF_LINEAR = 200, 25
 
 
-def write_recorded(result: JointResult, path: Path) -> None:
+def write_recorded(result: Result, path: Path) -> None:
     """Rows are evenly spaced in time, for as long as the mode is clear of the noise."""
     rows, decimals = [], 3 - math.floor(math.log10(result.model.dt))
     slopes = [_slopes(result, own) for own in result.curves]
@@ -36,7 +36,7 @@ def write_recorded(result: JointResult, path: Path) -> None:
     write_csv(path, RECORDED_COLUMNS, rows)
 
 
-def _slopes(result: JointResult, curves: ModeCurves) -> tuple[Array, Array, Array]:
+def _slopes(result: Result, curves: ModeCurves) -> tuple[Array, Array, Array]:
     """Latent amplitudes a, and there the slopes by log a of the backbone's log amplitude and of the
     channels' phase. They turn latent rates into those that the channels show."""
     curve, joint = curves.fitted, result.joint

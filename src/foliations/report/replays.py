@@ -10,7 +10,7 @@ import numpy as np
 from foliations.report.figures.canvas import as_png, house_style, legible, write_png
 from foliations.report.figures.traces import Traces, draw_channels, slowest_period
 from foliations.report.tables import inert, write_csv
-from foliations.results.fitted import Model
+from foliations.results.fitted import FreeModel
 from foliations.results.replay import Replay
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
@@ -19,7 +19,9 @@ from foliations.support.wording import aligned, percent, printable, with_unit
 ERRORS = "errors.csv"
 
 
-def write_replays(model: Model, replays: Sequence[Replay], folder: Path, overwrite: bool) -> None:
+def write_replays(
+    model: FreeModel, replays: Sequence[Replay], folder: Path, overwrite: bool
+) -> None:
     """A table and a figure for each record, and last a table of their errors."""
     stems = [_stem(number, each) for number, each in enumerate(replays, start=1)]
     names = [ERRORS, *(stem + suffix for stem in stems for suffix in (".csv", ".png"))]
@@ -42,7 +44,7 @@ def _stem(number: int, replay: Replay) -> str:
     return f"prediction_{number}_" + re.sub(r"[\W_]+", "_", name)[-40:].strip("_")
 
 
-def _write_one(model: Model, replay: Replay, folder: Path, stem: str) -> None:
+def _write_one(model: FreeModel, replay: Replay, folder: Path, stem: str) -> None:
     predicted, known = replay.predicted, replay.record.values[: len(replay.predicted)]
     time = _times(replay, model.dt)
     measured = np.full_like(predicted, np.nan)

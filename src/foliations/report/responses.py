@@ -9,7 +9,7 @@ import numpy as np
 from foliations.report.figures.canvas import as_png, house_style, stacked, write_png
 from foliations.report.figures.response_curves import draw_response
 from foliations.report.tables import write_csv
-from foliations.results.fitted import Model
+from foliations.results.fitted import FreeModel
 from foliations.settings.schema import Column
 from foliations.support.notes import FoliationsError
 from foliations.support.wording import aligned
@@ -22,7 +22,7 @@ Curves: TypeAlias = Mapping[int, Mapping[float, "pd.DataFrame"]]  # by mode, the
 
 
 def write_responses(
-    model: Model,
+    model: FreeModel,
     curves: Curves,
     points: "pd.DataFrame | None",
     channel: Column | None,

@@ -14,8 +14,8 @@ from foliations.analysis.dynamics import shape_of
 from foliations.modal.trajectories import usable
 from foliations.model.joint.joint_model import JointModel
 from foliations.records.recordings import Record
-from foliations.results.fitted import Model, reduced_model
-from foliations.results.result import FittedRecord, JointResult, Result
+from foliations.results.fitted import FreeModel, reduced_model
+from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
 Item = TypeVar("Item")
@@ -40,11 +40,11 @@ class Subject:
         return f"mode_{self.number}" if self.number else f"foliation_{self.index + 1}"
 
 
-def subjects(result: Result | JointResult) -> list[Subject]:
+def subjects(result: Result) -> list[Subject]:
     """The modes by rising frequency, then the foliations without a backbone."""
     numbers = {own.foliation: number for number, own in enumerate(result.curves, start=1)}
     curves = {own.foliation: own for own in result.curves}
-    if isinstance(result, JointResult):
+    if result.is_joint:
         titles = {index: mode_title(numbers[index], own) for index, own in curves.items()}
     else:
         titles = foliation_titles(result.reduced, result.curves)
@@ -54,13 +54,13 @@ def subjects(result: Result | JointResult) -> list[Subject]:
     ]
 
 
-def with_figures(result: JointResult) -> list[Subject]:
+def with_figures(result: Result) -> list[Subject]:
     """The modes whose backbones are drawn. Among many, a linear one needs only its table row."""
     modes = zip(subjects(result), result.curves, strict=True)
     return [each for each, own in modes if len(result.curves) <= FEW_MODES or not own.is_linear]
 
 
-def in_detail(result: JointResult) -> list[Subject]:
+def in_detail(result: Result) -> list[Subject]:
     """Those that get the other figures too: all of a few, or the three loudest of many."""
     drawn = with_figures(result)
     if len(drawn) <= FEW_MODES:
@@ -69,7 +69,7 @@ def in_detail(result: JointResult) -> list[Subject]:
     return sorted(drawn[:3], key=lambda each: each.index)
 
 
-def mode_shapes(result: Result | JointResult) -> dict[int, Array]:
+def mode_shapes(result: Result) -> dict[int, Array]:
     """The shapes (channel,) at `SHAPE_AT`, by foliation, of the modes that leave rest."""
     model, parameter = reduced_model(result.model), result.settings.backbone.parameter
     return {
@@ -93,7 +93,7 @@ def on_backbone(curves: ModeCurves, radius: Array) -> Array:
     return radius * np.interp(radius, curve.radius[1:], curve.amplitude[1:] / curve.radius[1:])
 
 
-def lowest_amplitude(model: Model, curves: ModeCurves) -> float:
+def lowest_amplitude(model: FreeModel, curves: ModeCurves) -> float:
     """The least that the records show of a joint fit's mode; 0 for a separate foliation."""
     joint = reduced_model(model)
     if not isinstance(joint, JointModel):
@@ -101,7 +101,7 @@ def lowest_amplitude(model: Model, curves: ModeCurves) -> float:
     return float(on_backbone(curves, np.array(joint.spreads[curves.foliation].lowest)))
 
 
-def band_pass_dots(result: JointResult) -> tuple[list[FittedRecord], tuple[bandpass.BandPass, ...]]:
+def band_pass_dots(result: Result) -> tuple[list[FittedRecord], tuple[bandpass.BandPass, ...]]:
     """The records that were filtered, and the dots of each mode `with_figures`."""
     if not (drawn := [result.curves[each.index] for each in with_figures(result)]):
         return [], ()
@@ -129,15 +129,15 @@ def band_pass_dots(result: JointResult) -> tuple[list[FittedRecord], tuple[bandp
     return fitted, bandpass.filtered(drawn, motions, joint.step, others, noise, quietest)
 
 
-def rest_of(result: Result | JointResult, record: Record, rows: slice = slice(None)) -> Array:
+def rest_of(result: Result, record: Record, rows: slice = slice(None)) -> Array:
     """The steady state in a record, as (channel,), or as (sample, channel) for its `rows`."""
-    if isinstance(result, JointResult):
+    if result.is_joint:
         return result.joint.offset(result.joint.basis.evaluate(record.forcing[:1]))
     prepared = result.prepared
     return prepared.basis.evaluate(record.forcing[rows]) @ prepared.coordinates.rest
 
 
-def loudest(result: JointResult) -> FittedRecord:
+def loudest(result: Result) -> FittedRecord:
     """The training record in which the modes start from the largest shares of their amplitudes."""
     peaks = result.joint.peaks[::2]
     return max(result.fitted, key=lambda each: float(np.sum(each.radii.max(axis=0) / peaks)))

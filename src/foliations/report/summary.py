@@ -10,7 +10,7 @@ from typing import Any
 from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
 from foliations.report.choices import choice_rows
 from foliations.report.facts import NO_BACKBONE, findings, has_bands, mode_table, table_notes
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.wording import aligned, percent, printable
 
 _MOST_VALUES, _MOST_REMARKS = 6, 8  # so that the result stays on a screen of 30 lines or so
@@ -19,13 +19,13 @@ _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 _OF_A_MODE = re.compile(r"Mode (\d+) \(\S+ Hz\): (.*)", re.DOTALL)
 
 
-def summary(result: Result | JointResult, folder: Path) -> str:
+def summary(result: Result, folder: Path) -> str:
     """The result, then the warnings, then what was done to the records."""
     remarks = result.notes.remarks
     if (more := len(remarks) - _MOST_REMARKS) > 1:
         remarks = [*remarks[:_MOST_REMARKS], f"and {more} more, which the report lists"]
     blocks = [
-        _modes(result),
+        _modes(result) + _wrapped([_which_fit(result)], indent=""),
         _wrapped(findings(result.model), indent=""),
         _block("Left out, as no modes", left_out_lines(result.metrics["left_out"])),
         _block("Warnings", merged_warnings(result.notes.warnings)),
@@ -76,7 +76,7 @@ def _wrapped(items: list[str], indent: str) -> list[str]:
     return list(map(wrapper.fill, items))
 
 
-def cuts(result: Result | JointResult) -> list[str]:
+def cuts(result: Result) -> list[str]:
     """The automatic starts and stops, unless they leave the records whole."""
     keys = {"data.stop"}
     if any(each.time[0] < own.start for own in result.recordings.records for each in own.cut):
@@ -85,7 +85,15 @@ def cuts(result: Result | JointResult) -> list[str]:
     return [f"{key} = {value}: {reasons[0]}" for key, value, reasons in rows if key in keys]
 
 
-def _modes(result: Result | JointResult) -> list[str]:
+def _which_fit(result: Result) -> str:
+    if result.is_joint:
+        return "The joint fit ran. It has bands, and lacks the paper's polynomial maps."
+    reasons = [each.reason for each in result.notes.choices if each.key == "training.joint"]
+    why = "".join(f" ({reason})" for reason in reasons)
+    return f"Separate foliations ran{why}. They lack bands, trusted ranges and cycles."
+
+
+def _modes(result: Result) -> list[str]:
     lines = [NO_BACKBONE]
     if result.curves:
         rows = mode_table(result.model, with_errors=not has_bands(result.model))  # in 80 columns

@@ -1,4 +1,4 @@
-"""The fitted model, as its user sees it."""
+"""The calls of a fitted model on its backbones and its free motion."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -15,7 +15,6 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_col
 from foliations.analysis.dynamics import Dynamics
 from foliations.bases.forcing.basis import VariableKind
 from foliations.results import model_file
-from foliations.results.forced import ForcedResponse
 from foliations.results.guarded import (
     check_amplitude,
     checked_decode,
@@ -38,22 +37,11 @@ from foliations.support.wording import amplitude_label, channel_label
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(ForcedResponse):
-    """A nonlinear modal model, from `foliations.fit` or `foliations.load`.
-
-    Modes are numbered from 1 by rising frequency. Arrays are (samples, channels), `dt` apart.
-
-    Attributes
-    ----------
-    channels, units : tuple of str
-        The columns that the model takes and gives. An unknown unit is empty.
-    metrics, settings : dict
-        The contents of metrics.json and config.yaml.
-    """
+class FreeModel:
+    """The part of `Model` that describes free motion."""
 
     channels: tuple[str, ...]
     units: tuple[str, ...]
@@ -67,11 +55,6 @@ class Model(ForcedResponse):
     def __repr__(self) -> str:
         modes = ", ".join(f"{mode['frequency_hz']:.5g} Hz" for mode in self.metrics["modes"])
         return f"Model(modes=[{modes}], channels={list(self.channels)}, dt={self.dt:.6g})"
-
-    def _repr_html_(self) -> str:
-        from foliations.report.notebook import model_html
-
-        return model_html(self)
 
     @property
     def dt(self) -> float:
@@ -120,26 +103,6 @@ class Model(ForcedResponse):
             if curve.source == source:
                 return pd.DataFrame(backbone_columns(mode, curve, curves))
         raise FoliationsError(f"mode {mode} has no curve from the source {source!r}.")
-
-    def plot(self, mode: int | None = None) -> "Figure":
-        """Draw the backbones with their bands, trusted ranges and cycles.
-
-        Parameters
-        ----------
-        mode : int, optional
-            Draw only this mode.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            With two axes a mode, for frequency and damping. pyplot does not know of it.
-        """
-        from foliations.report.notebook import plot_backbones
-
-        if mode is None:
-            return plot_backbones(self, range(1, len(self._curves) + 1))
-        self._mode(mode)
-        return plot_backbones(self, [int(mode)])
 
     def encode(
         self,
@@ -295,7 +258,7 @@ class Model(ForcedResponse):
             The file, or a folder in which to write model.pt.
         """
         contents = {field.name: getattr(self, field.name) for field in fields(self)}
-        file = _file(path)
+        file = model_path(path)
         model_file.write(file, {name.lstrip("_"): value for name, value in contents.items()})
 
     @property
@@ -320,37 +283,22 @@ class Model(ForcedResponse):
         return basis.evaluate(theta)
 
 
-def load(path: str | PathLike[str]) -> Model:
-    """Open a saved model. It needs neither the data nor the settings.
-
-    Parameters
-    ----------
-    path : str or path-like
-        A model's file, or a run's folder.
-
-    Returns
-    -------
-    Model
-    """
-    return Model(*model_file.read(_file(path), [field.name.lstrip("_") for field in fields(Model)]))
-
-
-def reduced_model(model: Model) -> Dynamics:
+def reduced_model(model: FreeModel) -> Dynamics:
     """What lies behind a model, for the rest of the package."""
     return model._reduced
 
 
-def backbone_curves(model: Model) -> tuple[ModeCurves, ...]:
+def backbone_curves(model: FreeModel) -> tuple[ModeCurves, ...]:
     """Each mode's curves, by rising frequency."""
     return model._curves
 
 
-def forcing_variables(model: Model) -> tuple[VariableKind, ...]:
+def forcing_variables(model: FreeModel) -> tuple[VariableKind, ...]:
     """The kind of each forcing variable that its records had."""
     return model._variables
 
 
-def model_texts(model: Model, shapes: dict[int, Array] | None = None) -> dict[str, str]:
+def model_texts(model: FreeModel, shapes: dict[int, Array] | None = None) -> dict[str, str]:
     """Each foliation in readable form, by its title."""
     channels = backbone_channels(model.settings["backbone"]["channel"], model.channels, model.units)
     amplitude = amplitude_label(model.channels, model.units, channels)
@@ -359,6 +307,7 @@ def model_texts(model: Model, shapes: dict[int, Array] | None = None) -> dict[st
     return dynamics.describe(reduced, curves, names, amplitude, model._parameter, shapes)
 
 
-def _file(path: str | PathLike[str]) -> Path:
+def model_path(path: str | PathLike[str]) -> Path:
+    """The file itself, or model.pt in a folder."""
     given = Path(path).expanduser()
     return given / "model.pt" if given.is_dir() or str(path).endswith(("/", sep)) else given

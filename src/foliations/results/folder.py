@@ -30,6 +30,7 @@ _RUN_FILES = (
     "checkpoints/mode*.ckpt",
     "checkpoints/joint.ckpt",
     "checkpoints/mode*.0.1.0",
+    "checkpoints/*.format2",
     "tensorboard/**/events.out.tfevents.*",
 )
 _SUBFOLDERS = ("figures", "checkpoints", "tensorboard")

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from foliations.results.driving.gains import (
 )
 from foliations.results.driving.hammer_gains import hammer_calibration
 from foliations.results.driving.response_table import response_table, warn_above
+from foliations.results.fitted import FreeModel
 from foliations.results.observation import as_samples
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
@@ -31,13 +32,12 @@ from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
 if TYPE_CHECKING:
     import pandas as pd
 
-    from foliations.results.fitted import Model
 
 Excitation: TypeAlias = Literal["force", "base"]
 Quantity: TypeAlias = Literal["displacement", "velocity", "acceleration"]
 
 
-class ForcedResponse:
+class DrivenModel(FreeModel):
     """The part of `Model` that needs a gain: how strongly a force drives each mode."""
 
     def calibrate(
@@ -75,20 +75,20 @@ class ForcedResponse:
             The gain of `mode`. Pass it on unchanged: it also carries its channel, the
             excitation and the other modes' gains.
         """
-        with _predicting(self, mode) as (model, notes):
+        with _predicting(self, mode) as notes:
             base = is_base(excitation)
             if (points is None) == (force is None) or (force is None) != (record is None):
                 raise FoliationsError("give either points, or both force and record, to calibrate.")
-            used = driven.channel_indices(model, channel)
-            everything = range(len(model.channels))
+            used = driven.channel_indices(self, channel)
+            everything = range(len(self.channels))
             orders = driven.derivatives_of(
-                model, quantity, used if force is None else everything, notes
+                self, quantity, used if force is None else everything, notes
             )
             if points is None:
-                known = from_stretch(model, force, record, base, channel, orders, notes)
+                known = from_stretch(self, force, record, base, channel, orders, notes)
                 _gain_of(known, mode)
             else:
-                known = from_points(model, mode, points, base, channel, orders, notes)
+                known = from_points(self, mode, points, base, channel, orders, notes)
             return Gain.of(replace(known, excitation=excitation, derivatives=orders), mode)
 
     def response(
@@ -126,15 +126,15 @@ class ForcedResponse:
             `amplitude`, `phase_rad` (the displacement's: -pi/2 at resonance), `stable`,
             `extrapolated`, and bands on frequency and amplitude where the backbone has them.
         """
-        with _predicting(self, mode) as (model, notes):
+        with _predicting(self, mode) as notes:
             if not is_number(level) or level <= 0:
                 raise FoliationsError(f"level must be a positive number, not {level!r}.")
-            used = driven.channel_indices(model, channel)
-            known, orders = _resolve(model, gain, [mode], channel, quantity, used, notes)
+            used = driven.channel_indices(self, channel)
+            known, orders = _resolve(self, gain, [mode], channel, quantity, used, notes)
             base, own = is_base(excitation, known.excitation), _gain_of(known, mode)
             if not own.value:
                 raise FoliationsError(f"with a gain of 0, mode {mode} does not respond.")
-            return response_table(model, mode, float(level), own, base, channel, orders, notes)
+            return response_table(self, mode, float(level), own, base, channel, orders, notes)
 
     def simulate(
         self,
@@ -163,13 +163,13 @@ class ForcedResponse:
         ndarray (samples, channels)
             With the channels' resting level, as `predict` gives it.
         """
-        with _predicting(self, 1) as (model, notes):
+        with _predicting(self, 1) as notes:
             u, numbers = (
                 as_samples("force", force, 1)[:, 0],
-                range(1, len(model.metrics["modes"]) + 1),
+                range(1, len(self.metrics["modes"]) + 1),
             )
-            everything = range(len(model.channels))
-            known, orders = _resolve(model, gain, numbers, channel, quantity, everything, notes)
+            everything = range(len(self.channels))
+            known, orders = _resolve(self, gain, numbers, channel, quantity, everything, notes)
             base = is_base(excitation, known.excitation)
             moving = [number for number in numbers if number in known.modes]
             _gain_of(known, moving[0] if moving else 1)
@@ -178,12 +178,12 @@ class ForcedResponse:
                     f"There is no gain for mode(s) {', '.join(missing)}, which stay at rest."
                 )
             channels = {number: known.modes[number].channel for number in moving}
-            structure = driven.driven_structure(model, channels, orders)
+            structure = driven.driven_structure(self, channels, orders)
             modes = structure.modes
             gains = np.array([known.modes[number].value for number in moving], dtype=complex)
-            history = force_history(u, model.dt, modes, base)
+            history = force_history(u, self.dt, modes, base)
             z = modal_states(structure, history, gains, np.zeros(len(modes)))
-            values = channels_of(modes, z, history, gains) + driven.resting_level(model)
+            values = channels_of(modes, z, history, gains) + driven.resting_level(self)
             if known.direct:
                 values += np.outer(history.sampled, known.direct)
             if not np.isfinite(values).all():
@@ -194,7 +194,7 @@ class ForcedResponse:
 
 
 def usual_levels(
-    model: "Model",
+    model: FreeModel,
     mode: int,
     gain: float | None = None,
     *,
@@ -203,7 +203,7 @@ def usual_levels(
     quantity: Quantity | Sequence[Quantity] | None = None,
 ) -> list[float]:
     """Round levels whose peaks reach about a quarter, a half and all of the recorded amplitude."""
-    with driven.quietly(), _predicting(model, mode) as (_, notes):
+    with driven.quietly(), _predicting(model, mode) as notes:
         known, orders = _resolve(model, gain, [mode], channel, quantity, (), notes)
         own = _gain_of(known, mode)
         oscillator = driven.driven_mode(model, mode, own.channel, orders).oscillator
@@ -215,19 +215,19 @@ def usual_levels(
 
 
 @contextmanager
-def _predicting(instance: ForcedResponse, mode: int) -> Iterator[tuple["Model", Notes]]:
+def _predicting(model: FreeModel, mode: int) -> Iterator[Notes]:
     """Check that a model has the mode and is unforced, and pass a call's warnings to the caller."""
-    model, notes = cast("Model", instance), Notes()
+    notes = Notes()
     driven.check_unforced(model)
     model.latent_columns(mode)
     with np.errstate(over="ignore", invalid="ignore"):
-        yield model, notes
+        yield notes
     for text in notes.warnings:
         warnings.warn(text, FoliationsWarning, stacklevel=4)
 
 
 def _resolve(
-    model: "Model",
+    model: FreeModel,
     gain: Any,
     modes: Sequence[int],
     channel: Column | None,

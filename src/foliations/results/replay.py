@@ -9,7 +9,7 @@ import numpy as np
 from foliations.analysis.checks.evaluation import GIVEN_SAMPLES, nmte
 from foliations.records.entry import read_recordings
 from foliations.records.recordings import Record, Recordings
-from foliations.results.fitted import Model, forcing_variables, reduced_model
+from foliations.results.fitted import FreeModel, forcing_variables, reduced_model
 from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
@@ -33,7 +33,7 @@ class Replay:
 
 
 def read_for(
-    model: Model, data: DataSettings, given: Collection[str], notes: Notes
+    model: FreeModel, data: DataSettings, given: Collection[str], notes: Notes
 ) -> list[Record]:
     """Records in the model's channels and step. Settings not `given` follow those of the fit."""
     fitted = model.settings["data"]
@@ -62,7 +62,7 @@ def read_for(
     return list(recordings.records)
 
 
-def _check_channels(model: Model, recordings: Recordings, is_scaled: bool) -> None:
+def _check_channels(model: FreeModel, recordings: Recordings, is_scaled: bool) -> None:
     if len(recordings.channels) != len(model.channels):
         raise FoliationsError(
             f"the recordings have the channels {', '.join(recordings.channels)}, and the model has "
@@ -79,7 +79,7 @@ def _check_channels(model: Model, recordings: Recordings, is_scaled: bool) -> No
 
 
 def replay(
-    model: Model,
+    model: FreeModel,
     record: Record,
     given: int | None,
     steps: int | None,

@@ -1,6 +1,6 @@
 """What a run hands to the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
@@ -14,54 +14,11 @@ from foliations.model.description import Training
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors
 from foliations.records.recordings import Record, Recordings
-from foliations.results.fitted import Model
+from foliations.results.fitted import backbone_curves, reduced_model
+from foliations.results.forced import DrivenModel
 from foliations.settings.schema import Settings
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What every run has."""
-
-    settings: Settings  # with the automatic choices filled in
-    notes: Notes
-    model: Model
-
-    @property
-    def metrics(self) -> dict[str, Any]:
-        """The contents of metrics.json."""
-        return self.model.metrics
-
-    @property
-    def score(self) -> float:
-        """The relative error on validation data, for ranking a sweep."""
-        score = self.metrics["validation_score"]
-        return float("inf") if score is None else float(score)
-
-
-@dataclass(frozen=True)
-class Result(Outcome):
-    """Of separate foliations. `trainings` and `errors` have one entry for each."""
-
-    prepared: Prepared
-    trainings: tuple[Training, ...]
-    errors: tuple[LatentErrors, ...]
-    forecasts: tuple[Forecast, ...]  # of the test records
-    reduced: ReducedModel
-    curves: tuple[ModeCurves, ...]  # one for each mode, by rising frequency
-    checks: tuple[BandPass, ...]  # likewise
-    backbone_channels: list[int]
-
-    @property
-    def recordings(self) -> Recordings:
-        """All the records, whatever their role."""
-        return self.prepared.recordings
-
-    @property
-    def candidates(self) -> tuple[Candidate, ...]:
-        """The lines of the spectrum, kept or left out."""
-        return tuple(self.prepared.candidates)
 
 
 @dataclass(frozen=True)
@@ -79,18 +36,68 @@ class FittedRecord:
 
 
 @dataclass(frozen=True)
-class JointResult(Outcome):
-    """Of the joint fit. Its tuples of modes go by rising frequency."""
+class Result:
+    """Of either fit. What only the other fit has is left empty."""
 
+    settings: Settings  # with the automatic choices filled in
+    notes: Notes
+    model: DrivenModel
     recordings: Recordings
-    candidates: tuple[Candidate, ...]
-    stability: Stability
-    noise_floor: Array  # (channel,)
-    joint: JointModel
-    curves: tuple[ModeCurves, ...]
-    fitted: tuple[FittedRecord, ...]
-    train_errors: tuple[ModeErrors, ...]
-    test_errors: tuple[ModeErrors, ...] | None
-    history: list[dict[str, float]]  # one row a step
     forecasts: tuple[Forecast, ...]  # of the test records
     backbone_channels: list[int]
+    candidates: tuple[Candidate, ...]  # the lines of the spectrum, kept or left out
+    noise_floor: Array  # (channel,)
+
+    # Of the joint fit. The errors have one entry for each mode.
+    stability: Stability = field(default_factory=Stability)
+    fitted: tuple[FittedRecord, ...] = ()
+    train_errors: tuple[ModeErrors, ...] = ()
+    test_errors: tuple[ModeErrors, ...] = ()
+    history: list[dict[str, float]] = field(default_factory=list)  # one row a step
+
+    # Of separate foliations: one entry for each, and `checks` for each mode.
+    modal: Prepared | None = None
+    trainings: tuple[Training, ...] = ()
+    errors: tuple[LatentErrors, ...] = ()
+    checks: tuple[BandPass, ...] = ()
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The contents of metrics.json."""
+        return self.model.metrics
+
+    @property
+    def score(self) -> float:
+        """The relative error on validation data, for ranking a sweep; infinite without any."""
+        score = self.metrics["validation_score"]
+        return float("inf") if score is None else float(score)
+
+    @property
+    def curves(self) -> tuple[ModeCurves, ...]:
+        """One for each mode, by rising frequency."""
+        return backbone_curves(self.model)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the joint fit ran, and not separate foliations."""
+        return self.modal is None
+
+    @property
+    def joint(self) -> JointModel:
+        """What lies behind a joint fit's model."""
+        joint = reduced_model(self.model)
+        assert isinstance(joint, JointModel)
+        return joint
+
+    @property
+    def reduced(self) -> ReducedModel:
+        """What lies behind a model of separate foliations."""
+        reduced = reduced_model(self.model)
+        assert isinstance(reduced, ReducedModel)
+        return reduced
+
+    @property
+    def prepared(self) -> Prepared:
+        """The records as separate foliations took them."""
+        assert self.modal is not None
+        return self.modal

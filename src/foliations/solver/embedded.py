@@ -32,7 +32,7 @@ class Windows:
     held_out: Array  # (row,): a mask of those on which a choice is judged
 
 
-class Embedding:
+class TrainingWindows:
     """The training records and their fitted trajectories. Lengths are in the flow's steps."""
 
     def __init__(

@@ -14,7 +14,7 @@ from foliations.bases.monomials import monomials
 from foliations.model.joint.window_encoder import Correction, WindowEncoder
 from foliations.model.parameters import OrthogonalPart
 from foliations.settings.schema import Settings
-from foliations.solver.embedded import Embedding, Windows
+from foliations.solver.embedded import TrainingWindows, Windows
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
 
@@ -37,7 +37,7 @@ class FittedEncoder:
 class EncoderFit:
     """Chooses what the settings leave open, on training windows that it holds out."""
 
-    def __init__(self, embedding: Embedding, settings: Settings) -> None:
+    def __init__(self, embedding: TrainingWindows, settings: Settings) -> None:
         self._embedding, self._settings, self._model = embedding, settings, embedding.model
         self._kind = settings.encoder.kind or "reducible"
         # An error in a state counts by what it does to the channels.

@@ -1,6 +1,5 @@
 """The DataModule: reading or simulating records, and preparing them for either kind of fit."""
 
-from collections.abc import Sized
 from functools import cached_property
 from typing import Any
 
@@ -80,7 +79,7 @@ class DecayDataModule(LightningDataModule):
         """Make the batches. Every Trainer calls this, and only the first call does any work."""
         self.batch("train")
 
-    def batch(self, role: Role) -> Sized:
+    def batch(self, role: Role) -> Any:
         """All the data of one role."""
         if not self.joint:
             return getattr(self.prepared, role)

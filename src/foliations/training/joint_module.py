@@ -1,5 +1,6 @@
 """The joint fit as a LightningModule. One epoch is one full-batch step of the solver."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors, held_out_departures, mode_errors
 from foliations.model.parameters import OrthogonalPart
 from foliations.records.recordings import Record, Role
-from foliations.solver.embedded import Embedding
+from foliations.solver.embedded import TrainingWindows
 from foliations.solver.encoder_fit import EncoderFit, FittedEncoder
 from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.joint_fit import JointFit, Progress, find_modes
@@ -55,7 +56,7 @@ class JointModule(SolverModule):
         self.shared = self.fit.solver.shared
         self.orthogonal = OrthogonalPart(np.eye(2)[:, None], "pointwise", autonomous=True)
         self.encoder: FittedEncoder | None = None
-        self._errors: dict[tuple[Role, int | None], list[ModeErrors] | None] = {}
+        self._errors: dict[tuple[Role, int | None], tuple[ModeErrors, ...]] = {}
 
     @classmethod
     def searched(
@@ -85,7 +86,9 @@ class JointModule(SolverModule):
         """The encoder of the present trajectories."""
         if self.encoder is None:
             fit, data = self.fit, self._data
-            embedding = Embedding(fit.model(), fit.signals.records, fit.signals.firsts, fit.paths())
+            embedding = TrainingWindows(
+                fit.model(), fit.signals.records, fit.signals.firsts, fit.paths()
+            )
             self.encoder = EncoderFit(embedding, data.settings).run(data.notes)
             self.orthogonal = self.encoder.orthogonal
         return self.encoder
@@ -104,37 +107,36 @@ class JointModule(SolverModule):
         }
         self.end_step(common)
         if self.is_watched:
-            self._log_errors("train", batch.records, common)
+            self._log_errors("train", common)
         if self.fit.finished:
             self.trained_encoder()
             if self.loggers:  # to look at, and nothing more
-                self._log_errors("test", self._data.recordings.with_role("test"), {})
+                self._log_errors("test", {})
 
     def on_train_end(self) -> None:
         super().on_train_end()
         self.trained_encoder()  # as after a callback has stopped the fit
 
     def log_held_out(self, role: Role, batch: list[Record]) -> None:
-        self._log_errors(role, batch, {})
+        self._log_errors(role, {})
 
-    def errors(
-        self, role: Role, records: list[Record], most: int | None = None
-    ) -> list[ModeErrors] | None:
-        """Each mode's errors in at most so many windows of each record. None without records, or
-        if a free run overflows."""
-        if records and (role, most) not in self._errors:
-            fit, model, self._errors[role, most] = self.fit, self.fit.model(), None
+    def errors(self, role: Role, most: int | None = None) -> tuple[ModeErrors, ...]:
+        """Each mode's errors on a role's records, in at most so many windows of each. There are
+        none without records, or if a free run overflows."""
+        records = self._data.batch(role)
+        if len(records) and (role, most) not in self._errors:
+            fit, model, self._errors[role, most] = self.fit, self.fit.model(), ()
             with suppress(FloatingPointError):
                 if role == "train":
                     pairs = zip(fit.paths(), fit.residuals(), strict=True)
                     found = in_parallel(lambda pair: departures(model, *pair, 1.0, most), pairs)
                 else:
                     found = in_parallel(lambda own: held_out_departures(model, own, most), records)
-                self._errors[role, most] = mode_errors(model, list(found), fit.signals.epsilon)
-        return self._errors.get((role, most))
+                self._errors[role, most] = tuple(mode_errors(model, [*found], fit.signals.epsilon))
+        return self._errors.get((role, most), ())
 
-    def _log_errors(self, role: Role, records: list[Record], common: dict[str, float]) -> None:
-        if errors := self.errors(role, records, None if self.fit.finished else _LOGGED_WINDOWS):
+    def _log_errors(self, role: Role, common: dict[str, float]) -> None:
+        if errors := self.errors(role, None if self.fit.finished else _LOGGED_WINDOWS):
             self.log_row(_mean(errors, role))
             rows = {
                 f"mode_{number}/{name}": value
@@ -154,7 +156,7 @@ class JointModule(SolverModule):
         self.encoder, self._errors, checkpoint["state_dict"] = None, {}, self.state_dict()
 
 
-def _mean(errors: list[ModeErrors], role: str) -> dict[str, float]:
+def _mean(errors: Sequence[ModeErrors], role: str) -> dict[str, float]:
     return {
         f"{role}_loss": float(np.mean([own.loss for own in errors])),
         f"{role}_error_mean": float(np.mean([own.relative.mean() for own in errors])),

@@ -43,10 +43,10 @@ def train_foliations(
             reasons.append(f"{name}: {fit.plan.describe()}{identity['reason']}")
             if warning := identity.get("warning"):
                 notes.warn(warning)
-            if status == "stopped":
-                notes.warn(
-                    f"A callback stopped the fit of {name} at step {len(module.history)}, before "
-                    "it had converged."
+            if length < fit.plan.segments[-1]:
+                notes.remark(
+                    f"The model of {name} could not follow segments of {fit.plan.segments[-1]} "
+                    f"steps, so it was fitted to segments of {length}."
                 )
             bar.finished()
     notes.choose("foliations", [t.plan.as_setting() for t in trainings], "; ".join(reasons))

@@ -11,7 +11,6 @@ from foliations.modal.prepared import prepare
 from foliations.pipeline import run
 from foliations.records.entry import recordings_from_arrays
 from foliations.records.recordings import Record, Recordings
-from foliations.results.result import JointResult
 from foliations.settings.schema import DataSettings, Settings
 from foliations.support.notes import FoliationsError, Notes
 
@@ -51,7 +50,7 @@ def finding(outcome, hertz, notes):
 
 def assert_accounted_for(found, *tones):
     """The joint fit decodes such tones, and separate foliations name them as left out."""
-    if isinstance(found.outcome, JointResult):
+    if getattr(found.outcome, "is_joint", False):
         assert found.outcome.fitted[0].residual.std() == pytest.approx(1e-3, rel=0.1)
     else:
         assert all(tone in found.reasons for tone in tones)

@@ -6,6 +6,7 @@ import numpy as np
 
 from foliations.analysis.dynamics import Dynamics, free_run, initial_state
 from foliations.modal.prepared import Prepared
+from foliations.model.description import Status
 from foliations.model.foliation import Comparison, Foliation
 from foliations.records.recordings import Record
 from foliations.support.arrays import Array
@@ -22,6 +23,33 @@ class LatentErrors:
     test: Comparison | None
     latent_kept: float  # the latent signal's norm over that of the starting linear encoder
     misfit: float  # the part of the training `nrmse` that noise does not explain
+
+
+@dataclass(frozen=True)
+class Errors:
+    """On the records of one role."""
+
+    relative: Array  # E_rel, at each sample or window
+    nrmse: float  # the latent residual's norm over the latent signal's
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """How a foliation, or a joint model's mode, has come out: what is checked and reported."""
+
+    name: str
+    model: str  # its form, in a few words
+    exponents: Array  # at rest, per second
+    spectral_intervals: list[tuple[float, float]]
+    status: Status
+    steps: int
+    train: Errors
+    test: Errors | None
+    validation_error: float | None
+    energy: float  # its weight in the score of the whole model; 0 if its encoder is to vanish
+    misfit: float  # the part of the training error that noise does not explain
+    test_misfit: float
+    latent_kept: float = 1.0  # a joint model's gauge leaves its signal nothing to shrink by
 
 
 @dataclass(frozen=True)

@@ -7,53 +7,38 @@ from typing import Any
 import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
-from foliations.analysis.checks.evaluation import Forecast, LatentErrors
-from foliations.analysis.checks.resonances import spectral_interval, spectral_quotient
-from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.analysis.checks.evaluation import Assessment, Errors, Forecast
+from foliations.analysis.checks.resonances import spectral_quotient
 from foliations.modal.coordinates import Candidate
-from foliations.model.description import Training
 
 
-def foliation_metrics(
-    model: ReducedModel,
-    trainings: Sequence[Training],
-    errors: Sequence[LatentErrors],
-    epsilon: float,
-    parameter: float | None,
-) -> list[dict[str, Any]]:
-    """One entry for each foliation, with or without a backbone."""
-    intervals = []
-    for foliation in model.foliations:
-        rest = np.zeros((model.basis.size, len(foliation.columns)))
-        linear = foliation.conjugate_map.step(rest, np.eye(model.basis.size))[1]
-        intervals.append(spectral_interval(linear, model.basis) if linear.any() else [(0.0, 0.0)])
-    everything = [interval for own in intervals for interval in own]
+def foliation_metrics(fits: Sequence[Assessment]) -> list[dict[str, Any]]:
+    """One entry for each foliation, or for each of a joint fit's modes."""
+    everything = [interval for fit in fits for interval in fit.spectral_intervals]
     return [
         {
-            "name": training.plan.label,
-            "model": training.plan.describe(),
-            "exponents": [[e.real, e.imag] for e in model.exponents(foliation, parameter).tolist()],
-            "spectral_intervals": [[float(low), float(high)] for low, high in own],
-            "spectral_quotient": _finite(spectral_quotient(own, everything)),
-            "status": training.status,
-            "steps": len(training.history),
-            **_error_metrics(error, epsilon),
-            "validation_error": _finite(training.score),
+            "name": fit.name,
+            "model": fit.model,
+            "exponents": [[each.real, each.imag] for each in fit.exponents.tolist()],
+            "spectral_intervals": [[float(end) for end in each] for each in fit.spectral_intervals],
+            "spectral_quotient": _finite(spectral_quotient(fit.spectral_intervals, everything)),
+            "status": fit.status,
+            "steps": fit.steps,
+            **_error_metrics("train", fit.train),
+            **_error_metrics("test", fit.test),
+            "latent_kept": fit.latent_kept,
+            "validation_error": _finite(fit.validation_error),
         }
-        for foliation, training, error, own in zip(
-            model.foliations, trainings, errors, intervals, strict=True
-        )
+        for fit in fits
     ]
 
 
-def _error_metrics(errors: LatentErrors, epsilon: float) -> dict[str, float | None]:
-    result: dict[str, float | None] = {}
-    for name, comparison in ("train", errors.train), ("test", errors.test):
-        relative = None if comparison is None else comparison.relative_error(epsilon)
-        result[f"{name}_error_mean"] = None if relative is None else float(relative.mean())
-        result[f"{name}_error_max"] = None if relative is None else float(relative.max())
-        result[f"{name}_nrmse"] = None if comparison is None else comparison.nrmse
-    return result | {"latent_kept": errors.latent_kept}
+def _error_metrics(role: str, errors: Errors | None) -> dict[str, float | None]:
+    return {
+        f"{role}_error_mean": float(errors.relative.mean()) if errors else None,
+        f"{role}_error_max": float(errors.relative.max()) if errors else None,
+        f"{role}_nrmse": errors.nrmse if errors else None,
+    }
 
 
 def mode_metrics(
@@ -90,13 +75,11 @@ def mean_nmte(forecasts: Sequence[Forecast]) -> float | None:
     return float(np.mean(values)) if values and len(values) == len(forecasts) else None
 
 
-def validation_score(trainings: Sequence[Training], energies: Sequence[float]) -> float | None:
+def validation_score(fits: Sequence[Assessment]) -> float | None:
     """The relative error of all the latent signals together. No order or encoder scales it."""
-    scores = [
-        (t.score, e) for t, e in zip(trainings, energies, strict=True) if t.plan.map != "null"
-    ]
-    squares = [math.inf if score is None else score**2 * energy for score, energy in scores]
-    return _finite((sum(squares) / sum(e for _, e in scores)) ** 0.5) if scores else None
+    pairs = [(fit.validation_error, fit.energy) for fit in fits if fit.energy]
+    squares = [math.inf if error is None else error**2 * energy for error, energy in pairs]
+    return _finite((sum(squares) / sum(energy for _, energy in pairs)) ** 0.5) if pairs else None
 
 
 def _finite(value: float | None) -> float | None:

@@ -1,5 +1,6 @@
 """The joint model's errors in each mode's latent coordinates."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from foliations.model.joint.encoding import fit_state
 from foliations.model.joint.joint_model import JointModel, to_states
 from foliations.records.recordings import Record
 from foliations.support.arrays import Array
+
+QUIET = 0.2  # of the largest amplitude
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,17 @@ class ModeErrors:
     def loss(self) -> float:
         """Half the mean of the error times E_rel."""
         return float(np.mean(self.error * self.relative) / 2)
+
+    def misfit(self, train: "ModeErrors") -> float:
+        """The relative error, less the level that it keeps in training where the mode is quiet.
+
+        A test record's own tail is no measure of the noise: a free run that is wrong misses it too.
+        """
+        quiet = train.amplitude < QUIET * train.amplitude.max()
+        noise = np.median(train.error[quiet] ** 2) / math.log(2) if quiet.any() else 0.0
+        loud = self.amplitude >= QUIET * self.amplitude.max()
+        excess = np.sum(self.error[loud] ** 2 - 2 * noise)
+        return math.sqrt(max(excess, 0.0) / max(np.sum(self.amplitude**2), 1e-300))
 
 
 def mode_errors(

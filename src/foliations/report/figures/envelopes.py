@@ -11,14 +11,14 @@ from foliations.analysis.checks.bandpass import BandPass
 from foliations.report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Strip, scale_upright
 from foliations.report.figures.example import record_name
 from foliations.report.subjects import Subject, lowest_amplitude, on_backbone, some_of
-from foliations.results.result import FittedRecord, JointResult
+from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
 _MOST_RECORDS, _STEPS = 12, 400
 
 
 def draw_envelopes(
-    result: JointResult, subject: Subject, filtered: list[FittedRecord], dots: BandPass, label: str
+    result: Result, subject: Subject, filtered: list[FittedRecord], dots: BandPass, label: str
 ) -> Image:
     """One mode in the training records. `dots` are those of the `filtered` records."""
     curves = result.curves[subject.index]
@@ -44,7 +44,7 @@ def draw_envelopes(
     return strip.finish(axes)
 
 
-def draw_exchange(result: JointResult, resonance: dict[str, Any], label: str) -> Image:
+def draw_exchange(result: Result, resonance: dict[str, Any], label: str) -> Image:
     """The modes of an internal resonance, in the two records where it changes them most."""
     modes: list[int] = [number - 1 for number in resonance["modes"]]
     runs = [
@@ -68,7 +68,7 @@ def draw_exchange(result: JointResult, resonance: dict[str, Any], label: str) ->
 
 
 def _with_and_without(
-    result: JointResult, fitted: FittedRecord, modes: Sequence[int]
+    result: Result, fitted: FittedRecord, modes: Sequence[int]
 ) -> tuple[Array, Array, Array]:
     """Times (step,), the modes' amplitudes (mode, step), and those that their backbones give."""
     time = np.linspace(fitted.times[0], fitted.times[-1], _STEPS)

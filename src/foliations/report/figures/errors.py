@@ -17,16 +17,16 @@ from foliations.report.figures.canvas import (
     scale_upright,
 )
 from foliations.report.subjects import Subject, lowest_amplitude, on_backbone
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.arrays import Array
 
 _BINS = 24
 _ROLES = {"train": ("training", BLUE), "validation": ("validation", GREEN), "test": ("test", RED)}
 
 
-def draw_errors(result: Result | JointResult, subject: Subject, amplitude_label: str) -> Image:
+def draw_errors(result: Result, subject: Subject, amplitude_label: str) -> Image:
     """The first three panels of the paper's figure. A joint fit has too few steps for the third."""
-    errors, is_joint = _errors(result, subject), isinstance(result, JointResult)
+    errors, is_joint = _errors(result, subject), result.is_joint
     strip = Strip(subject.title, [1, 1] if is_joint else [1, 1, 1], 1.7 if is_joint else 2, gap=0.8)
     density, by_amplitude = strip.panel(0), strip.panel(1)
     largest = max(own[0].max() for own in errors.values()) or 1
@@ -55,16 +55,16 @@ def draw_errors(result: Result | JointResult, subject: Subject, amplitude_label:
     by_amplitude.set(xlabel="Relative error")
     by_amplitude.plot([], [], color=GREY, label="mean")
     by_amplitude.plot([], [], "--", color=GREY, linewidth=0.9, label="largest")
-    if isinstance(result, JointResult):
+    if result.is_joint:
         return strip.finish(by_amplitude)
     _draw_steps(by_step := strip.panel(2), result.trainings[subject.index].history)
     return strip.finish(by_step, by_amplitude)
 
 
-def _errors(result: Result | JointResult, subject: Subject) -> dict[str, tuple[Array, Array]]:
+def _errors(result: Result, subject: Subject) -> dict[str, tuple[Array, Array]]:
     """Amplitudes and the relative errors there, by role."""
     index = subject.index
-    if isinstance(result, JointResult):
+    if result.is_joint:
         curves, peak = result.curves[index], result.joint.peaks[2 * index]
         roles = {"train": result.train_errors, "test": result.test_errors}
         return {

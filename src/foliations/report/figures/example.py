@@ -18,8 +18,8 @@ from foliations.report.figures.traces import (
     slowest_period,
 )
 from foliations.report.subjects import Example, Subject, loudest, worst
-from foliations.results.fitted import Model
-from foliations.results.result import FittedRecord, JointResult, Result
+from foliations.results.fitted import FreeModel
+from foliations.results.result import FittedRecord, Result
 
 _MOST_DECODED = 20_000
 
@@ -46,7 +46,7 @@ def draw_free_run(result: Result, example: Example) -> Image:
     return _draw_run(result, "Free run", record, traces)
 
 
-def draw_joint_run(result: JointResult) -> Image:
+def draw_joint_run(result: Result) -> Image:
     """The test record that is predicted worst, or else the fit of the loudest training record."""
     if result.forecasts:
         shown = result.forecasts[worst(result.forecasts)]
@@ -55,7 +55,7 @@ def draw_joint_run(result: JointResult) -> Image:
     return _draw_run(result, "Fit", fitted.record, fitted_traces(result.model, fitted))
 
 
-def forecast_traces(model: Model, forecast: Forecast) -> Traces:
+def forecast_traces(model: FreeModel, forecast: Forecast) -> Traces:
     """A record beside its free run, which is NaN if there is none."""
     record, predicted = forecast.record, forecast.predicted
     time = record.start + model.dt * np.arange(len(record.values))
@@ -63,7 +63,7 @@ def forecast_traces(model: Model, forecast: Forecast) -> Traces:
     return Traces(time, record.values, predicted, slowest_period(model, np.ptp(time)))
 
 
-def fitted_traces(model: Model, fitted: FittedRecord) -> Traces:
+def fitted_traces(model: FreeModel, fitted: FittedRecord) -> Traces:
     """A training record beside the joint fit, which is NaN at samples that it did not use."""
     samples = fitted.first + fitted.stride * np.arange(len(fitted.values))
     time = fitted.record.start + model.dt * samples
@@ -71,7 +71,7 @@ def fitted_traces(model: Model, fitted: FittedRecord) -> Traces:
     return Traces(time, fitted.values, predicted, slowest_period(model, np.ptp(time)))
 
 
-def _draw_run(result: Result | JointResult, verb: str, record: Record, traces: Traces) -> Image:
+def _draw_run(result: Result, verb: str, record: Record, traces: Traces) -> Image:
     verb = verb if np.isfinite(traces.predicted).any() else "Overflowing free run"
     first = result.backbone_channels if len(result.backbone_channels) == 1 else []
     model = result.model

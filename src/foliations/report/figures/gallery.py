@@ -31,9 +31,8 @@ from foliations.report.subjects import (
     with_figures,
 )
 from foliations.results.driving.driven_modes import quietly
-from foliations.results.fitted import Model
-from foliations.results.forced import usual_levels
-from foliations.results.result import JointResult, Result
+from foliations.results.forced import DrivenModel, usual_levels
+from foliations.results.result import Result
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError
 from foliations.support.workers import available_cores, in_parallel, using_threads
@@ -75,7 +74,7 @@ class _Plan:
 _RUN: Key = "free_run", "Free run"
 
 
-def draw_figures(result: Result | JointResult, shapes: dict[int, Array]) -> Figures:
+def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
     """`shapes` holds the mode shapes (channel,), by foliation."""
     plan = _Plan()
     with house_style():
@@ -84,7 +83,7 @@ def draw_figures(result: Result | JointResult, shapes: dict[int, Array]) -> Figu
         plan.add("spectrum", "Spectrum", "spectrum", partial(draw_spectrum, spectrum))
         if len(shapes) > 1 and len(result.model.channels) > 1:
             plan.add("shapes", "Mode shapes", "shapes", partial(draw_shapes, result, shapes))
-        if isinstance(result, JointResult):
+        if result.is_joint:
             if has_stability(result):
                 poles = partial(draw_stability, result, spectrum)
                 plan.add("stability", "Stabilisation diagram", "stability", poles)
@@ -118,7 +117,7 @@ def _picture(title: str, image: Image) -> Picture:
     return Picture(title, as_png(image), *image.size)
 
 
-def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
+def _plan_joint(plan: _Plan, result: Result, label: str) -> None:
     plan.add("records", "Records", "records", partial(draw_records, result))
     plan.add("spectrogram", "Spectrogram", "spectrogram", partial(draw_spectrogram, result))
     plan.add(*_RUN, "", partial(draw_joint_run, result))
@@ -149,7 +148,7 @@ def _plan_joint(plan: _Plan, result: JointResult, label: str) -> None:
         plan.add("exchange", f"Resonance {number}", f"resonance_{number}", exchange)
 
 
-def _plan_responses(plan: _Plan, result: Result | JointResult, shown: list[Subject]) -> None:
+def _plan_responses(plan: _Plan, result: Result, shown: list[Subject]) -> None:
     """Of each of these modes to which a hammer's force has given a gain."""
     for subject in shown:
         if subject.number and (mode := result.metrics["modes"][subject.number - 1]).get("gain"):
@@ -157,7 +156,7 @@ def _plan_responses(plan: _Plan, result: Result | JointResult, shown: list[Subje
             plan.add("response", subject.title, f"{subject.stem}_response", draw)
 
 
-def _draw_response(model: Model, mode: int, channel: str | None) -> Image:
+def _draw_response(model: DrivenModel, mode: int, channel: str | None) -> Image:
     with quietly():
         try:
             levels = usual_levels(model, mode, channel=channel)

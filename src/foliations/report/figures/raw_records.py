@@ -13,7 +13,7 @@ from foliations.report.figures.canvas import GREEN, GREY, RED, SKY, Strip, legib
 from foliations.report.figures.example import fitted_traces, forecast_traces, record_name
 from foliations.report.figures.traces import Traces, draw_trace, level_label, resting_level
 from foliations.report.subjects import some_of
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.arrays import Array
 from foliations.support.wording import channel_label, percent
 
@@ -21,7 +21,7 @@ _MOST_PANELS = 12  # each takes as long to draw as a third of a mode's backbones
 _HARD_TO_SEE = 0.05  # of a record's duration
 
 
-def draw_records(result: Result | JointResult) -> Image:
+def draw_records(result: Result) -> Image:
     """One channel of some records, with a close-up of their starts if little was cut there.
 
     Separate foliations predict only the test records.
@@ -66,15 +66,15 @@ def draw_records(result: Result | JointResult) -> Image:
     return strip.finish(axes)
 
 
-def _liveliest(result: Result | JointResult) -> int:
+def _liveliest(result: Result) -> int:
     """Among the backbones' channels."""
     channels = result.backbone_channels
     values = result.recordings.with_role("train")[0].values
     return channels[int(np.ptp(values[:, channels], axis=0).argmax())]
 
 
-def _traces(result: Result | JointResult, record: Record) -> Traces:
-    for each in result.fitted if isinstance(result, JointResult) else ():
+def _traces(result: Result, record: Record) -> Traces:
+    for each in result.fitted:
         if each.record is record:
             return fitted_traces(result.model, each)
     own = (each for each in result.forecasts if each.record is record)

@@ -11,7 +11,7 @@ from PIL.Image import Image
 
 from foliations.report.figures.canvas import BLUE, GREY, INK, ORANGE, Strip, legible
 from foliations.report.figures.spectrum import PlottedSpectrum, frequency_axis, mark_modes
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.arrays import Array
 
 _MOST_NUMBERS = 10  # rows or columns of a matrix that have room for their values
@@ -33,7 +33,7 @@ def holds(poles: Array, reach: float, least_decay: float) -> Array:
     return np.asarray(found) - 1 >= (len(sets) - 1) / 2
 
 
-def draw_stability(result: JointResult, spectrum: PlottedSpectrum) -> Image:
+def draw_stability(result: Result, spectrum: PlottedSpectrum) -> Image:
     """The poles over the spectrum: at several ranks, and in each record by itself."""
     tables = [
         (poles, reach, name)
@@ -67,7 +67,7 @@ def draw_stability(result: JointResult, spectrum: PlottedSpectrum) -> Image:
     return strip.finish(axes)
 
 
-def has_stability(result: JointResult) -> bool:
+def has_stability(result: Result) -> bool:
     """Whether there are poles of several ranks or records to compare."""
     tables = result.stability.by_rank, result.stability.by_record
     return any(len(np.unique(poles[:, 2])) > 1 for poles in tables)
@@ -79,7 +79,7 @@ def assurance(shapes: Array) -> Array:
     return np.abs(unit.conj() @ unit.T) ** 2
 
 
-def draw_shapes(result: Result | JointResult, shapes: dict[int, Array]) -> Image:
+def draw_shapes(result: Result, shapes: dict[int, Array]) -> Image:
     """All the shapes, given by foliation, beside their MAC matrix.
 
     Channels in different units are each scaled by their own motion, or one unit would decide.

@@ -11,7 +11,7 @@ from scipy.ndimage import binary_dilation
 
 from foliations.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, Strip, legible
 from foliations.results.driving.driven_modes import channel_indices, quietly
-from foliations.results.fitted import Model
+from foliations.results.fitted import FreeModel
 from foliations.settings.schema import Column
 from foliations.support.wording import amplitude_label
 
@@ -25,7 +25,7 @@ _LARGEST_TURN = 0.3  # radians between rows; along a curve the phase moves by hu
 
 
 def draw_response(
-    model: Model,
+    model: FreeModel,
     mode: int,
     curves: Mapping[float, "pd.DataFrame"],
     points: "pd.DataFrame | None" = None,

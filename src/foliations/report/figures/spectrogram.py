@@ -11,7 +11,7 @@ from foliations.report.figures.canvas import BLUE, PALE, RED, SKY, Strip
 from foliations.report.figures.example import fitted_traces, record_name
 from foliations.report.figures.spectrum import label_places
 from foliations.report.subjects import FEW_MODES, loudest, rest_of
-from foliations.results.result import FittedRecord, JointResult
+from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
 _FRAMES, _ROWS = 240, 330  # the rows are about the panel's pixels
@@ -22,7 +22,7 @@ _SHADES = LinearSegmentedColormap.from_list("power", ["white", PALE, SKY, BLUE])
 _DEPTH_DB = 60  # down to that window's side lobes
 
 
-def draw_spectrogram(result: JointResult) -> Image:
+def draw_spectrogram(result: Result) -> Image:
     """Of the loudest training record, with the channels' powers added in units of their noise."""
     fitted, joint = loudest(result), result.joint
     time = fitted_traces(result.model, fitted).time

@@ -15,7 +15,7 @@ from foliations.analysis.backbones.readable import SHAPE_AT
 from foliations.report.figures.canvas import BLUE, INK, RED, Strip, legible, logarithmic, tick_text
 from foliations.report.figures.traces import slowest_period
 from foliations.report.subjects import rest_of
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.arrays import Array, Indices
 from foliations.support.wording import shared_unit
 
@@ -48,7 +48,7 @@ class PlottedSpectrum:
     lines: list[Line]
 
 
-def spectral_lines(result: Result | JointResult) -> list[Line]:
+def spectral_lines(result: Result) -> list[Line]:
     """The kept modes and the other candidates, by rising frequency."""
     candidates = result.candidates
     lines = [
@@ -63,9 +63,9 @@ def spectral_lines(result: Result | JointResult) -> list[Line]:
     return [replace(line, label=line.label or next(letters)) for line in lines]
 
 
-def _kept(result: Result | JointResult) -> list[tuple[str, float, float]]:
+def _kept(result: Result) -> list[tuple[str, float, float]]:
     """Each mode's number if it has a backbone, its frequency in Hz and its damping ratio."""
-    if isinstance(result, JointResult):
+    if result.is_joint:
         # At rest, friction would put a mode far from its peak in the spectrum.
         return [
             (str(number), at(curve.frequency_rad_s) / math.tau, at(curve.damping_ratio_secant))
@@ -83,7 +83,7 @@ def _kept(result: Result | JointResult) -> list[tuple[str, float, float]]:
     ]
 
 
-def power_spectrum(result: Result | JointResult) -> tuple[Array, Array]:
+def power_spectrum(result: Result) -> tuple[Array, Array]:
     """Frequencies (bin,) and each channel's one-sided power density (bin, channel) about rest."""
     records, dt = result.recordings.with_role("train"), result.recordings.dt
     length = min(max(len(record.values) for record in records), _LONGEST)
@@ -103,7 +103,7 @@ def power_spectrum(result: Result | JointResult) -> tuple[Array, Array]:
     return fft.rfftfreq(size, dt), 2 * dt * power / weight
 
 
-def spectrum_of(result: Result | JointResult) -> PlottedSpectrum:
+def spectrum_of(result: Result) -> PlottedSpectrum:
     """Channels in different units are each scaled to a power of 1."""
     (hertz, power), lines = power_spectrum(result), spectral_lines(result)
     unit = shared_unit(result.model.units)

@@ -15,7 +15,7 @@ from foliations.bases.forcing.basis import Torus
 from foliations.model.joint.joint_model import to_states
 from foliations.report.figures.canvas import BLUE, GREY, INK, PALE, SKY, Strip, legible, tick_text
 from foliations.report.subjects import Subject
-from foliations.results.result import JointResult, Result
+from foliations.results.result import Result
 from foliations.support.arrays import Array
 from foliations.support.wording import channel_label
 
@@ -51,7 +51,7 @@ def draw_manifold(result: Result, subject: Subject, shape: Array | None) -> Imag
     return strip.finish(bars)
 
 
-def draw_rings(result: JointResult, subject: Subject) -> Image:
+def draw_rings(result: Result, subject: Subject) -> Image:
     """A joint fit's manifold along its orbits, less its nearest plane, beside the mode shape.
 
     It tells what the surface does, and takes a third of the time to draw.
@@ -82,7 +82,7 @@ def draw_rings(result: JointResult, subject: Subject) -> Image:
     return strip.finish(axes, bars)
 
 
-def _height_label(result: Result | JointResult, channel: int) -> str:
+def _height_label(result: Result, channel: int) -> str:
     name = channel_label(result.model.channels[channel], result.model.units[channel])
     return f"{legible(name, f'channel {channel + 1}', 24)}\nminus its plane"
 

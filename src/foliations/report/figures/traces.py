@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.report.figures.canvas import GREEN, GREY, PALE, RED, SKY, Strip, legible
-from foliations.results.fitted import Model
+from foliations.results.fitted import FreeModel
 from foliations.support.arrays import Array
 from foliations.support.wording import channel_label
 
@@ -130,7 +130,7 @@ def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
     return np.repeat(middle, 2), np.column_stack([low, high]).ravel()
 
 
-def slowest_period(model: Model, duration: float, foliation: int | None = None) -> float:
+def slowest_period(model: FreeModel, duration: float, foliation: int | None = None) -> float:
     """In seconds. Without an oscillation, that which puts a fifth of the record in the close-up."""
     entries = model.metrics["foliations"]
     entries = entries if foliation is None else [entries[foliation]]

@@ -1,6 +1,6 @@
 """Gains from measured forced motion: checking what the user gives, and judging the fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +14,17 @@ from foliations.results.driving.gains import (
     as_points,
 )
 from foliations.results.driving.response_table import warn_above
+from foliations.results.fitted import FreeModel
 from foliations.results.observation import as_record, as_samples
 from foliations.settings.schema import Column
 from foliations.support.notes import FoliationsError, Notes
-
-if TYPE_CHECKING:
-    from foliations.results.fitted import Model
 
 # Sound calibrations on measured data leave a few per cent; a wrong unit or mode leaves most.
 _POOR_POINTS, _POOR_STRETCH = 0.1, 0.25
 
 
 def from_points(
-    model: "Model",
+    model: FreeModel,
     mode: int,
     points: Any,
     base: bool,
@@ -49,7 +47,7 @@ def from_points(
 
 
 def from_stretch(
-    model: "Model",
+    model: FreeModel,
     force: Any,
     record: Any,
     base: bool,

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,14 +17,12 @@ from foliations.analysis.response.time_history import DrivenMode, Structure
 from foliations.analysis.response.waveforms import HARMONICS, RINGS, waveforms_of
 from foliations.model.joint.flow_kernels import CROSS, MIXING
 from foliations.model.joint.joint_model import JointModel
+from foliations.results.fitted import FreeModel
 from foliations.results.observation import backbone_channels
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
 from foliations.support.wording import channel_label
-
-if TYPE_CHECKING:
-    from foliations.results.fitted import Model
 
 
 @contextmanager
@@ -35,7 +32,7 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def check_unforced(model: "Model") -> None:
+def check_unforced(model: FreeModel) -> None:
     """Refuse a model whose backbones hold only under the forcing of its records."""
     if set(model._variables) - {"parameter"}:
         raise FoliationsError(
@@ -44,14 +41,14 @@ def check_unforced(model: "Model") -> None:
         )
 
 
-def channel_indices(model: "Model", channel: Column | None) -> list[int]:
+def channel_indices(model: FreeModel, channel: Column | None) -> list[int]:
     """The channels whose amplitude a backbone gives for `channel`; by default as in the fit."""
     channel = model.settings["backbone"]["channel"] if channel is None else channel
     return backbone_channels(channel, model.channels, model.units)
 
 
 def derivatives_of(
-    model: "Model", quantity: str | Sequence[str] | None, used: Sequence[int], notes: Notes
+    model: FreeModel, quantity: str | Sequence[str] | None, used: Sequence[int], notes: Notes
 ) -> tuple[int, ...]:
     """Which derivative of a displacement each channel is. A guess for one in `used` is told."""
     if quantity is not None:
@@ -86,7 +83,7 @@ def derivatives_of(
     return found
 
 
-def reference_channel(model: "Model", mode: int, derivatives: Sequence[int]) -> str | None:
+def reference_channel(model: FreeModel, mode: int, derivatives: Sequence[int]) -> str | None:
     """The channel to which a mode's gain refers by default: None for that of the backbones.
 
     Different quantities have no common amplitude, so among them it is the one that moves most.
@@ -99,7 +96,7 @@ def reference_channel(model: "Model", mode: int, derivatives: Sequence[int]) -> 
     return model.channels[int(np.argmax(np.abs(shape) / omega ** np.array(derivatives)))]
 
 
-def derivative_in(model: "Model", channel: Column | None, derivatives: Sequence[int]) -> int:
+def derivative_in(model: FreeModel, channel: Column | None, derivatives: Sequence[int]) -> int:
     """That of a channel, or of all those of the backbones."""
     orders = {derivatives[index] for index in channel_indices(model, channel)}
     if len(orders) > 1:
@@ -108,7 +105,7 @@ def derivative_in(model: "Model", channel: Column | None, derivatives: Sequence[
     return orders.pop()
 
 
-def peers_of(model: "Model", channel: Column | None, derivatives: Sequence[int]) -> list[int]:
+def peers_of(model: FreeModel, channel: Column | None, derivatives: Sequence[int]) -> list[int]:
     """The channels that measure the same quantity as `channel`, in the same unit."""
     kinds = list(zip(derivatives, model.units, strict=True))
     own = {kinds[index] for index in channel_indices(model, channel)}
@@ -116,7 +113,7 @@ def peers_of(model: "Model", channel: Column | None, derivatives: Sequence[int])
 
 
 def driven_mode(
-    model: "Model", mode: int, channel: Column | None, derivatives: Sequence[int]
+    model: FreeModel, mode: int, channel: Column | None, derivatives: Sequence[int]
 ) -> DrivenMode:
     """A mode against the displacement at a channel, and the way in which every channel follows."""
     order, columns = derivative_in(model, channel, derivatives), model.latent_columns(mode)
@@ -139,7 +136,7 @@ def driven_mode(
 
 
 def driven_structure(
-    model: "Model", channels: Mapping[int, Column | None], derivatives: Sequence[int]
+    model: FreeModel, channels: Mapping[int, Column | None], derivatives: Sequence[int]
 ) -> Structure:
     """Modes by their numbers, each against its channel, with a joint model's couplings."""
     modes = [driven_mode(model, *pair, derivatives) for pair in channels.items()]
@@ -158,12 +155,12 @@ def driven_structure(
     return Structure(modes, cross, mixing)
 
 
-def resting_level(model: "Model") -> Array:
+def resting_level(model: FreeModel) -> Array:
     """Each channel (channel,) at rest."""
     return _decoded(model, [], np.zeros((1, 0)))[0]
 
 
-def _decoded(model: "Model", columns: list[int], states: Array) -> Array:
+def _decoded(model: FreeModel, columns: list[int], states: Array) -> Array:
     """The channels for latent states that are 0 outside `columns`."""
     z = np.zeros((len(states), len(model._reduced.peaks)))
     z[:, columns] = states

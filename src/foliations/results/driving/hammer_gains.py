@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,16 +17,14 @@ from foliations.results.driving.driven_modes import (
     reference_channel,
 )
 from foliations.results.driving.gains import Calibration, ModalGain
+from foliations.results.fitted import FreeModel
 from foliations.support.notes import FoliationsError, Notes
-
-if TYPE_CHECKING:
-    from foliations.results.fitted import Model
 
 _BEATS = 10  # of the closest modes, or periods of the lowest, fix the state after a hit
 _CYCLES = 2  # of a mode's own decay give its amplitude and phase
 
 
-def add_hammer_gains(model: "Model", records: Sequence[Record], notes: Notes) -> None:
+def add_hammer_gains(model: FreeModel, records: Sequence[Record], notes: Notes) -> None:
     """Add `hammer`, and each mode's `gain` and `hits`, to the metrics, if a record has a hit."""
     struck = [(record, record.hit) for record in records if record.hit is not None]
     entries = model.metrics["modes"]
@@ -71,7 +69,7 @@ def add_hammer_gains(model: "Model", records: Sequence[Record], notes: Notes) ->
         notes.remark(_disagreement(model.metrics["hammer"]))
 
 
-def hammer_calibration(model: "Model", derivatives: tuple[int, ...], notes: Notes) -> Calibration:
+def hammer_calibration(model: FreeModel, derivatives: tuple[int, ...], notes: Notes) -> Calibration:
     """The stored gains, for channels that measure these derivatives."""
     hammer, found = model.metrics.get("hammer"), {}
     if hammer is None:
@@ -99,7 +97,7 @@ def _disagreement(hammer: dict[str, Any]) -> str:
 
 
 def _impact(
-    model: "Model", number: int, mode: DrivenMode, channels: list[int], record: Record
+    model: FreeModel, number: int, mode: DrivenMode, channels: list[int], record: Record
 ) -> Impact | None:
     assert record.hit is not None
     hertz = np.array([entry["frequency_hz"] for entry in model.metrics["modes"]])

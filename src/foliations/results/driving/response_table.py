@@ -13,6 +13,7 @@ from foliations.results.driving.driven_modes import (
     driven_mode,
 )
 from foliations.results.driving.gains import ModalGain
+from foliations.results.fitted import FreeModel
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
@@ -20,13 +21,12 @@ from foliations.support.notes import FoliationsError, Notes
 if TYPE_CHECKING:
     import pandas as pd
 
-    from foliations.results.fitted import Model
 
 EXTRAPOLATION = 1.25  # a response this far above the recorded amplitudes gets a warning
 
 
 def response_table(
-    model: "Model",
+    model: FreeModel,
     mode: int,
     level: float,
     gain: ModalGain,
