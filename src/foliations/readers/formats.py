@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from foliations.readers import audio, labview, mdf, parquet, universal
 from foliations.readers.delimited.text import read_text
@@ -30,9 +30,30 @@ _NOT_READ = {
     r"\.(m4a|aac|wma)": "compressed sound. Convert it to WAV",
     r"\.(gz|bz2|xz|7z|rar|tar)": "an archive, not a recording. Unpack it first",
 }
+_UNSUPPORTED = {
+    rb"CDF[\x01\x02\x05]": "netCDF-3. Convert it to netCDF-4, as `nccopy -k nc4` does",
+    rb"\x0e\x03\x13\x01": "HDF4. Convert it to HDF5, as `h4toh5` does",
+    rb"ARROW1|FEA1": "Feather. Save it as Parquet",
+    rb"PARE": "encrypted Parquet. Save it without encryption",
+    rb"SQLite format": "a database. Export the recording's table as CSV",
+    rb"Octave-1-": "Octave's own binary format. In Octave, save it with the option -v7",
+    rb"TDSh": "the index of a TDMS file. Give the .tdms file beside it",
+    rb".{4}ftyp|\x1a\x45\xdf\xa3": "a video or compressed sound. Convert its sound to WAV",
+}
+# What to do with a variant of each format that its reader fails on.
+_EXPORTS = {
+    "HDF5 or MAT 7.3": "plain arrays, with gzip or no compression",
+    "MAT": "plain arrays, with MATLAB's option -v7",
+    "Excel": "an .xlsx workbook without a password, or as CSV",
+    "WAV": "a PCM or floating-point WAV file",
+    "sound": "a PCM or floating-point WAV file",
+    "Parquet": "columns of plain numbers, or as CSV",
+    "universal": "data sets 58 in ASCII, or as CSV",
+}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SMALLEST_USER_BLOCK = 512  # bytes; others are a power of two times this
 
 _SIGNATURES: tuple[tuple[bytes, str, Reader], ...] = (
-    (rb"(.{512})?\x89HDF", "HDF5 or MAT 7.3", containers.read_hdf5),
     (rb"MATLAB \d|.{124}(\x00\x01IM|\x01\x00MI)", "MAT", matlab.read_mat),
     (rb"\x93NUMPY", "NPY", containers.read_npy),
     (rb"\xd0\xcf\x11\xe0", "Excel", read_workbook),
@@ -62,17 +83,36 @@ def read_file(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
         raise FoliationsError(
             f"{name} declares more data than memory holds. Save a shorter part of it."
         ) from error
-    except Exception as error:  # each library fails on a damaged file in its own way
+    except Exception as error:  # each library fails in its own way, on faults and variants alike
         cause = " ".join(str(error).split())[:160] or type(error).__name__
+        if isinstance(error, EOFError):
+            raise FoliationsError(
+                f"{name} is not a readable {kind} file ({cause}). It is truncated or damaged: "
+                "copy or export it again."
+            ) from error
         raise FoliationsError(
-            f"{name} is not a readable {kind} file ({cause}). It may be truncated or damaged: "
-            "copy or export it again."
+            f"{name} is not a readable {kind} file ({cause}). If the program that wrote it still "
+            f"opens it, this variant is not supported: export it as {_EXPORTS.get(kind, 'CSV')}. "
+            "If not, it may be truncated: copy it again."
         ) from error
+
+
+def _is_hdf5(file: IO[bytes], size: int) -> bool:
+    """Whether the signature stands at the start, or behind a user block of any content."""
+    offset = 0
+    while offset < size:
+        file.seek(offset)
+        if file.read(len(_HDF5)) == _HDF5:
+            return True
+        offset = max(2 * offset, _SMALLEST_USER_BLOCK)
+    return False
 
 
 def _recognise(path: Path, name: str) -> tuple[str, Reader]:
     with path.open("rb") as file:
         head = file.read(1024)
+        if _is_hdf5(file, path.stat().st_size):
+            return "HDF5 or MAT 7.3", containers.read_hdf5
     if not head:
         raise FoliationsError(f"{name} is empty. Export it again, or leave it out of data.path.")
     for signature, kind, reader in _SIGNATURES:
@@ -81,6 +121,9 @@ def _recognise(path: Path, name: str) -> tuple[str, Reader]:
     for suffixes, advice in _NOT_READ.items():
         if re.fullmatch(suffixes, path.suffix.lower()):
             raise FoliationsError(f"{name} is {advice}.")
+    for signature, advice in _UNSUPPORTED.items():
+        if re.match(signature, head, re.DOTALL) and 0 in head:  # text may start with these letters
+            raise FoliationsError(f"{name} is in a format that is not supported: {advice}.")
     if head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()

@@ -14,6 +14,7 @@ Key = TypeVar("Key")
 
 _FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|frecuencia|fréquence|k?hz")
 _RARELY = 0.05  # of the steps: restarts and gaps are fewer, and a vibration falls in half of them
+_ROUNDED = 0.02  # of a clock's range: four times what three significant digits lose
 
 
 def known_steps(column: Array) -> Array:
@@ -28,11 +29,17 @@ def rises(column: Array) -> bool:
 
 
 def is_ramp(column: Array) -> bool:
-    """Whether a column rises as a clock does: nearly every step is about the usual one."""
-    steps = known_steps(column)
-    if not rises(column) or (usual := np.median(steps)) <= 0:
+    """Whether a column rises as a clock does: by even steps, or along a line if it is rounded."""
+    if not rises(column):
         return False
-    return bool(np.mean(np.abs(steps - usual) > usual) < _RARELY)
+    steps = known_steps(np.trim_zeros(column, "b"))  # a shorter run may be filled up with zeros
+    if not steps.size:
+        return False
+    if (usual := np.median(steps)) > 0 and np.mean(np.abs(steps - usual) > usual) < _RARELY:
+        return True
+    climb = np.cumsum(steps)
+    line = climb[-1] * np.arange(1, len(steps) + 1) / len(steps)
+    return bool(steps.min() >= 0 and np.abs(climb - line).max() < _ROUNDED * climb[-1])
 
 
 def is_time(heading: Heading, column: Array) -> bool:

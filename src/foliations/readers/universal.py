@@ -28,7 +28,7 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
         raise EOFError("its last data set is not closed")
     file = pyuff.UFF(str(path))
     indices = np.flatnonzero(np.asarray(file.get_set_types()) == _FUNCTION_SET)
-    entries = list(filter(_is_time_response, (file.read_sets(int(index)) for index in indices)))
+    entries = list(filter(_is_time_response, (_counted(file, int(index)) for index in indices)))
     places = _places(entries, request)
     labels = defaultdict(set)
     for place, entry in zip(places, entries, strict=True):
@@ -52,9 +52,15 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
     return tables_of(name, records)
 
 
-def _is_time_response(entry: dict[str, Any]) -> bool:
+def _counted(file: Any, index: int) -> dict[str, Any]:
+    """A data set with as many points as its header says: writers fill the last line with zeros."""
+    entry = file.read_sets(index)
     if len(entry["data"]) < entry["num_pts"]:
         raise EOFError("a data set is shorter than its header says")
+    return dict(entry, **{key: entry[key][: entry["num_pts"]] for key in ("x", "data")})
+
+
+def _is_time_response(entry: dict[str, Any]) -> bool:
     return (
         entry["func_type"] in _TIME_FUNCTIONS
         and entry["abscissa_spec_data_type"] != _FREQUENCY_AXIS

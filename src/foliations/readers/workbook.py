@@ -70,14 +70,15 @@ def _length(table: Table) -> int:
 
 
 def _table(name: str, cells: list[list[Any]], notes: Notes) -> Table:
-    sample = cells[:: grid.sampling_stride(len(cells))]
+    stride = grid.sampling_stride(len(cells))
+    sample = cells[::stride]
     # Only numbers stored as text have a decimal mark; the others are written to match them.
     decimal = grid.choose_decimal([[c for c in row if isinstance(c, str)] for row in sample])
 
     def as_text(rows: list[list[Any]]) -> list[list[str]]:
         return [[_as_text(cell, decimal) for cell in row] for row in rows]
 
-    layout = grid.find_layout(name, as_text(sample), decimal)
+    layout = grid.find_layout(name, as_text(sample), decimal, stride)
     head = as_text(cells[: grid.HEAD_ROWS])
     first = grid.first_data_row(name, head, layout)
     end = len(cells) - grid.footer_length(as_text(cells[-grid.SAMPLED_ROWS :]), layout)

@@ -17,6 +17,7 @@ HEAD_ROWS = 2000  # the data must start within these
 SAMPLED_ROWS = 200
 _SAMPLED_CELLS = 20_000  # so that a very wide table is judged by fewer rows
 _FEWEST_ROWS = 9
+_SHORTEST_RUN = 32  # rows
 _MARKED_CELLS = 2000  # enough to show the decimal mark
 COMMENT_MARKS = ("#", "%", "//", "!")
 _PLAIN_NUMBER = {mark: re.compile(rf" *-?\d+([{mark}]\d*)?([eE][-+]?\d+)? *") for mark in ".,"}
@@ -64,11 +65,12 @@ def rows_to_judge(width: int) -> int:
     return min(max(_SAMPLED_CELLS // max(width, 1), _FEWEST_ROWS), SAMPLED_ROWS)
 
 
-def find_layout(name: str, sample: Sequence[Row], decimal: str) -> Layout:
-    """The columns in which most filled cells of the sampled rows are values."""
+def find_layout(name: str, sample: Sequence[Row], decimal: str, stride: int) -> Layout:
+    """The columns in which most filled cells of the rows, sampled every `stride`, are values."""
     rows = [row for row in sample if any(is_value(split_unit(cell)[0], decimal) for cell in row)]
+    top = rows[: _SHORTEST_RUN // stride + 3]
     rows = rows[len(rows) // 2 :] if len(sample) < 100 else rows  # titles outweigh a short table
-    rows = rows[::-1][:: len(rows) // (2 * rows_to_judge(max(map(len, rows), default=0))) + 1]
+    rows = rows[:: len(rows) // (2 * rows_to_judge(max(map(len, rows), default=0))) + 1]
     columns, clocks, units = [], [], {}
     for column in range(max(map(len, rows), default=0)):
         cells = [row[column] for row in rows if column < len(row) and row[column].strip()]
@@ -80,7 +82,12 @@ def find_layout(name: str, sample: Sequence[Row], decimal: str) -> Layout:
             units[column] = suffixes.most_common(1)[0][0]
             cells = [split_unit(cell)[0] for cell in cells]
         values = sum(is_value(cell, decimal) for cell in cells)
-        if values > sum(_is_word(cell, decimal) for cell in cells) and values > len(rows) / 20:
+        # A few numbers beside the table are notes, but a short run fills its first rows.
+        is_run = stride > 1 and all(
+            is_value("".join(r[column : column + 1]), decimal) for r in top[1:]
+        )
+        is_filled = is_run or values > len(rows) / 20
+        if is_filled and values > sum(_is_word(cell, decimal) for cell in cells):
             columns.append(column)
             if 2 * sum(map(is_clock, cells)) > values:
                 clocks.append(column)
@@ -100,13 +107,14 @@ def first_data_row(name: str, head: Iterable[Row], layout: Layout) -> int:
     """The index of the row at which the values start."""
     filled = ((index, row) for index, row in enumerate(head) if any(map(str.strip, row)))
     ahead = deque(islice(filled, _FEWEST_ROWS - 1))
+    row: Row = ()
     while ahead:
-        index, row = ahead.popleft()
+        above, (index, row) = row, ahead.popleft()
         ahead.extend(islice(filled, 1))
         if not layout.holds_data(row):
             continue
         following = [later for _, later in ahead]
-        if _numbers_the_columns(row, following, layout):
+        if _numbers_the_columns(row, following, layout) and not _is_header(above, layout):
             continue
         # A number among the titles is followed by the header, which holds no value at the front.
         if not any(_is_header(later, layout) for later in following):

@@ -16,6 +16,7 @@ _UNIT = re.compile(
     r"(?:[/ *·].*s.*)?",
     re.I,
 )
+_UNITS_LABEL = re.compile(r"units?:?|einheit(en)?:?", re.I)  # in the place of time's own unit
 _SETTING = re.compile(
     r"([^\W\d][^\t:=;,\d]*?)[\t :=;,]+(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)[\t ]*([^\s\d;,:=]*)"
 )
@@ -84,7 +85,8 @@ def _names_and_units(rows: list[list[str]], layout: Layout) -> tuple[list[str], 
         if all(_UNIT.fullmatch(names[column]) for column in layout.columns[1:]):
             return [], names
         return names, [cell if _is_unit_of_time(cell) else "" for cell in names]
-    return names, next(filter(_is_units, rows[candidates[-1] + 1 :]), [])
+    units = next(filter(_is_units, rows[candidates[-1] + 1 :]), [])
+    return names, ["" if _UNITS_LABEL.fullmatch(cell) else cell for cell in units]
 
 
 def _is_mostly_values(row: Row, layout: Layout) -> bool:
@@ -100,6 +102,8 @@ def _is_units(row: Row) -> bool:
     cells = [cell for cell in row if cell]
     if any(time_unit(parse_heading(c)) is not None and not _is_unit_of_time(c) for c in cells):
         return False
+    if cells and _UNITS_LABEL.fullmatch(cells[0]):
+        return True
     return any(map(_is_unit_of_time, cells[:1] + [c for c in cells if len(c) > 1])) or all(
         map(_UNIT.fullmatch, cells)
     )

@@ -32,12 +32,13 @@ def read_text(path: Path, name: str, notes: Notes) -> list[Table]:
     head = list(islice(read_lines(path, encoding), grid.HEAD_ROWS))
     numbered_tail = deque(enumerate(read_lines(path, encoding), 1), grid.SAMPLED_ROWS)
     total = numbered_tail[-1][0]
-    spread = islice(read_lines(path, encoding), 0, None, grid.sampling_stride(total))
+    stride = grid.sampling_stride(total)
+    spread = islice(read_lines(path, encoding), 0, None, stride)
     sample = [line for line in spread if line.strip()]
 
     separator = _choose_separator([line[:_JUDGED_CHARACTERS] for line in sample], head[0])
     rows = [_split(line, separator) for line in sample]
-    layout = grid.find_layout(name, rows, grid.choose_decimal(rows))
+    layout = grid.find_layout(name, rows, grid.choose_decimal(rows), stride)
     require_room_for(name, total * layout.width)
     first = grid.first_data_row(name, (_split(line, separator) for line in head), layout)
     width = len(_split(head[first], separator))

@@ -37,6 +37,8 @@ def read_hdf5(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
             return _struct_array(members, [key for key in keys if is_field_of_array(item.get(key))])
         if not isinstance(item, h5py.Dataset) or kind == "logical" or "MATLAB_empty" in item.attrs:
             return None
+        if (codec := _missing_filter(h5py, item)) is not None:
+            return Unreadable(f"compressed by the unsupported filter {codec}")
         if kind == "char":
             return item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
         if item.dtype.names or h5py.check_ref_dtype(item.dtype):
@@ -64,6 +66,15 @@ def read_hdf5(path: Path, name: str, request: Request, notes: Notes) -> list[Tab
             require_memory(name, sum(sizes))
             tree = with_objects(path, name, tree, notes)
         return tables_from_tree(name, tree, request, notes)
+
+
+def _missing_filter(h5py: Any, dataset: Any) -> str | None:
+    """The name of a compression filter of the dataset for which HDF5 has no plug-in."""
+    pipeline = dataset.id.get_create_plist()
+    for code, _, _, label in map(pipeline.get_filter, range(pipeline.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            return str(label.decode(errors="replace") or code)
+    return None
 
 
 def _struct_array(members: dict[str, Any], fields: list[str]) -> Any:

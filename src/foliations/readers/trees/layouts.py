@@ -37,7 +37,8 @@ from foliations.support.notes import FoliationsError, Notes
 
 _EXPORT = (
     "Save its contents as plain arrays: in MATLAB, copy the time and the signals to t and x, and "
-    "call save('hit.mat', 't', 'x'); in pandas, call to_csv or to_parquet."
+    "call save('hit.mat', 't', 'x'); in pandas, call to_csv or to_parquet. In HDF5, use gzip or "
+    "no compression."
 )
 
 

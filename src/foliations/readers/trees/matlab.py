@@ -77,8 +77,7 @@ def _nested(value: Any) -> Any:
     if isinstance(getattr(value, "properties", None), dict):
         return _from_object(value.classname, value.properties)
     if type(value).__name__ == "MatlabOpaque" and isinstance(value, np.ndarray):  # SciPy's
-        variable, _, kind = (bytes(field).decode() for field in value.item(0)[:-1])
-        return Unreadable(kind, variable)
+        return _from_opaque(value)
     if type(value) is not np.ndarray:  # sparse matrices, function handles and old classes
         return Unreadable(getattr(value, "classname", None) or type(value).__name__)
     if value.dtype.kind in "mM" and value.size:
@@ -91,6 +90,17 @@ def _nested(value: Any) -> Any:
         fields = value.dtype.names
         cell[index] = {key: _nested(entry[key]) for key in fields} if fields else _nested(entry)
     return cell.flat[0] if value.dtype.names and cell.size == 1 else cell
+
+
+def _from_opaque(value: Any) -> Unreadable:
+    """SciPy 1.18 renamed the fields, and gives an object's name as its key and not as a field."""
+    fields = dict(zip(value.dtype.names or (), value.flat[0], strict=False))
+
+    def text(*keys: str) -> str:
+        field = next((fields[key] for key in keys if key in fields), "")
+        return field if isinstance(field, str) else bytes(field).decode(errors="replace")
+
+    return Unreadable(text("_Class", "s2") or "object", text("s0"))
 
 
 def _from_frame(frame: Any) -> dict[str, Any]:
