@@ -2,11 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike
 
-from foliations.results.observation import by_name
 from foliations.settings import from_keywords
 from foliations.support.notes import FoliationsError, FoliationsWarning, Notes
 from foliations.user_model import Model
@@ -27,9 +25,10 @@ def fit(
     Parameters
     ----------
     records : array_like (samples, channels), or a list of them
-        Their lengths may differ. Data frames are matched by their column names.
+        Their lengths may differ. Data frames follow the rules of files: they are matched by their
+        column names, and a column or an index of time gives the step.
     dt : float, optional
-        The step in seconds. Leave it out if the keyword `time` names a column of times.
+        The step in seconds. Leave it out if the records have a column or an index of time.
     names : sequence of str, optional
         The channels' names, each with its unit if you like, as in "tip (mm)".
     phase : list of array_like, optional
@@ -69,8 +68,6 @@ def fit(
         raise FoliationsError(
             "fit takes its records as arrays. Use the foliations command for data.path or a system."
         )
-    if names is None:
-        records, names = _with_names(records)
     notes = Notes()
     recordings = recordings_from_arrays(
         records, checked.data, notes, names=names, phase=phase, parameter=parameter, signals=signals
@@ -89,12 +86,3 @@ def fit(
         warnings.warn(text, FoliationsWarning, stacklevel=2)
     assert isinstance(result.model, Model)
     return result.model
-
-
-def _with_names(records: Any) -> tuple[Any, list[str] | None]:
-    """Data frames name their channels, and need not have them in one order."""
-    frames = records if isinstance(records, list | tuple) else [records]
-    names = list(getattr(frames[0], "columns", [])) if frames else []
-    if not names or not all(isinstance(name, str) for name in names):
-        return records, None
-    return [by_name(frame, names) for frame in frames], names

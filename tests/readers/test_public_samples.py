@@ -25,7 +25,8 @@ def test_step_channels_and_records(public_data, name):
     recordings, notes = read(public_data / name)
     assert recordings.dt == pytest.approx(step, rel=1e-5)
     assert (recordings.channels, len(recordings.records)) == (channels, records)
-    assert not notes.warnings
+    is_no_decay = "UFF58" in name  # a microphone's bursts of sound
+    assert ["burst(s) of loud motion" in text for text in notes.warnings] == [True] * is_no_decay
 
 
 def test_tdms(public_data):
@@ -46,10 +47,11 @@ def test_the_beam_starts_just_after_its_impact(public_data):
     assert 0 < record.start < 0.002
 
 
-def test_two_hits_are_split_and_their_force_is_left_out(public_data):
+def test_two_hits_are_split_and_their_force_is_recognised(public_data):
     recordings, notes = read(public_data / "formats/long_single_header_multi_ch.lvm")
     assert all(7900 < len(record.values) < 8192 for record in recordings.records)
-    assert any("'F' holds only short pulses" in remark for remark in notes.remarks)
+    assert any("'F' was taken for the hammer's force" in remark for remark in notes.remarks)
+    assert all(record.hit for record in recordings.records)
 
 
 # The step, the number of channels and of records, and the strongest frequency in Hz

@@ -147,3 +147,16 @@ def assert_left_whole(records, **settings):
     notes = Notes()
     assert spans(records, notes=notes, **settings) == [(0, len(record)) for record in records]
     assert not notes.warnings + notes.remarks
+
+
+def taps(seed):
+    """Well-damped taps that each come as the last has died away: the signal, and their samples."""
+    rng = np.random.default_rng(seed)
+    period, damping = 10 ** rng.uniform(1.15, 2.1), rng.uniform(0.05, 0.2)
+    exponent = 2 * np.pi / period * (1j - damping)
+    gap = max(rng.uniform(3, 6) / -exponent.real, 3.5 * period)
+    hits = np.cumsum(gap * rng.uniform(1, 1.2, rng.integers(3, 12))).astype(int)
+    force = np.zeros(hits[-1] + int(gap * rng.choice([1.2, 3, 30])))
+    force[hits] = rng.uniform(0.4, 1, len(hits))
+    signal = (lfilter([1], [1, -np.exp(exponent)], force) * rng.choice([1, 1j])).imag
+    return signal + 10 ** rng.uniform(-3.5, -1.8) * rng.normal(size=len(signal)), hits

@@ -138,3 +138,41 @@ def test_two_million_samples_take_only_a_few_copies(tmp_path):
         tracemalloc.stop()
     assert 1_895_000 < len(record.values) <= 1_900_000
     assert peak < 6 * table.nbytes  # what the readers' memory check allows for
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_each_well_damped_tap_becomes_a_record(seed):
+    values, hits = excitations.taps(seed)
+    found, gap = spans([values], notes=(notes := Notes())), hits[1] - hits[0]
+    for (first, end), hit, following in zip(found, hits, [*hits[1:], len(values)], strict=True):
+        assert hit <= first < hit + 0.3 * gap
+        assert hit + 0.6 * gap < end <= following + 1
+    assert not notes.warnings
+
+
+@pytest.mark.parametrize(("size", "is_warned"), [(0.7, True), (0.1, False)])
+def test_loud_motion_that_is_left_out_is_counted(size, is_warned):
+    samples = np.arange(8000)
+    level = np.where(samples < 7500, np.exp(-samples / 1000), size)
+    values = level * np.sin(samples / 3.2) + 1e-3 * np.random.default_rng(0).normal(size=8000)
+    ((_, end),) = spans([values], notes=(notes := Notes()))
+    assert 7000 < end <= 7500
+    assert ["1 burst(s) of loud motion" in text for text in notes.warnings] == [True] * is_warned
+
+
+def test_a_faint_thump_after_a_tap_is_no_record():
+    samples = np.arange(40_000.0)
+    tap, thump = (np.maximum(samples - start, 0) for start in (3000, 30_000))
+    values = np.exp(-tap / 1500) * np.sin(tap / 30) + 0.04 * np.exp(-thump / 2500) * np.sin(
+        thump / 600
+    )
+    ((first, _),) = spans([values + 1e-5 * np.random.default_rng(0).normal(size=40_000)])
+    assert 3000 <= first < 3200
+
+
+def test_the_lopsided_beats_of_three_close_modes_are_left_whole():
+    rng, time = np.random.default_rng(0), np.arange(1000)[:, None] / 100
+    angles = 2 * np.pi * (12.7 + np.array([0, 0.1, 0.2])) * time
+    modes = np.exp(-0.002 * angles) * np.sin(angles)
+    records = [modes @ rng.uniform(0.5, 1, 3) + 1e-3 * rng.normal(size=1000) for _ in range(20)]
+    assert_left_whole(records)

@@ -12,7 +12,7 @@ FAULTY = {
     "is constant": 0 * TIME + 3,
     "only rises": np.arange(400) % 256,
     "holds only noise": NOISE,
-    "holds only short pulses": 1e-3 * NOISE + np.exp(-((np.arange(400) - 2.0) ** 2)),
+    "holds only short pulses": 1e-3 * NOISE + np.exp(-((np.arange(400) - 200.0) ** 2)),
     "is mostly empty": np.where(TIME < 0.5, VALUES[:, 0], np.nan),
 }
 

@@ -43,4 +43,36 @@ def test_a_later_start_keeps_the_hit(tmp_path):
 
 def test_without_a_force_there_is_no_hit(tmp_path):
     hammered(tmp_path / "hit.csv", [(100, 4, 1.0)])
-    assert read(tmp_path / "hit.csv", channels="x")[0].records[0].hit is None
+    np.save(
+        tmp_path / "hit.npy", np.loadtxt(tmp_path / "hit.csv", delimiter=",", skiprows=1)[:, ::2]
+    )
+    assert read(tmp_path / "hit.npy")[0].records[0].hit is None
+
+
+@pytest.mark.parametrize("header", ["time,hammer (N),x", "time,ch1,x"])
+@pytest.mark.parametrize("settings", [{}, {"channels": "x"}])
+@pytest.mark.parametrize("width", [1, 4, 25])
+def test_a_recognised_force_serves_as_a_named_one_does(tmp_path, header, settings, width):
+    path = tmp_path / "hit.csv"
+    hammered(path, [(100, width, 1.0)], seed=width)
+    (named,) = read(path, force="hammer")[0].records
+    path.write_text(path.read_text().replace("time,hammer (N),x", header))
+    recordings, notes = read(path, **settings)
+    (record,) = recordings.records
+    assert (recordings.channels, round(record.start / STEP)) == (("x",), 100 + width)
+    assert np.array_equal(record.hit.force, named.hit.force)
+    assert "was taken for the hammer's force" in notes.remarks[0]
+
+
+@pytest.mark.parametrize("kind", ["trigger", "load cell", "stray pulse"])
+def test_what_is_no_hammer_gives_no_hit(tmp_path, kind):
+    rng, samples = np.random.default_rng(0), np.arange(3000)
+    ringing = (samples > 100) * np.exp(-samples / 600) * np.sin((samples - 100) / 4)
+    other = {
+        "trigger": 5.0 * (abs(samples - 100) < 6),
+        "load cell": 2 * ringing,
+        "stray pulse": np.exp(-(((samples - 1500) / 3) ** 2)),
+    }[kind]
+    values = np.c_[other, ringing] + 1e-4 * rng.normal(size=(3000, 2))
+    csv(tmp_path / "hit.csv", STEP * samples, values, "time,force,x")
+    assert read(tmp_path / "hit.csv")[0].records[0].hit is None

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from foliations.readers import Axis, Request, Table, read_file
+from foliations.readers import Axis, Request, Signal, Table, read_file
+from foliations.readers.computed import without_computed
 from foliations.readers.discovery import find_files
+from foliations.readers.frames import frame_signals, index_axis, labels_of
 from foliations.readers.orientation import lean_to_rows
+from foliations.readers.stamps import is_time
 from foliations.readers.table import parse_heading
 from foliations.records.assembly import assemble
 from foliations.records.columns import as_list, input_columns
@@ -33,12 +36,15 @@ def read_recordings(
         data.time if isinstance(data.time, str) else None,
         frozenset(str(column).casefold() for column in columns),
     )
-    sources = [
-        source
+    tables = [
+        table
         for name, path in find_files(data.path, notes).items()
         for table in read_file(path, name, request, notes)
-        for source in sort_columns(table, data, notes)
     ]
+    tables = without_computed(tables, notes)[::-1]
+    sources = []
+    while tables:  # each is let go as soon as it is copied
+        sources += sort_columns(tables.pop(), data, notes)
     return assemble(sources, data, notes, as_recorded, step)
 
 
@@ -57,29 +63,26 @@ def recordings_from_arrays(
     """Clean arrays (sample, channel) as `read_recordings` cleans files.
 
     `names` are the channels' names. `phase` and `signals` have one array for each record, and
-    `parameter` one value.
+    `parameter` one value. Data frames with named columns are sorted and matched as files are.
     """
-    arrays = _matrices("records", records)
-    if data.dt is None and data.time is None:
-        raise FoliationsError("Arrays have no time axis. Give dt, the step in seconds.")
+    given = _each(records)
+    if not given:
+        raise FoliationsError("records must be a list of arrays (samples, channels), but is empty.")
+    labels = labels_of(given) if names is None else [as_list(names)] * len(given)
+    tables = [
+        _table(f"record {number}", record, own, data)
+        for number, (record, own) in enumerate(zip(given, labels, strict=True), 1)
+    ]
+    lengths = [len(table.signals[0].values) for table in tables]
     if parameter is not None:
         data = replace(data, parameter=_numbers("parameter", parameter).ravel().tolist())
-    phases, inputs = _beside("phase", phase, arrays), _beside("signals", signals, arrays)
+    phases, inputs = _beside("phase", phase, lengths), _beside("signals", signals, lengths)
+    is_like_file = names is None and phase is None and signals is None and all(labels)
     sources = []
-    for index, values in enumerate(arrays):
-        name = f"record {index + 1}"
-        width = values.shape[1]
-        if lean_to_rows(values) < 0:
-            raise FoliationsError(
-                f"{name} has shape {values.shape}: more channels than samples, and time seems to "
-                "run along the longer side. Give each record as (samples, channels)."
-            )
-        if names is not None and len(as_list(names)) != width:
-            raise FoliationsError(
-                f"{name} has {width} channel(s), but {len(as_list(names))} names were given."
-            )
-        headings = tuple(parse_heading(str(label)) for label in as_list(names))
-        table = Table.of(name, values, headings, [Axis(step=data.dt, unit="s")] if data.dt else [])
+    for index, table in enumerate(tables):
+        if is_like_file:
+            sources += sort_columns(table, data, notes)
+            continue
         (source,) = sort_columns(table, data, notes, as_given=True)
         rows = slice(len(source.time))  # without last rows that have no time
         sources.append(
@@ -92,6 +95,55 @@ def recordings_from_arrays(
     if signals is not None:
         data = replace(data, forcing_signals=data.forcing_signals or ["signals"])
     return assemble(sources, data, notes, as_recorded, step)
+
+
+def _table(name: str, record: Any, labels: list[str] | None, data: DataSettings) -> Table:
+    """The table of an array, a series or a data frame."""
+    if hasattr(record, "columns") and 0 not in record.shape:
+        signals = frame_signals(name, record)
+    else:
+        signals = list(
+            Table.of(name, _matrices("records", [_numbers("records", record)])[0]).signals
+        )
+    if labels is not None:
+        if len(labels) != len(signals):
+            raise FoliationsError(
+                f"{name} has {len(signals)} channel(s), but {len(labels)} names were given."
+            )
+        signals = [_labelled(*each) for each in zip(signals, map(str, labels), strict=True)]
+    axis = index_axis(record, data.time, data.dt)
+    has_time = axis or data.time is not None or any(is_time(s.heading, s.values) for s in signals)
+    shape = len(signals[0].values), len(signals)
+    if not has_time and shape[0] < shape[1] and lean_to_rows(_side_by_side(signals)) < 0:
+        raise FoliationsError(
+            f"{name} has shape {shape}: more channels than samples, and time seems to run along "
+            "the longer side. Give each record as (samples, channels)."
+        )
+    if not has_time and data.dt is None:
+        raise FoliationsError(
+            f"{name} has no time axis. Give dt, the step in seconds, or a data frame with a "
+            "column or an index of time."
+        )
+    signals = [replace(signal, axis=axis) for signal in signals] if axis else signals
+    return Table(name, tuple(signals), (Axis(step=data.dt, unit="s"),) if data.dt else ())
+
+
+def _labelled(signal: Signal, label: str) -> Signal:
+    heading = parse_heading(label, signal.heading.unit)
+    return replace(signal, heading=replace(heading, clock=signal.heading.clock))
+
+
+def _side_by_side(signals: list[Signal]) -> Array:
+    return np.array([signal.values for signal in signals]).T
+
+
+def _each(given: Any) -> list[Any]:
+    """One record, or several, as a list."""
+    if isinstance(given, list | tuple):
+        several = not given or not np.isscalar(given[0])
+    else:
+        several = not hasattr(given, "columns") and np.ndim(given) == 3
+    return list(given) if several else [given]
 
 
 def _numbers(key: str, values: Any) -> Array:
@@ -107,11 +159,7 @@ def _numbers(key: str, values: Any) -> Array:
 
 def _matrices(key: str, given: Any) -> list[Array]:
     """One array, or several, as a list of (sample, column)."""
-    if isinstance(given, list | tuple):
-        several = not given or not np.isscalar(given[0])
-    else:
-        several = np.ndim(given) == 3
-    arrays = [_numbers(key, entry) for entry in (given if several else [given])]
+    arrays = [_numbers(key, entry) for entry in _each(given)]
     if not arrays or any(array.ndim not in (1, 2) or not array.size for array in arrays):
         raise FoliationsError(
             f"{key} must be a list of arrays (samples, channels), but the shapes are "
@@ -120,12 +168,11 @@ def _matrices(key: str, given: Any) -> list[Array]:
     return [array.reshape(len(array), -1) for array in arrays]
 
 
-def _beside(key: str, given: Any, records: list[Array]) -> list[Array]:
+def _beside(key: str, given: Any, lengths: list[int]) -> list[Array]:
     """Forcing variables (sample, variable) that match the records; no columns if not given."""
     if given is None:
-        return [np.empty((len(record), 0)) for record in records]
-    lengths = [len(record) for record in records]
-    if isinstance(given, np.ndarray) and given.shape == (len(records), lengths[0]):
+        return [np.empty((length, 0)) for length in lengths]
+    if isinstance(given, np.ndarray) and given.shape == (len(lengths), lengths[0]):
         given = list(given)
     arrays = _matrices(key, given)
     if [len(array) for array in arrays] != lengths or len({a.shape[1] for a in arrays}) > 1:

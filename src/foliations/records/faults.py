@@ -23,7 +23,7 @@ def channel_faults(values: Array) -> list[str | None]:
     """
     if values.shape[1] > MOST_SENSORS:
         return _field_faults(values)
-    faults = [_fault(column) for column in values.T]
+    faults = [fault_of(column) for column in values.T]
     if None not in faults:
         return [None if fault in (FORCE, NOISE) else fault for fault in faults]
     if NOISE in faults and all(
@@ -41,7 +41,7 @@ def _field_faults(values: Array) -> list[str | None]:
     rows = 2 * np.count_nonzero(missing, axis=1) < values.shape[1]
     is_gapped = missing[rows].any(axis=0)
     if 2 * np.count_nonzero(rows) < len(rows) or 2 * np.count_nonzero(is_gapped) > len(is_gapped):
-        return [None if fault == NOISE else fault for fault in map(_fault, values.T)]
+        return [None if fault == NOISE else fault for fault in map(fault_of, values.T)]
     values = values if rows.all() else values[rows]
     with np.errstate(invalid="ignore"):  # in the columns with gaps
         low, high, mean = values.min(axis=0), values.max(axis=0), values.mean(axis=0)
@@ -52,7 +52,7 @@ def _field_faults(values: Array) -> list[str | None]:
     # Only what might be a counter or a hammer's force gets a closer look.
     doubtful = np.flatnonzero(((2 * falls < rises) | is_lopsided) & ~is_constant & ~is_gapped)
     closer = {
-        int(column): _fault(values[:, column])
+        int(column): fault_of(values[:, column])
         for column in doubtful[:MOST_SENSORS]
         if len(np.unique(values[:, column])) > _FLICKER
     }
@@ -63,7 +63,8 @@ def _field_faults(values: Array) -> list[str | None]:
     ]
 
 
-def _fault(column: Array) -> str | None:
+def fault_of(column: Array) -> str | None:
+    """What a column (sample,) holds if it is no vibration, judged by itself."""
     known = column[np.isfinite(column)]
     if 2 * len(known) < len(column):
         return EMPTY

@@ -210,6 +210,13 @@ def _report(windows: list[Window], data: DataSettings, notes: Notes) -> None:
                     "as a limiter's does. That part was cut, and with it the largest amplitudes. "
                     "Record with less gain to keep them."
                 )
+            elif bursts := window.decay.bursts:
+                notes.warn(
+                    f"{window.source.name}: {len(bursts)} burst(s) of loud motion beside the decay "
+                    f"from {start:.6g} s were left out, the first at "
+                    f"{stamp(window, bursts[0]):.6g} s. If they are free decays too, set "
+                    "data.start and data.stop."
+                )
             elif window.decay.is_outdone:
                 notes.warn(
                     f"{window.source.name}: only {start:.6g} to "

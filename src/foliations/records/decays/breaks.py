@@ -14,9 +14,11 @@ from foliations.records.decays.failures import (
     FORWARDS,
     PLAIN,
     energy_failures,
+    failures_after_brief_decays,
     motion_failures,
 )
 from foliations.records.decays.motion import CLEAR, FAINT, LOUD, Motion
+from foliations.support.arrays import Array
 
 BOUNCE_PERIODS = 5  # the predictor needs these to learn a hit's motion, and so to see the next
 
@@ -43,6 +45,10 @@ def onsets(motion: Motion) -> list[int]:
         ):
             edges.append(sample)
     edges.append(len(motion.energy))
+    for sample in failures_after_brief_decays(motion):
+        index = int(np.searchsorted(edges, sample, "right"))
+        if min(sample - edges[index - 1], edges[index] - sample) > motion.period:
+            edges.insert(index, sample)
     for late, hop in energy_failures(motion, 0, FORWARDS):
         sample = max(late - 2 * hop, 0)
         index = int(np.searchsorted(edges, sample, "right"))
@@ -61,9 +67,20 @@ def _restarts(motion: Motion, first: int, sample: int, end: int) -> bool:
         for side in (earlier[::-1], later)
     )
     # A beat climbs out of its trough no faster than it fell in.
-    return bool(
-        later.max() > CLEAR * mark and fall > max(2 * rise, motion.period) and dies_away(earlier)
-    )
+    if later.max() <= CLEAR * mark or fall <= max(2 * rise, motion.period):
+        return False
+    is_beat = later.max() < earlier.max() and _is_three_modes(motion.components[first:end, -1])
+    return dies_away(earlier) and not is_beat
+
+
+def _is_three_modes(signal: Array) -> bool:
+    """Whether one sum of up to three damped sines explains the signal, whose beats are lopsided.
+
+    Any part of its Hankel matrix then has rank 7, offset included, above a level floor of noise.
+    """
+    rows, columns = (np.linspace(0, (len(signal) - 1) // 2, n).astype(int) for n in (61, 200))
+    values = np.linalg.svd(signal[np.add.outer(rows, columns)], compute_uv=False)
+    return bool(values[7] < 1.5 * values[14])
 
 
 def end_of_contact(motion: Motion, struck: bool) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from foliations.records.columns import Source
 from foliations.records.decays.clipping import at_the_rails, flat_tops
-from foliations.records.decays.spikes import WIDEST, without_spikes
+from foliations.records.decays.spikes import WIDEST, has_motion_beneath, without_spikes
 from foliations.records.faults import FORCE, channel_faults
 from foliations.records.fields import likeliest_distorted, some_of
 from foliations.support.arrays import Array, Indices
@@ -44,13 +44,14 @@ class Screened:
                 f"Set data.start after {time[is_clipped][-1]:.6g} s, or leave the channel out "
                 "with data.channels."
             )
-        if spiking := [column for column in columns if self.spiked[:, column].any()]:
-            spikes = self.source.time[self.spiked[:, spiking].any(axis=1)]
+        is_spiked = self.spiked[rows, columns].any(axis=1)
+        if spiking := [column for column in columns if self.spiked[rows, column].any()]:
+            spikes = time[is_spiked]
             notes.remark(
-                f"{self.source.name}: {self._subject(spiking)} has spikes at {len(spikes)} "
+                f"{name}: {self._subject(spiking)} has spikes at {len(spikes)} "
                 f"sample(s), the first at {spikes[0]:.6g} s. They were interpolated."
             )
-        return is_clipped | self.spiked[rows, spiking].any(axis=1)
+        return is_clipped | is_spiked
 
     def _subject(self, columns: list[int]) -> str:
         names = some_of([self.source.headings[column].name for column in columns])
@@ -72,8 +73,7 @@ def screen(source: Source) -> Screened:
         known = np.isfinite(values[:, column])
         recorded = values[known, column]
         mended = without_spikes(recorded)
-        # A large spike looks like a hammer's pulse, but has smooth motion beneath it.
-        if fault and (mended is recorded or mended.std() < np.diff(mended, 4).std()):
+        if fault and not has_motion_beneath(recorded, mended):
             continue
         sound[column] = True
         tops, limited[column] = flat_tops(mended)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.records.decays.motion import CLEAR, Motion, block_means
+from foliations.records.decays.motion import CLEAR, FAINT, Motion, block_means
 from foliations.records.decays.predictor import mispredicted
 from foliations.support.arrays import Array
 
@@ -18,6 +18,7 @@ PLAIN = 0.1**2  # of the energy: an error of a tenth of the motion
 _SLIGHT = 0.02**2  # what a random force adds in one step, where the damping is 0.1 %
 _SAMPLES_A_PERIOD = 8  # at the coarsest scale of the motion
 _MOTION_ORDERS, _MOTION_MEMORY = (2, 16), 32  # one mode or eight; four periods
+_BRIEF_ORDERS, _BRIEF_MEMORY = (2, 4), 12  # a memory of under two periods
 _ENERGY_ORDERS, _ENERGY_MEMORY = (1, 3, 6), 12  # the energy of one, two or three beating modes
 _SETTLING = 3  # samples over which the error of a smooth force builds up
 _FINE_SAMPLES = 100_000  # finer scales only sharpen a start, so they look no further than this
@@ -36,7 +37,7 @@ class Failure:
 
 def motion_failures(motion: Motion, direction: int) -> list[Failure]:
     """The failures that neither a gap nor the structure's own jolts account for, in order."""
-    coarsest = 2 ** max(round(np.log2(motion.period / _SAMPLES_A_PERIOD)), 0)
+    coarsest = _coarsest_stride(motion)
     strides = {max(coarsest >> shift, 1) for shift in range(0, coarsest.bit_length() + 1, 2)}
     return sorted(
         failure
@@ -81,6 +82,35 @@ def _at_scale(motion: Motion, direction: int, stride: int, end: int | None) -> I
                 errors[index + _SETTLING :][: 2 * width].max(initial=0),
                 bool(is_lasting),
             )
+
+
+def failures_after_brief_decays(motion: Motion) -> list[int]:
+    """The samples at which a motion that has just died away is mispredicted, and grows at once.
+
+    The usual test still remembers the last hit then, and so expects large errors.
+    """
+    stride = _coarsest_stride(motion)
+    steps = np.diff(block_means(motion.components, stride), axis=0)
+    width = max(round(motion.period / stride), _SAMPLES_A_PERIOD)
+    sums = np.r_[0, np.cumsum(np.sum(steps**2, axis=1))]
+    power = np.r_[(sums[width:] - sums[:-width]) / width, np.zeros(width)]  # of the next period
+    before = np.maximum(
+        *(np.r_[np.full(n, np.inf), power][: len(power)] for n in (width, 2 * width))
+    )
+    grows = power > np.maximum(CLEAR * (before + motion.rounding), FAINT * power.max())
+    grows[:-width] &= power[width:] < power[:-width]  # out of a beat's trough it goes on growing
+    if not grows.any():
+        return []
+    found, errors = mispredicted(steps, _BRIEF_ORDERS, _BRIEF_MEMORY, PLAIN * power)
+    return [
+        index * stride + 2 * stride - 1
+        for index in found.tolist()
+        if grows[index] and CLEAR * errors[index : index + _SETTLING].sum() > power[index]
+    ]
+
+
+def _coarsest_stride(motion: Motion) -> int:
+    return 2 ** max(round(np.log2(motion.period / _SAMPLES_A_PERIOD)), 0)
 
 
 def _least_hit(energy: Array, width: int) -> Array:

@@ -1,17 +1,66 @@
-"""Read the contacts off a hammer's force."""
+"""Recognise a hammer's force, and read the contacts off it."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from foliations.readers import Signal
+from foliations.readers.vocabulary import words
 from foliations.records.columns import Source
 from foliations.records.decays.free_decays import BOUNCE, Decay
+from foliations.records.decays.spikes import has_motion_beneath, without_spikes
+from foliations.records.faults import FORCE, fault_of
 from foliations.records.recordings import Hit
-from foliations.records.timing import SHORTEST_STRETCH
+from foliations.records.timing import MIN_SAMPLES, SHORTEST_STRETCH
 from foliations.support.arrays import Array
 
 _CONTACT = 0.05  # of the peak: the hammer's own ringing and that of its filter stay below this
 _OVER_NOISE = 10.0  # median deviations; Gaussian noise reaches this once in 1e11 samples
+_NAMES = re.compile(r"force|hammer|impact|kraft|fuerza|forza|força|marteau|martillo|martello")
+_UNITS = ("N", "kN", "lbf")
+_BRIEF = 0.05  # of a record: the most that a hammer's contacts last
+_RISE = 10  # lengths of the contact, within which a response is well under way
+
+
+def is_named_as_force(signal: Signal) -> bool:
+    """Whether the column's name or unit is that of a force."""
+    heading = signal.heading
+    return heading.unit in _UNITS or any(map(_NAMES.fullmatch, words(heading.name)))
+
+
+def is_hammer(signal: Signal, responses: Sequence[Array]) -> bool:
+    """Whether a signal is brief pulses, the highest of which sets one of the `responses` going.
+
+    An unnamed one must be at rest between them. A trigger's flat top is no pulse.
+    """
+    known = signal.values[np.isfinite(signal.values)]
+    if len(known) < SHORTEST_STRETCH:
+        return False
+    small, large = sorted([known.max() - known.mean(), known.mean() - known.min()])
+    if not 2 * small < large or not (pulses := contacts(signal.values)):
+        return False
+    size = np.abs(np.nan_to_num(signal.values - np.median(known)))
+    if is_named_as_force(signal):
+        inside = np.concatenate([size[rise:fall] for rise, fall in pulses])
+        between = np.delete(size, np.concatenate([np.arange(*pulse) for pulse in pulses]))
+        is_pulses = len(inside) < _BRIEF * len(size) and between.max() < size.max() / 2
+    else:
+        is_pulses = fault_of(known) == FORCE
+        is_pulses = is_pulses and not has_motion_beneath(known, without_spikes(known))
+    rise, fall = max(pulses, key=lambda pulse: size[slice(*pulse)].max())
+    is_flat = np.count_nonzero(size[rise:fall] > 0.9 * size.max()) > max(0.7 * (fall - rise), 2)
+    if not is_pulses or is_flat or len(np.unique(known)) == 2:
+        return False
+    if rise < MIN_SAMPLES:  # the force triggered the recording
+        return True
+    reach = min(max(_RISE * (fall - rise), SHORTEST_STRETCH), rise, len(size) - fall)
+    return reach > 1 and any(
+        np.ptp(each[fall : fall + reach]) > 2 * np.ptp(each[rise - reach : rise])
+        for each in responses
+    )
 
 
 def contacts(force: Array) -> list[tuple[int, int]]:
@@ -33,12 +82,15 @@ def between_contacts(force: Array, decays: list[Decay]) -> list[Decay]:
     placed = []
     for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
         pulses = [(since + rise, since + fall) for rise, fall in contacts(force[since : decay.end])]
-        parts = [
-            Decay(fall, rise, "an impact", decay.after if rise == decay.end else "a new impact")
-            for (_, fall), (rise, _) in pairwise([*pulses, (decay.end, 0)])
-            if rise - max(fall, decay.first) > max(BOUNCE * (decay.end - fall), SHORTEST_STRETCH)
-        ]
-        placed += parts or [decay]
+        parts: list[Decay] = []
+        for (_, fall), (rise, _) in reversed(list(pairwise([*pulses, (decay.end, 0)]))):
+            following = parts[-1].end - parts[-1].first if parts else 0
+            if rise - max(fall, decay.first) > max(BOUNCE * following, SHORTEST_STRETCH):
+                after = decay.after if rise == decay.end else "a new impact"
+                parts.append(Decay(fall, rise, "an impact", after))
+        if parts:
+            parts[-1] = replace(parts[-1], bursts=decay.bursts)
+        placed += parts[::-1] or [decay]
     return placed
 
 

@@ -42,6 +42,11 @@ def without_spikes(column: Array) -> Array:
     return column if is_rattle else mended
 
 
+def has_motion_beneath(recorded: Array, mended: Array) -> bool:
+    """Whether what looked like a hammer's pulses were spikes on a smooth signal."""
+    return mended is not recorded and bool(mended.std() >= np.diff(mended, 4).std())
+
+
 def _bridge(column: Array, peak: int, limit: float) -> list[tuple[Array, Array]]:
     """The fewest samples near `peak`, and new values for them, that smooth it to `limit`."""
     low = max(peak - _REACH - WIDEST, 0)

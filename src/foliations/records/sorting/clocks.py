@@ -72,8 +72,8 @@ def _groups(
         axis = next(iter(members.values())).axis
         samples = max(len(signal.values) for signal in members.values())
         clock = clock_of(table, axis, samples, data, notes)
-        if not np.isfinite(clock.time[-1]):  # a shorter run ends in empty rows
-            empty = int(np.argmax(np.isfinite(clock.time[::-1])))
+        if not np.nan_to_num(clock.time[-2:]).any() or np.isnan(clock.time[-1]):
+            empty = int(np.argmax(np.nan_to_num(clock.time[::-1]) != 0))  # a shorter run's padding
             clock = replace(clock, time=clock.time[: len(clock.time) - empty])
         if same := next((group for group in groups if _agree(group.clock, clock)), None):
             same.clock = max(same.clock, clock, key=lambda each: len(each.time))

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from foliations.readers import Signal
+from foliations.readers import Heading, Signal
 from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.readers.table import MIN_SAMPLES
 from foliations.readers.vocabulary import words
@@ -22,6 +22,7 @@ _COMPARED_ROWS = 2000  # enough to test a formula, at no cost
 _ROUNDING = 0.02  # of a column's spread: what saving it with few digits may change
 _SAME_SHAPE = 0.95  # correlation; programs smooth their differences in several ways
 _MOST_TERMS = 16  # a formula is sought among so many columns on each side of it
+_SHARED = 0.1  # of a channel's variance: with this much in common with the motion, it is not idle
 _QUARTERS = 4
 _SHORTEST = _QUARTERS * MIN_SAMPLES  # fewer samples may be part of one swing
 _FALL = 1.5  # between quarters of a record: more than noise varies over a few dozen samples
@@ -34,7 +35,7 @@ _BY_NAME = {
 
 def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     """The columns that are no channels, each with the reason."""
-    reasons = _spectra(signals)
+    reasons = spectra(signals)
     left = {column: signal for column, signal in signals.items() if column not in reasons}
     if len(left) < 2:
         return reasons
@@ -60,7 +61,12 @@ def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     return reasons
 
 
-def _spectra(signals: Mapping[int, Signal]) -> dict[int, str]:
+def names_a_spectrum(heading: Heading) -> bool:
+    """Whether a label such as `Acceleration (FFT)` says that its column is a spectrum."""
+    return any(map(_BY_NAME[SPECTRUM].fullmatch, words(heading.label)))
+
+
+def spectra(signals: Mapping[int, Signal]) -> dict[int, str]:
     """Each axis of frequency, and the columns after it that are never negative or end with it."""
     found, length = {}, None
     for column, signal in signals.items():
@@ -156,7 +162,8 @@ def _by_differences(signal: Signal, others: list[Signal]) -> str | None:
 def idle_channels(values: Array) -> Array:
     """Which channels of (sample, channel) show only noise while another rings down.
 
-    The noise may be coloured, or a flicker of the last digit. It stays level, and has no line.
+    The noise may be coloured, or a flicker of the last digit. It stays level, has no line, and
+    does not follow the others.
     """
     ringing, idle = np.zeros((2, values.shape[1]), bool)
     for channel, column in enumerate(values.T):
@@ -167,7 +174,23 @@ def idle_channels(values: Array) -> Array:
             is_level = max(levels) < _FALL * min(levels)
             if is_level or len(np.unique(column[:_COMPARED_ROWS])) < MIN_SAMPLES:
                 idle[channel] = _is_broadband(column)
-    return idle & np.any(ringing & ~idle)
+    ringing &= ~idle
+    if not ringing.any():
+        return ringing
+    for channel in np.flatnonzero(idle).tolist():
+        idle[channel] = _shared(values[:, channel], values[:, ringing]) < _SHARED
+    return idle
+
+
+def _shared(column: Array, others: Array) -> float:
+    """The share of a column's variance that follows the others, in the loud first quarter."""
+    rows = np.column_stack([column[: len(column) // _QUARTERS], others[: len(column) // _QUARTERS]])
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) <= rows.shape[1] or not np.ptp(rows[:, 0]):
+        return 0.0
+    rows = (rows - rows.mean(axis=0)) / (rows.std(axis=0) + np.finfo(float).tiny)
+    fitted = rows[:, 1:] @ np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0]
+    return float(fitted.var() - rows.shape[1] / len(rows))  # less what chance gives
 
 
 def _is_broadband(column: Array) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 from foliations.readers import Heading, Signal, Table
 from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.records.columns import Source, as_list, input_columns, parameter_column
-from foliations.records.fields import some_of
+from foliations.records.decays.hammer import is_hammer, is_named_as_force
+from foliations.records.fields import MOST_SENSORS, some_of
 from foliations.records.sorting.clocks import on_one_clock
-from foliations.records.sorting.derived import SPECTRUM, derived_columns
+from foliations.records.sorting.derived import SPECTRUM, derived_columns, names_a_spectrum, spectra
 from foliations.records.sorting.names import Columns, with_names
 from foliations.records.sorting.runs import Run, split_runs
 from foliations.records.sorting.time_column import guess_times, named_times, with_axes
@@ -89,7 +90,11 @@ def _source(
         [column for column in columns if column in run] for columns in roles.values()
     )
     others = parameter + inputs
-    optional = [] if channels else [c for c in run if c not in (*phases, *others, *force)]
+    taken = {*channels, *phases, *others, *force}
+    spare = [column for column in run if column not in taken]
+    found = [] if force else _hammer(table, spare, channels, notes)
+    force = force or found
+    optional = [] if channels else [column for column in spare if column not in force]
     derived = _derived(table, optional, notes) if optional and not as_given else set()
     optional = [column for column in optional if column not in derived]
     channels = channels or optional
@@ -112,12 +117,38 @@ def _source(
         joined,
         values=values(channels),
         headings=tuple(signals[column].heading for column in channels),
-        derived=frozenset(signals[column].heading.name for column in derived),
+        derived=frozenset(signals[column].heading.name for column in (*derived, *found)),
         phases=values(phases),
         others=values(others),
         force=values(force).ravel() if force else None,
         force_unit=signals[force[0]].heading.unit if force else "",
     )
+
+
+def _hammer(table: Table, spare: list[int], channels: list[int], notes: Notes) -> list[int]:
+    """The one spare column that holds a hammer's force, if there is such a column."""
+    signals = table.signals
+    named = [column for column in spare if is_named_as_force(signals[column])]
+    for candidates in (named, spare):
+        found = []
+        if len(candidates) > MOST_SENSORS:
+            continue
+        lines = spectra({column: signals[column] for column in candidates})
+        for column in (column for column in candidates if column not in lines):
+            signal = signals[column]
+            responses = [
+                signals[other].values
+                for other in channels or spare
+                if other != column and len(signals[other].values) == len(signal.values)
+            ]
+            found += [column] * bool(responses and is_hammer(signal, responses))
+        if len(found) == 1:
+            notes.remark(
+                f"Column {signals[found[0]].heading.name!r} was taken for the hammer's force. It "
+                "says where each contact ends, and is no channel."
+            )
+            return found
+    return []
 
 
 def _derived(table: Table, columns: list[int], notes: Notes) -> set[int]:
@@ -133,6 +164,11 @@ def _derived(table: Table, columns: list[int], notes: Notes) -> set[int]:
         raise FoliationsError(
             f"{table.name} holds a spectrum, over {signals[min(reasons)].heading.name!r}. "
             "Export the time histories."
+        )
+    if all(names_a_spectrum(signals[column].heading) for column in columns):
+        notes.warn(
+            f"{table.name}: {first.heading.label!r} is named like a spectrum, but was read as a "
+            "time history. If it is a spectrum, export the time histories."
         )
     alike = defaultdict(list)
     for column, reason in sorted(reasons.items()):
