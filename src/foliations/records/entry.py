@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from foliations.readers import Axis, Request, Signal, Table, read_file
-from foliations.readers.computed import without_computed
 from foliations.readers.discovery import find_files
 from foliations.readers.frames import frame_signals, index_axis, labels_of
 from foliations.readers.orientation import lean_to_rows
@@ -16,6 +15,7 @@ from foliations.readers.table import parse_heading
 from foliations.records.assembly import assemble
 from foliations.records.columns import as_list, input_columns
 from foliations.records.recordings import Recordings
+from foliations.records.sorting.computed import without_computed
 from foliations.records.sorting.roles import sort_columns
 from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
