@@ -76,3 +76,15 @@ def test_what_is_no_hammer_gives_no_hit(tmp_path, kind):
     values = np.c_[other, ringing] + 1e-4 * rng.normal(size=(3000, 2))
     csv(tmp_path / "hit.csv", STEP * samples, values, "time,force,x")
     assert read(tmp_path / "hit.csv")[0].records[0].hit is None
+
+
+@pytest.mark.parametrize("delay", [0, 15, 70])
+def test_a_record_does_not_start_before_the_sound_arrives(tmp_path, delay):
+    rng, samples = np.random.default_rng(0), np.arange(3000)
+    force = np.where(abs(samples - 100) < 3, np.cos((samples - 100) / 2), 0)
+    sound = np.convolve(force, np.exp(-samples / 600) * np.sin(samples / 5))[: 3000 - delay]
+    values = np.c_[force, np.pad(sound, (delay, 0))] + 1e-3 * rng.normal(size=(3000, 2))
+    csv(tmp_path / "hit.csv", STEP * samples, values, "time,force,x")
+    (record,) = read(tmp_path / "hit.csv")[0].records
+    assert 103 + delay <= round(record.start / STEP) <= 103 + delay + 15 * bool(delay)
+    assert record.hit.force.sum() == pytest.approx(force.sum(), rel=0.02)

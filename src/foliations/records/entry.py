@@ -102,9 +102,8 @@ def _table(name: str, record: Any, labels: list[str] | None, data: DataSettings)
     if hasattr(record, "columns") and 0 not in record.shape:
         signals = frame_signals(name, record)
     else:
-        signals = list(
-            Table.of(name, _matrices("records", [_numbers("records", record)])[0]).signals
-        )
+        (values,) = _matrices("records", [_numbers("records", record)])
+        signals = list(Table.of(name, values).signals)
     if labels is not None:
         if len(labels) != len(signals):
             raise FoliationsError(

@@ -51,16 +51,12 @@ def _field_faults(values: Array) -> list[str | None]:
         is_lopsided = np.minimum(high - mean, mean - low) < 1.5 * _HIGH * (high - low)
     # Only what might be a counter or a hammer's force gets a closer look.
     doubtful = np.flatnonzero(((2 * falls < rises) | is_lopsided) & ~is_constant & ~is_gapped)
-    closer = {
-        int(column): fault_of(values[:, column])
-        for column in doubtful[:MOST_SENSORS]
-        if len(np.unique(values[:, column])) > _FLICKER
-    }
-    return [
-        GAPPED if gapped else CONSTANT if constant else fault if fault != NOISE else None
-        for column, (gapped, constant) in enumerate(zip(is_gapped, is_constant, strict=True))
-        for fault in [closer.get(column)]
-    ]
+    faults: list[str | None] = [CONSTANT if each else None for each in is_constant]
+    for column in doubtful[:MOST_SENSORS]:
+        fault = fault_of(values[:, column])
+        if fault in (COUNTER, FORCE) and len(np.unique(values[:, column])) > _FLICKER:
+            faults[column] = fault
+    return [GAPPED if gapped else fault for gapped, fault in zip(is_gapped, faults, strict=True)]
 
 
 def fault_of(column: Array) -> str | None:

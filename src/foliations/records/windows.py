@@ -113,11 +113,11 @@ def _decays(screened: Screened, forced: bool) -> list[Decay]:
     """The decays in the source's sound channels, by the source's own sample numbers."""
     source = screened.source
     columns = loudest_in_each_part(source.values, screened.sound)
-    values = source.values if len(columns) == len(screened.sound) else source.values[:, columns]
-    rows = np.flatnonzero(np.isfinite(values).all(axis=1))
-    if not values.size or len(rows) < MIN_SAMPLES:
-        return [Decay(0, len(values))]
-    values = values if len(rows) == len(values) else values[rows]
+    sound = source.values if len(columns) == len(screened.sound) else source.values[:, columns]
+    rows = np.flatnonzero(np.isfinite(sound).all(axis=1))
+    if not sound.size or len(rows) < MIN_SAMPLES:
+        return [Decay(0, len(sound))]
+    values = sound if len(rows) == len(sound) else sound[rows]
     is_break = np.any(screened.clipped, axis=1)[rows]
     is_break[1:] |= np.diff(source.time[rows]) > 1.5 * source.step
     decays = [
@@ -125,7 +125,7 @@ def _decays(screened: Screened, forced: bool) -> list[Decay]:
         for decay in find_decays(values, np.flatnonzero(is_break), forced)
     ]
     if source.force is not None:
-        decays = between_contacts(source.force, decays)
+        decays = between_contacts(source.force, sound, decays)
     limited = np.any(screened.clipped[:, screened.limited], axis=1)
     return [_after_limiter(decay, limited) for decay in decays]
 

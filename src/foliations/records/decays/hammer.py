@@ -21,8 +21,8 @@ _CONTACT = 0.05  # of the peak: the hammer's own ringing and that of its filter 
 _OVER_NOISE = 10.0  # median deviations; Gaussian noise reaches this once in 1e11 samples
 _NAMES = re.compile(r"force|hammer|impact|kraft|fuerza|forza|força|marteau|martillo|martello")
 _UNITS = ("N", "kN", "lbf")
-_BRIEF = 0.05  # of a record: the most that a hammer's contacts last
-_RISE = 10  # lengths of the contact, within which a response is well under way
+_BRIEF = 0.25  # of a record: the most that a hammer's contacts last
+_RISE = 10  # lengths of the contact, within which a response is under way unless it is delayed
 
 
 def is_named_as_force(signal: Signal) -> bool:
@@ -56,10 +56,12 @@ def is_hammer(signal: Signal, responses: Sequence[Array]) -> bool:
         return False
     if rise < MIN_SAMPLES:  # the force triggered the recording
         return True
-    reach = min(max(_RISE * (fall - rise), SHORTEST_STRETCH), rise, len(size) - fall)
-    return reach > 1 and any(
+    near = max(_RISE * (fall - rise), SHORTEST_STRETCH)
+    reaches = {min(each, rise, len(size) - fall) for each in (near, _RISE * near)} - {0}
+    return any(
         np.ptp(each[fall : fall + reach]) > 2 * np.ptp(each[rise - reach : rise])
         for each in responses
+        for reach in reaches
     )
 
 
@@ -77,8 +79,8 @@ def contacts(force: Array) -> list[tuple[int, int]]:
     return [(int(first), int(end)) for first, end in edges[is_contact]]
 
 
-def between_contacts(force: Array, decays: list[Decay]) -> list[Decay]:
-    """The decays, each from where the force ends; a contact that they missed splits them."""
+def between_contacts(force: Array, values: Array, decays: list[Decay]) -> list[Decay]:
+    """The decays of `values`, each from where the force ends; a missed contact splits them."""
     placed = []
     for since, decay in zip([0, *(decay.end for decay in decays)], decays, strict=False):
         pulses = [(since + rise, since + fall) for rise, fall in contacts(force[since : decay.end])]
@@ -89,9 +91,22 @@ def between_contacts(force: Array, decays: list[Decay]) -> list[Decay]:
                 after = decay.after if rise == decay.end else "a new impact"
                 parts.append(Decay(fall, rise, "an impact", after))
         if parts:
-            parts[-1] = replace(parts[-1], bursts=decay.bursts)
+            fall = parts[-1].first
+            first = decay.first if _is_delayed(values, fall, decay.first) else fall
+            parts[-1] = replace(parts[-1], first=first, bursts=decay.bursts)
         placed += parts[::-1] or [decay]
     return placed
+
+
+def _is_delayed(values: Array, fall: int, free: int) -> bool:
+    """Whether the sensors are still at rest well after the contact, as a distant microphone is.
+
+    `free` is the sample from which their own motion shows that the force has ended.
+    """
+    if (wait := (free - fall) // 4) < 2:
+        return False
+    early, later = (np.ptp(values[fall:end], axis=0) for end in (fall + wait, 2 * free - fall))
+    return bool(np.all(early < _CONTACT * later))
 
 
 def hit_before(source: Source, since: int, until: int, start: float) -> Hit | None:
