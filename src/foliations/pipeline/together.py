@@ -101,7 +101,7 @@ def _fitted_records(fit: JointFit) -> tuple[FittedRecord, ...]:
         signals.records, signals.firsts, signals.each, fit.paths(), fit.residuals(), strict=True
     )
     for record, first, signal, path, residual in rows:
-        values = signals.offset + signals.scale * signal.values.T
+        values = signals.offset + signals.in_channels(signal.values.T)
         times = (first + signals.stride * path.times) * signals.dt
         hertz = path.rates[:, 1::2] / (math.tau * signals.step)
         motion = times, np.exp(path.states[:, ::2]), hertz

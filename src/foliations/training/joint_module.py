@@ -8,20 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from foliations.modal.coordinates import Candidate
-from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.departure import departures
-from foliations.model.joint.flow import Flow
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors, held_out_departures, mode_errors
 from foliations.model.parameters import OrthogonalPart
 from foliations.records.recordings import Record, Role
 from foliations.solver.embedded import TrainingWindows
 from foliations.solver.encoder_fit import EncoderFit, FittedEncoder
-from foliations.solver.joint.estimate import Estimate, Noise
-from foliations.solver.joint.joint_fit import JointFit, Progress, find_modes
+from foliations.solver.joint.joint_fit import STORED, JointFit, Progress, find_modes
 from foliations.solver.joint.signals import Signals
-from foliations.support.notes import Choice, Notes
 from foliations.support.packing import packed, unpacked
 from foliations.support.workers import in_parallel
 from foliations.training.checkpoints import fingerprint, stored_checkpoint, stored_identities
@@ -32,10 +27,7 @@ from foliations.training.solver_module import SolverModule
 
 LABEL = "joint"
 _LOGGED_WINDOWS = 32  # of each record, for the errors of a step that is not the last
-_STORED = {
-    kind.__name__: kind
-    for kind in (Candidate, Choice, Decoder, Estimate, Flow, Noise, Notes, Progress)
-}
+_STORED = {kind.__name__: kind for kind in STORED}
 
 
 class JointModule(SolverModule):
@@ -62,7 +54,7 @@ class JointModule(SolverModule):
     def searched(
         cls, data: DecayDataModule, folder: Path | None, bar: ProgressBar
     ) -> "JointModule":
-        """With the modes of the checkpoint in a run's folder, or else of a new search."""
+        """With the modes of the checkpoint in a run's folder, or else the first of a new search."""
         identity = fingerprint(data.recordings, data.settings) if folder else {}
         stored = stored_identities(folder / "checkpoints", identity, data.notes) if folder else {}
         if folder and LABEL in stored:
@@ -71,10 +63,11 @@ class JointModule(SolverModule):
                 stored_checkpoint(folder / "checkpoints", LABEL)["progress"], _STORED
             )
         else:
-            notes = Notes()
-            progress = find_modes(data.signals, data.settings, notes, bar.searching)
-            identity["notes"] = packed(notes, _STORED)
-        data.notes.extend(unpacked(identity["notes"], _STORED))
+            bar.preparing("Finding the modes")
+            progress = find_modes(data.signals, data.settings)
+        if "notes" in identity:  # format 2 has them here, and not in its progress
+            progress = replace(progress, notes=unpacked(identity["notes"], _STORED))
+        data.notes.extend(progress.notes)
         bar.fitting("all modes together", LABEL in stored)
         return cls(data, progress, identity)
 
@@ -100,6 +93,7 @@ class JointModule(SolverModule):
             batch.each, self.fit.solver, self._data.settings.training.memory_gb
         )
         self.fit.advance(self.optimizer.step)
+        self._data.notes.extend(self.fit.progress.notes)
         self.encoder, self._errors = None, {}
         common = {
             "solver_damping": float(self.fit.solver.group["damping"]),
@@ -114,6 +108,9 @@ class JointModule(SolverModule):
                 self._log_errors("test", {})
 
     def on_train_end(self) -> None:
+        if self.fit.progress.is_searching:  # as at the user's max_epochs
+            self.fit.stop()
+            self._data.notes.extend(self.fit.progress.notes)
         super().on_train_end()
         self.trained_encoder()  # as after a callback has stopped the fit
 

@@ -46,10 +46,6 @@ class ProgressBar:
         """Something that comes before any fit."""
         self._bar.set_description_str(text)
 
-    def searching(self, found: int) -> None:
-        """The records are being searched for further modes."""
-        self._bar.set_description_str(f"Finding the modes ({found} so far)")
-
     def choosing(self, name: str) -> None:
         """Candidate models are being compared."""
         self._bar.set_postfix_str("", refresh=False)

@@ -134,7 +134,9 @@ def joint_curves(
     largest = min(largest, np.linalg.norm(model.shown[channels]))
     trusted = _trusted(curve, float(lowest), float(largest))
     cycles = _cycles(curve, float(lowest), float(largest), float(noise))
-    return ModeCurves(mode, curve, float(largest), (), trusted, cycles)
+    return ModeCurves(
+        mode, curve, float(largest), (), trusted, cycles, not model.flow.is_curved[mode]
+    )
 
 
 def _without_drift(spread: Spread, top: float, at: float) -> Decoder:

@@ -7,8 +7,8 @@ It is Schwarz's criterion, on the n independent values that the records hold aro
 `gain` is how much less the richer fit leaves of the sum of squares, and `level` the variance of
 what it leaves there. `unknowns` is how many more it has. `choices` is the number of alternatives
 from which it was picked, which for a mode's frequency is that of the samples. The logarithm on the
-left comes from not knowing the variance of the plainer fit's misfit: each further mode must cut what is left
-by a factor, however quiet the noise is.
+left comes from not knowing the variance of the plainer fit's misfit: each further mode must cut
+what is left by a factor, however quiet the noise is.
 """
 
 import math

@@ -81,7 +81,8 @@ def fitted(records: Sequence[Array], exponents: Array) -> DampedSines:
         residues.append(solution[:-1])
         alone.append(sizes[:-1])
         unique.append(1 / np.diag(inverse).reshape(-1, 2).min(axis=1)[:-1])
-    return DampedSines(exponents, *(np.stack(x, 1) for x in (residues, alone, unique)), residuals)
+    by_pole = np.stack(residues, 1), np.stack(alone, 1), np.stack(unique, 1)
+    return DampedSines(exponents, *by_pole, residuals)
 
 
 def refined(records: Sequence[Array], fit: DampedSines, steps: int) -> DampedSines:

@@ -21,6 +21,8 @@ _ALWAYS = 48  # the loudest so many poles do not wait
 CLEANEST = 1e-5  # noise over peak: below this, what is left is rounding and no motion
 HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
 OVERLAPPING = 0.1  # the squared correlation of two decays that are three bandwidths apart
+_SHARP = 1e4  # over the noise's level: two rungs of a ladder above the criterion
+_CLEAN = 10.0  # times the level of the whole spectrum
 _BRIEF = 16.0  # the fall of a log amplitude over a head, from which a shorter head suits it better
 _STEPS, _ELIMINATIONS = 5, 4
 _UNREFINED = 4.0  # times its gain: what a pole may yet win by being refined
@@ -35,6 +37,7 @@ class Poles:
 
     fit: DampedSines
     levels: Array  # (pole, channel): the variance of the residual around each pole
+    is_clean: Array  # (pole,): whether only noise is left around it
 
     def __len__(self) -> int:
         return len(self.fit.exponents)
@@ -56,8 +59,11 @@ class Poles:
 
     @cached_property
     def overlaps(self) -> Array:
-        """The squared correlations (pole, pole) of their decays."""
-        return _overlaps(self.exponents, max(self.lengths))
+        """The squared correlations (pole, pole) of their decays. Poles of one frequency count as
+        overlapping whatever their rates, as those of a motion that settles on a cycle do."""
+        samples, gaps = max(self.lengths), self.exponents.imag - self.exponents.imag[:, None]
+        is_level = np.abs(gaps) < math.tau / samples
+        return np.maximum(_overlaps(self.exponents, samples), 2 * OVERLAPPING * is_level)
 
     def energy_of(self, poles: Indices) -> float:
         """The sum of squares of these poles together. It is less than theirs if they cancel."""
@@ -70,10 +76,12 @@ class Poles:
             total += np.vdot(residues, gram @ residues).real / 2
         return max(total, 0.0)
 
-    @cached_property
-    def hosts(self) -> Indices:
-        """For each pole, the loudest one of its line: itself, unless it is a satellite."""
-        return _hosts(self.overlaps, self.energies)
+    @property
+    def is_sharp(self) -> Array:
+        """A mask of the poles that stand far above the noise, and leave nothing else. Those of a
+        sweep come in a ladder, whose rungs lead down to the residual."""
+        unique = np.einsum("pr,prc->p", self.fit.unique, np.abs(self.fit.residues) ** 2)
+        return self.is_clean & (unique > _SHARP * self.levels.sum(axis=1) * len(self.lengths))
 
     def clusters(self) -> list[Indices]:
         """The groups of poles whose resonances overlap, loudest first."""
@@ -90,8 +98,12 @@ def least_noise(records: Sequence[Array]) -> float:
 
 
 def is_oscillation(exponents: Array, samples: int) -> Array:
-    """Whether each turns through a cycle within so many samples, and before it has died."""
-    return (exponents.imag * samples > math.tau) & (-exponents.real < HEAVIEST * exponents.imag)
+    """Whether each turns through a cycle within so many samples, and before it has died. Half the
+    sampling rate mirrors a frequency as 0 does."""
+    mirrored = (math.pi - exponents.imag) * samples > math.tau
+    mirrored &= math.pi - exponents.imag > -exponents.real
+    turns = (exponents.imag * samples > math.tau) & (-exponents.real < HEAVIEST * exponents.imag)
+    return turns & mirrored
 
 
 def suited_heads(exponents: Array, lengths: list[int]) -> Indices:
@@ -100,17 +112,20 @@ def suited_heads(exponents: Array, lengths: list[int]) -> Indices:
     return is_brief.sum(axis=1)
 
 
-def find_poles(records: Sequence[Array], least: float | None = None) -> Poles:
+def find_poles(records: Sequence[Array], least: float | None = None, faintest: float = 0) -> Poles:
     """Each width of band proposes poles for what those so far leave. All are then refined together,
-    and kept if they pass the criterion. `least` replaces the records' own `least_noise`."""
+    and kept if they pass the criterion. `least` replaces the records' own `least_noise`.
+    Poles with a sum of squares below `faintest` are not sought."""
     least = (least_noise(records) if least is None else least) + 1e-200
     lengths, fit = head_lengths(records), fitted(records, np.zeros(0, complex))
     spectra = Spectra(fit.residuals)
-    for head, length in enumerate(lengths):
+    # Crowded brief modes hide each other, so the widest band gets a second look.
+    for head in *range(len(lengths)), len(lengths) - 1:
+        length = lengths[head]
         shortest = length // WIDER**2 if length > lengths[-1] else 0
-        bands = narrow_bands(fit.residuals, length, spectra.lines(length, shortest))
+        bands = narrow_bands(fit.residuals, length, spectra.lines(length, shortest, faintest))
         found = list(in_parallel(lambda band: Embedding(band, least).poles(), bands))
-        exponents = _with_proposals(fit, found, head, lengths)
+        exponents = _with_proposals(fit, found, head, lengths, faintest)
         if not np.isin(exponents, fit.exponents).all():
             fit = fitted(records, exponents)
             fit = _supported(records, fit, Spectra(fit.residuals), least, _UNREFINED)
@@ -118,11 +133,18 @@ def find_poles(records: Sequence[Array], least: float | None = None) -> Poles:
             spectra = Spectra(fit.residuals)
             fit = _supported(records, fit, spectra, least, 1.0)
     fit = refined(records, fit, _STEPS)
-    return Poles(fit, _levels(fit, spectra, least))
+    mean = np.full(len(records[0]), 1 / len(records[0]))
+    left = np.array([spectra.highest(*motion, mean) for motion in _motions(fit)])
+    is_clean = left < _CLEAN * max(spectra.floor(np.ones(len(mean))), least)
+    return Poles(fit, _levels(fit, spectra, least), is_clean)
 
 
 def _with_proposals(
-    fit: DampedSines, found: list[tuple[Array, Array]], head: int, lengths: list[int]
+    fit: DampedSines,
+    found: list[tuple[Array, Array]],
+    head: int,
+    lengths: list[int],
+    faintest: float,
 ) -> Array:
     """The exponents so far, and those that the bands of a head have found with their energies."""
     exponents, energies = map(
@@ -131,26 +153,21 @@ def _with_proposals(
     exponents = bounded(exponents, lengths[0])
     # Neighbouring widths see a pole too, and it may be lost in its own.
     is_kept = np.abs(suited_heads(exponents, lengths) - head) <= 1
+    is_kept &= energies > faintest / 100  # satellites are kept, as they tell what a line is
     is_kept[: len(fit.exponents)] = True
     is_kept &= ~np.triu((_overlaps(exponents, lengths[0]) > 0.999) & is_kept[:, None], 1).any(
         axis=0
     )
     order = np.flatnonzero(is_kept)[np.argsort(-energies[is_kept])]
     exponents, energies = exponents[order], energies[order]
-    # A real structure's nonlinearity has no end of satellites and harmonics.
-    is_host = _hosts(_overlaps(exponents, lengths[0]), energies) == np.arange(len(order))
+    # A real structure's nonlinearity has no end of harmonics, and of satellites: poles under the
+    # resonance of a louder one.
+    is_host = (np.tril(_overlaps(exponents, lengths[0]) ** 2, -1) * energies).max(
+        axis=1, initial=0
+    ) < energies
     is_kept = is_host & (energies > SPAN * energies[~is_host].max(initial=0))
     is_kept[:_ALWAYS] = True
     return exponents[is_kept][:MOST_POLES]
-
-
-def _hosts(overlaps: Array, energies: Array) -> Indices:
-    """A satellite lies under the resonance of a louder pole. A nonlinear mode spreads smoothly,
-    so what it gives off falls faster than the overlap."""
-    hosts = np.argmax(overlaps**2 * energies, axis=1) if len(energies) else np.zeros(0, int)
-    for pole in np.argsort(-energies):
-        hosts[pole] = hosts[hosts[pole]]
-    return hosts
 
 
 def _overlaps(exponents: Array, samples: int) -> Array:
@@ -181,7 +198,11 @@ def _supported(
     return fit
 
 
+def _motions(fit: DampedSines) -> list[tuple[float, float]]:
+    """Each pole's frequency, and the mean time of its energy."""
+    return [(own.imag, 0.5 / max(-own.real, 1e-12)) for own in fit.exponents.tolist()]
+
+
 def _levels(fit: DampedSines, spectra: Spectra, least: float) -> Array:
-    durations = 0.5 / np.maximum(-fit.exponents.real, 1e-12)
-    levels = [spectra.level(*pair) for pair in zip(fit.exponents.imag, durations, strict=True)]
+    levels = [spectra.level(*motion) for motion in _motions(fit)]
     return np.maximum(np.reshape(levels, (-1, fit.residues.shape[2])), least)

@@ -38,6 +38,9 @@ def local_level(power: Array, averaged: int) -> Array:
     )
     middle = np.partition(rest, _NEIGHBOURS // 2)[..., _NEIGHBOURS // 2]
     levels = np.log(np.concatenate([np.stack(medians, -1), middle], -1) + 1e-30)
+    # A fit takes up the noise of the few bins in a narrow block, so none lies below the next.
+    downwards = levels[..., len(narrow) - 1 :: -1]
+    downwards[:] = np.maximum.accumulate(downwards, axis=-1)
     place = np.interp(np.arange(bins), (edges[1:] + edges[:-1] - 1) / 2, np.arange(len(edges) - 1))
     low = place.astype(int)
     first, last = levels[..., low], levels[..., np.minimum(low + 1, len(edges) - 2)]
@@ -97,6 +100,15 @@ class Spectra:
         own = self.suited_to(duration)
         return own.level[:, own.bin(frequency)].astype(float)
 
+    def highest(self, frequency: float, duration: float, weights: Array) -> float:
+        """The level of the noise that would give the highest peak within six bandwidths of such
+        a motion. Misfit comes in lobes, which a median overlooks. `weights` (channel,) multiply
+        the power."""
+        own = self.suited_to(duration)
+        middle, reach = own.bin(frequency), 6 * own.size // own.length
+        near = own.power[:, max(middle - reach, middle // 2) : middle + reach + 1]
+        return float((weights @ near).max() * self.records / gammainccinv(self.records, 0.05))
+
     @cached_property
     def _untapered(self) -> Array:
         size = fft.next_fast_len(self.each[0].length, real=True)
@@ -108,16 +120,18 @@ class Spectra:
         low, high = (round(frequency * side * (power.shape[1] - 1) / np.pi) for side in (0.8, 1.2))
         return power[:, low : high + 1].sum(axis=1).astype(float) ** 2 / (power.sum(axis=1) + 1e-30)
 
-    def lines(self, longest: int, shortest: int) -> Array:
+    def lines(self, longest: int, shortest: int, faintest: float) -> Array:
         """The frequencies at which the power is more than chance would make of the lowest level
-        nearby, under tapers of these lengths. Crowded modes raise the level that is next to them."""
-        found = [np.zeros(0)]
+        nearby, under tapers of these lengths. Crowded modes raise the level next to them. A line
+        must have about the sum of squares `faintest`."""
+        found: list[Array] = [np.zeros(0)]
         for own in self.each:
             if shortest <= own.length <= longest:
                 ratio = own.power / (minimum_filter1d(own.level, 8 * _NEIGHBOURS) + 1e-30)
                 bins = ratio.shape[1]
                 is_line = ratio.max(axis=0) > by_chance(self.records, ratio.size)
                 is_line |= ratio.mean(axis=0) > by_chance(self.records * len(ratio), bins)
+                is_line &= own.power.sum(axis=0) * 2 * self.records > faintest / 4
                 found.append(math.tau / own.size * np.flatnonzero(is_line))
         return np.concatenate(found)
 

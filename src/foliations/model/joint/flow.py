@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foliations.model.joint import flow_kernels as kernels
-from foliations.model.joint.flow_kernels import CROSS, MIXING, RESONANT_REAL, SILENT
+from foliations.model.joint.flow_kernels import CONSTANT, CROSS, MIXING, RESONANT_REAL, SILENT
 from foliations.support.arrays import Array, Indices
 
 
@@ -100,6 +100,11 @@ class Flow:
     def kind(self) -> Indices:
         """Each term's kind."""
         return self.terms[:, 1]
+
+    @property
+    def is_curved(self) -> Array:
+        """A mask (mode,) of those whose rates change with any amplitude. The others are linear."""
+        return np.isin(np.arange(self.modes), self.rate[self.kind != CONSTANT] // 2)
 
     def listed(self) -> list[Term]:
         """The table's rows."""

@@ -19,6 +19,8 @@ SILENT = -40.0  # a log amplitude; lower ones would only bring denormal numbers
 _LOUDEST = 5.0
 _STEPS_A_BUMP, _FEWEST_STEPS = 4.0, 32.0
 _WIDEST = 1 / 12  # steps are never longer than for bumps of this width
+_WIDEST_IF_CONSTANT = 1 / 3  # a linear mode is exact, and needs steps only for its derivatives
+_NORM = 12  # a smooth maximum over the modes, so that many need no more steps than one
 _STEPS_A_RADIAN = 6.0
 # Below this amplitude a resonant force is eased off, since it turns the phase as 1 / a.
 _RESONANT_FLOOR = 2e-3
@@ -57,7 +59,7 @@ def _rates(
         else:
             work[_SQUARE, rate] = math.exp(2 * min(max(state[rate], SILENT), _LOUDEST))
         work[_RADIUS, rate], work[_SLOPE, rate] = work[_SQUARE, rate], 0.0
-        rates[rate], work[_WIDTH, rate] = shift[rate], _WIDEST
+        rates[rate], work[_WIDTH, rate] = shift[rate], _WIDEST_IF_CONSTANT
         for other in range(size):
             by_state[rate, other] = 0.0
     for term in range(len(terms)):
@@ -79,6 +81,9 @@ def _rates(
     for term in range(len(terms)):
         rate, kind, source = terms[term, 0], terms[term, 1], terms[term, 2]
         value, rise = 0.0, 0.0
+        if kind != CONSTANT:
+            for own in rate, rate ^ 1:
+                work[_WIDTH, own] = min(work[_WIDTH, own], _WIDEST)
         if kind == BUMP:
             value, rise = _bump(work[_PLACE, rate], bumps[term, 0], bumps[term, 1])
             rise *= work[_STRETCH, rate]
@@ -142,10 +147,10 @@ def _rates(
         crossing = (
             work[_SPEED, rate] / work[_RADIUS, rate] * work[_STRETCH, rate] / work[_WIDTH, rate]
         )
-        fastest += (_STEPS_A_BUMP * crossing) ** 4 / 2
+        fastest += (_STEPS_A_BUMP * crossing) ** _NORM / 2
         if rate % 2 == 0:  # growth from rest, and relaxation on to a cycle
             need += (2 * max(rates[rate], 0.0)) ** 2 + (2 * by_state[rate, rate]) ** 2
-    return math.sqrt(need + math.sqrt(fastest))
+    return math.sqrt(need + fastest ** (2 / _NORM))
 
 
 @compiled()

@@ -12,6 +12,9 @@ from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
 from foliations.support.arrays import Array
 
+MOST_STEPS = 6  # between two revisions of the model
+_WORTH_A_STEP = 0.97  # the share of the objective that the last one left
+
 
 class JointSolver(DampedOptimizer):
     """Holds an estimate and its runs. The unknowns come and go with the evidence, so the torch
@@ -23,7 +26,7 @@ class JointSolver(DampedOptimizer):
     def __init__(self, signals: list[Signal], estimate: Estimate) -> None:
         self.shared = torch.nn.Parameter(torch.zeros(0, dtype=torch.float64), requires_grad=False)
         super().__init__([self.shared])
-        self.signals, self.gain = signals, np.inf
+        self.signals, self.gain, self.has_failed = signals, np.inf, False
         self.restart(estimate)
 
     @property
@@ -40,11 +43,14 @@ class JointSolver(DampedOptimizer):
         """Lower the objective if any damping allows it, and return its value.
 
         `gain` is then its fall as a chi-squared: in units of the residual's level at the modes.
+        A closure that returns a value has moved the estimate itself, in place of this step.
         """
-        if closure is not None:
-            closure()
+        if closure is not None and (value := closure()) is not None:
+            return value
         linear = Linearisation(self.estimate, self.signals, self.runs)
         before, unit = self.group["value"], float(np.median(self.estimate.noise.inflation))
+
+        self.has_failed = True  # until some damping gives a step that is at least no worse
 
         def attempt(damping: float) -> tuple[float, tuple[Estimate, list[Run]]]:
             # The curves' terms are so nearly dependent that damping alone would freeze them long
@@ -53,6 +59,7 @@ class JointSolver(DampedOptimizer):
             moved, paths = Step(linear, self.estimate, damping**2 * (1 - length)).take(length)
             runs = evaluate(moved, self.signals, paths)
             value = objective(moved, runs)
+            self.has_failed = not value < before + unit
             return before if before < value < before + unit else value, (moved, runs)
 
         if outcome := self.descend(attempt, lambda: None, FIRST_DAMPING):
@@ -80,7 +87,7 @@ class JointSolver(DampedOptimizer):
         self.restart(self.estimate.only_terms(~unused), self.runs)
         self.step()
 
-    def settle(self, share: float, most_steps: int) -> None:
+    def settle(self, share: float = _WORTH_A_STEP, most_steps: int = MOST_STEPS) -> None:
         """Take steps until one leaves more than this share of the objective."""
         for _ in range(most_steps):
             before = self.group["value"]

@@ -1,30 +1,32 @@
-"""The joint fit once its modes are known: steps and reviews to convergence, and its model."""
+"""The joint fit: rounds of the search, then steps and reviews to convergence, and its model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from foliations.modal.coordinates import Candidate
+from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.departure import departures
-from foliations.model.joint.flow import Trajectory
+from foliations.model.joint.flow import Flow, Trajectory
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import ModeErrors, mode_errors
-from foliations.settings.schema import Settings
+from foliations.settings.schema import DataSettings, Settings
 from foliations.solver.fit import Status
 from foliations.solver.joint.descent import JointSolver
-from foliations.solver.joint.estimate import Estimate
+from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.evidence.error_bars import spreads
-from foliations.solver.joint.evidence.review import review, was_productive
+from foliations.solver.joint.evidence.residual_level import motion_of
+from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.mode_choice import choose_modes
-from foliations.solver.joint.search.rounds import Search, first_estimate
+from foliations.solver.joint.search.rounds import STORED_BY_SEARCH, Search, SearchState
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
-from foliations.support.notes import Notes
+from foliations.support.notes import Choice, Notes
 from foliations.support.workers import in_parallel
 
 _REVIEWS = 3
-_WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
 _STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
 _START = 128  # samples, whose misfit a prediction's initial state has to allow for
 
@@ -41,27 +43,47 @@ class Progress:
     reviews: int = 0
     is_due: bool = True  # for a review
     reviewed_loss: float = 0.0  # the loss before the last review's step
+    search: SearchState | None = None  # until the modes are known
+    notes: Notes = field(default_factory=Notes)  # on the choice of modes
+
+    @property
+    def is_searching(self) -> bool:
+        """Whether the modes may still change."""
+        return self.search is not None
 
 
-def find_modes(
-    signals: Signals, settings: Settings, notes: Notes, on_round: Callable[[int], None]
-) -> Progress:
-    """Search the records. `on_round` hears how many oscillations have been found."""
-    start = first_estimate(
-        signals.each, signals.noise_floor / signals.scale, signals.basis.size - 1
-    )
-    search = Search(signals.each, start)
-    search.run(on_round)
-    kept, candidates = choose_modes(search, signals, settings.data, notes)
+STORED = Candidate, Choice, Decoder, Estimate, Flow, Noise, Notes, Progress, *STORED_BY_SEARCH
+
+
+def find_modes(signals: Signals, settings: Settings) -> Progress:
+    """The search's first round: the linear answer, and the modes that sweep too far for it."""
+    return _after_a_round(Search(signals), settings.data)
+
+
+def _after_a_round(search: Search, data: DataSettings) -> Progress:
+    search.advance()
+    while search.solver is None and not search.state.is_finished:
+        search.advance()
+    if search.solver and not search.state.is_finished:
+        estimate, runs = search.solver.estimate, search.solver.runs
+        frequencies = motion_of(np.eye(estimate.modes, dtype=int), runs).frequency
+        return Progress(estimate, np.argsort(np.abs(frequencies)).tolist(), (), search=search.state)
+    if isinstance(data.modes, list):
+        search.add_named(data.modes)
+    notes = Notes()
+    kept, candidates = choose_modes(search, search.signals, data, notes)
     assert search.solver is not None
-    return Progress(search.solver.estimate, kept, candidates, is_due=not search.is_settled)
+    is_due = not (search.state.is_settled or search.is_crowded)
+    return Progress(search.solver.estimate, kept, candidates, is_due=is_due, notes=notes)
 
 
 class JointFit:
-    """Drives the solver. A review is followed by steps until they gain next to nothing."""
+    """Drives the solver. After the search, a review is followed by steps until they gain next to
+    nothing."""
 
     def __init__(self, signals: Signals, progress: Progress, settings: Settings) -> None:
-        self.signals, self.progress, self._settings = signals, progress, settings.training
+        self.signals, self.progress = signals, progress
+        self._data, self._settings = settings.data, settings.training
         self.solver = JointSolver(signals.each, progress.estimate)
 
     @property
@@ -69,9 +91,13 @@ class JointFit:
         """Whether a stopping rule has applied."""
         return self.progress.status != "running"
 
-    def advance(self, step: Callable[[], object]) -> None:
-        """Take one step through `step`, after a review if one is due."""
+    def advance(self, step: Callable[..., object]) -> None:
+        """Take a round of the search, or one step after any review that is due. Both go through
+        `step`, which is the solver's own or a wrapper that counts its calls."""
         progress, solver = self.progress, self.solver
+        if progress.is_searching:
+            step(self._search)
+            return
         if progress.is_due:
             progress = replace(progress, reviewed_loss=review(solver), reviews=progress.reviews + 1)
         before = solver.group["value"]
@@ -82,10 +108,10 @@ class JointFit:
         tolerance = self._settings.tolerance * (1 + progress.steps)
         is_settled = solver.gain < enough or solver.group["value"] > (1 - tolerance) * before
         is_due = 0 < progress.reviews < _REVIEWS
-        is_due = is_due and was_productive(solver, progress.reviewed_loss, _WORTH_A_REVIEW)
+        is_due = is_due and was_productive(solver, progress.reviewed_loss, WORTH_A_REVIEW)
         status: Status = "running"
         if is_settled and not is_due:
-            status = "converged"
+            status = "stalled" if solver.has_failed else "converged"
         elif progress.steps + 1 >= self._settings.max_steps:
             status = "max_steps"
         self.progress = replace(
@@ -96,8 +122,18 @@ class JointFit:
             is_due=is_settled,
         )
 
+    def _search(self) -> float:
+        # Each round starts as it would from a checkpoint.
+        self.solver.restart(self.progress.estimate)
+        search = Search(self.signals, self.solver, deepcopy(self.progress.search))
+        self.progress = _after_a_round(search, self._data)
+        self.solver.restart(self.progress.estimate)
+        return self.solver.group["value"]
+
     def stop(self) -> None:
-        """Finish at the present step."""
+        """Finish at the present step. A search goes on to its end, so that no mode is lost."""
+        while self.progress.is_searching:
+            self._search()
         self.progress = replace(self.progress, status="stopped")
 
     def restore(self, progress: Progress) -> None:
@@ -113,7 +149,9 @@ class JointFit:
 
     def residuals(self) -> list[Array]:
         """Of each training record (sample, channel), in the user's units; 0 where not usable."""
-        return [(run.residual * (run.roots > 0)).T * self.signals.scale for run in self.solver.runs]
+        return [
+            self.signals.in_channels((run.residual * (run.roots > 0)).T) for run in self.solver.runs
+        ]
 
     def errors(self, model: JointModel) -> list[ModeErrors]:
         """Each mode's errors on the training records."""
@@ -123,26 +161,24 @@ class JointFit:
 
     def unexplained(self) -> float:
         """The share of the motion's energy that the residual has beyond its quietest level, in the
-        channel where that is least."""
+        channel where that is most."""
         left, total = 0.0, 1e-300
         for signal, run in zip(self.signals.each, self.solver.runs, strict=True):
             residual = run.residual * (run.roots > 0)
             powers = np.array([np.mean(part**2, axis=1) for part in np.array_split(residual, 4, 1)])
             left += len(signal) * (powers.mean(axis=0) - _STEADY * powers.min(axis=0))
             total += len(signal) * signal.values.var(axis=1)
-        return float(np.min(left / total))
+        return float(np.max(left / total))
 
     def model(self, with_spreads: bool = False) -> JointModel:
         """The kept modes, in the user's units."""
         signals, estimate, runs = self.signals, self.solver.estimate, self.solver.runs
-        kept, scale = self.progress.kept, signals.scale
+        kept, in_channels = self.progress.kept, signals.in_channels
         decoder = estimate.decoder.of_modes(kept)
-        coefficients = decoder.coefficients * scale
-        coefficients[0] += signals.offset + scale * estimate.trends[:, :, 0].mean(axis=0)
-        squares, count = np.zeros(len(scale)), 0
-        for run in runs:
-            used = run.residual[:, :_START][:, run.roots[:_START] > 0]
-            squares, count = squares + np.sum(used**2, axis=1), count + used.shape[1]
+        coefficients = in_channels(decoder.coefficients)
+        coefficients[0] += signals.offset + in_channels(estimate.trends[:, :, 0].mean(axis=0))
+        starts = np.vstack([run.residual.T[:_START][run.roots[:_START] > 0] for run in runs])
+        misfit = np.sqrt(np.sum(in_channels(starts) ** 2, axis=0) / max(len(starts), 1))
         found = spreads(estimate, signals.each, runs, kept) if with_spreads else []
         return JointModel(
             signals.dt,
@@ -152,17 +188,17 @@ class JointFit:
             estimate.flow.of_modes(kept),
             replace(decoder, coefficients=coefficients),
             np.repeat(np.exp(np.vstack([p.states[:, ::2] for p in self.paths()]).max(axis=0)), 2),
-            np.maximum(
-                scale * np.sqrt(squares / max(count, 1)), 1e-7 * scale + signals.noise_floor / 2
-            ),
+            np.maximum(misfit, 1e-7 * signals.scale + signals.noise_floor / 2),
             np.max(
                 [np.abs(r.values - coefficients[0].real).max(0) for r in signals.records], axis=0
             ),
             tuple(
                 replace(
                     each,
-                    decoder=replace(each.decoder, coefficients=each.decoder.coefficients * scale),
-                    by_tones=each.by_tones * scale[:, None],
+                    decoder=replace(
+                        each.decoder, coefficients=in_channels(each.decoder.coefficients)
+                    ),
+                    by_tones=in_channels(each.by_tones.swapaxes(1, 2)).swapaxes(1, 2),
                 )
                 for each in found
             ),

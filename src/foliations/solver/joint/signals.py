@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from foliations.bases.forcing.basis import ForcingBasis
-from foliations.modal.dmd.poles import Poles, find_poles
+from foliations.modal.dmd.poles import CLEANEST, Poles, find_poles
 from foliations.modal.dmd.stability import Stability, stability
 from foliations.modal.embedding.bandwidth import highest_frequency
+from foliations.modal.embedding.components import Components, principal_components
 from foliations.modal.embedding.noise import noise_floor
 from foliations.records.recordings import Record, Recordings
 from foliations.settings.schema import DataSettings
@@ -26,7 +27,7 @@ _ABOVE_NOISE = 30  # errors count relative to the amplitude down to this many ti
 
 @dataclass(frozen=True)
 class Signals:
-    """The training records, each `offset + scale * signal`, from its sample in `firsts` on."""
+    """The training records, each `offset + in_channels(signal)`, from its sample in `firsts` on."""
 
     records: list[Record]
     each: list[Signal]
@@ -38,6 +39,7 @@ class Signals:
     noise_floor: Array  # (channel,), in the user's units
     basis: ForcingBasis
     nodes: Array  # (node,): the scaled parameter at the basis's nodes
+    components: Components | None = None  # that stand in for many channels
 
     def __len__(self) -> int:
         return len(self.each)
@@ -45,7 +47,15 @@ class Signals:
     @property
     def first_roots(self) -> Array:
         """The roots (channel,) of the channels' first weights."""
-        return 1 / np.maximum(self.noise_floor / self.scale, CLEAN)
+        return 1 / np.maximum(self._noise, CLEAN)
+
+    @property
+    def _noise(self) -> Array:
+        return self.noise_floor / self.scale if self.components is None else self.components.noise
+
+    def in_channels(self, values: Array) -> Array:
+        """Signals (..., channel) as departures of the recorded channels, in the user's units."""
+        return values * self.scale if self.components is None else values @ self.components.shapes
 
     @property
     def _whitened(self) -> list[Array]:
@@ -70,7 +80,7 @@ class Signals:
     @property
     def epsilon(self) -> float:
         """The share of the largest amplitude below which E_rel stops being relative."""
-        return float(np.clip(_ABOVE_NOISE * np.min(self.noise_floor / self.scale), 2**-10, 0.5))
+        return float(np.clip(_ABOVE_NOISE * np.min(self._noise), 2**-10, 0.5))
 
 
 def training_signals(
@@ -86,14 +96,26 @@ def training_signals(
         )
     scale = np.where(peak > 0, peak, 1.0)
     noise = noise_floor([record.values for record in records], data.noise_floor, notes)
-    stride = data.decimate or _stride(records, offset, np.maximum(noise, 1e-5 * scale), notes)
+    floor = np.maximum(noise, CLEANEST * scale)
+    if components := principal_components([record.values for record in records], offset, floor):
+        notes.remark(
+            f"The {len(scale)} channels were fitted as their {len(components.noise)} principal "
+            "components. The mode shapes have all the channels."
+        )
+    scaled = [
+        (r.values - offset) @ components.weights if components else (r.values - offset) / scale
+        for r in records
+    ]
+    stride = data.decimate or _stride(
+        scaled, components.noise if components else floor / scale, notes
+    )
     nodes: Array = np.zeros(basis.size)
     if basis.size > 1 and basis.parameter_range is not None:
         grid = np.linspace(*basis.parameter_range, basis.size)
         nodes = np.linalg.solve(basis.evaluate(grid[:, None]), np.linspace(-1, 1, basis.size))
     each, firsts = [], []
-    for record in records:
-        values, usable = ((record.values - offset) / scale).T, record.usable
+    for record, own in zip(records, scaled, strict=True):
+        values, usable = own.T, record.usable
         if stride > 1:
             values = _decimated(values, stride)
             usable = None if usable is None else _decimated(1.0 * ~usable[None], stride)[0] == 0
@@ -104,7 +126,9 @@ def training_signals(
         firsts.append(stride * (first + _TAPS * (stride > 1)))
         parameter = basis.evaluate(record.forcing.mean(axis=0, keepdims=True))[0] @ nodes
         each.append(Signal(np.ascontiguousarray(values), usable, float(parameter)))
-    return Signals(records, each, recordings.dt, stride, firsts, offset, scale, noise, basis, nodes)
+    return Signals(
+        records, each, recordings.dt, stride, firsts, offset, scale, noise, basis, nodes, components
+    )
 
 
 def _long_enough(records: list[Record], stride: int, notes: Notes) -> list[Record]:
@@ -125,11 +149,11 @@ def _long_enough(records: list[Record], stride: int, notes: Notes) -> list[Recor
     return [record for record in records if length(record) >= needed / 2]
 
 
-def _stride(records: list[Record], offset: Array, noise: Array, notes: Notes) -> int:
-    lengths = [len(record.values) for record in records]
+def _stride(records: list[Array], noise: Array, notes: Notes) -> int:
+    lengths = list(map(len, records))
     stride = min(sum(lengths) // _AFFORDABLE + 1, min(lengths) // (8 * FEWEST_SAMPLES))
     if stride > 1:
-        highest = highest_frequency([(r.values[:_AFFORDABLE] - offset) / noise for r in records])
+        highest = highest_frequency([values[:_AFFORDABLE] / noise for values in records])
         stride = min(stride, int(1 / (_SAMPLES_A_PERIOD * highest)))
     reason = f"keeps at least {_SAMPLES_A_PERIOD} samples a period of the fastest motion"
     notes.choose("data.decimate", max(stride, 1), reason if stride > 1 else "every sample is used")

@@ -19,6 +19,7 @@ from foliations.model.joint.flow_kernels import (
     LINEAR,
     MIXING,
     RESONANT_REAL,
+    SQUARE,
     rates_at,
 )
 from foliations.model.joint.joint_model import Spread
@@ -62,7 +63,7 @@ def spreads(
     covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
     amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
     levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
-    result = []
+    result, roughness = [], _roughness(fitted, paths)
     for mode in modes:
         own_terms, own_tones = estimate.flow.among([mode]), estimate.decoder.among([mode])
         is_fundamental = own_tones[tone] & (estimate.decoder.orders[tone, mode] == 1)
@@ -76,7 +77,7 @@ def spreads(
         quiet = np.sqrt(min(noise.inflation[mode], 1.0) / noise.inflation[mode]) * levels[mode]
         lowest = max(lowest, min(_ABOVE_NOISE * quiet, amplitudes[:, mode].max() / 3))
         flow, decoder = estimate.flow.of_modes([mode]), estimate.decoder.of_modes([mode])
-        unseen = _unseen(fitted, signals, paths, mode)
+        unseen = _unseen(fitted, signals, paths, mode, roughness)
         by_terms = directions[: own_terms.sum()]
         result.append(
             Spread(
@@ -101,26 +102,39 @@ def _lowest(estimate: Estimate, paths: list[Trajectory], mode: int) -> float:
     return float(np.exp(min(np.median(own) if is_driven else own.min() for own in evenly)))
 
 
-def _unseen(estimate: Estimate, signals: list[Signal], paths: list[Trajectory], mode: int) -> Array:
+def _roughness(estimate: Estimate, paths: list[Trajectory]) -> Array:
+    """How much each mode's rates (mode, 2) change by other laws than a cubic force's."""
+    tops = np.vstack([path.states[:, ::2] for path in paths]).max(axis=0)
+    roughness = np.zeros((estimate.modes, 2))
+    for mode in np.flatnonzero(estimate.flow.is_curved).tolist():
+        flow = estimate.flow.of_modes([mode])
+        rates, _, terms = flow.alone(0, np.exp(tops[mode] - np.linspace(0, 3, 20)), 0.0)
+        rough = np.ptp(terms @ (flow.values * np.isin(flow.kind, (LINEAR, FRICTION, BUMP))), axis=0)
+        roughness[mode] = np.minimum(rough, np.ptp(rates, axis=0))
+    return roughness
+
+
+def _unseen(
+    estimate: Estimate, signals: list[Signal], paths: list[Trajectory], mode: int, roughness: Array
+) -> Array:
     """The couplings have only about the right form, so a backbone is in doubt by a share of how far
     it lies from the nearest motion in the records. And a mode that is never louder than another
     may hide the friction or the contact that shows in that one."""
-    flow = estimate.flow.only(estimate.flow.kind < RESONANT_REAL)
+    flow = estimate.flow
+    flow = flow.only((flow.kind < RESONANT_REAL) & (flow.rate // 2 == mode))
+    involved = sorted({mode, *flow.terms[np.isin(flow.kind, (CROSS, MIXING)), 2].tolist()})
+    flow, place = flow.of_modes(involved), involved.index(mode)
+    columns = [2 * each + part for each in involved for part in (0, 1)]
     tops = np.vstack([path.states[:, ::2] for path in paths]).max(axis=0)
-    grid, own = tops[mode] - np.linspace(7, 0, 57), slice(2 * mode, 2 * mode + 2)
-    is_rough = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
-    roughness = np.zeros((flow.modes, 2))
-    for other in set(range(flow.modes)) - {mode}:
-        rates, _, terms = flow.alone(other, np.exp(tops[other] - np.linspace(0, 3, 20)), 0.0)
-        rough = np.ptp(terms @ (flow.values * is_rough), axis=0)
-        roughness[other] = np.minimum(rough, np.ptp(rates, axis=0))
+    grid, own = tops[mode] - np.linspace(7, 0, 57), slice(2 * place, 2 * place + 2)
+    roughness = roughness * (np.arange(estimate.modes) != mode)[:, None]
     doubts = []
     for signal, path in zip(signals, paths, strict=True):
-        order = np.argsort(path.states[:, 2 * mode])
-        level, table = path.states[order, 2 * mode], flow.table(signal.parameter)
-        alone = flow.alone(mode, np.exp(level), signal.parameter)[0]
-        pulled = np.abs(rates_at(path.states[order], table)[0][:, own] - alone)
-        relative = np.exp(2 * (path.states[order, ::2] - tops))
+        states = path.states[np.argsort(path.states[:, 2 * mode])]
+        level, table = states[:, 2 * mode], flow.table(signal.parameter)
+        alone = flow.alone(place, np.exp(level), signal.parameter)[0]
+        pulled = np.abs(rates_at(states.take(columns, 1), table)[0][:, own] - alone)
+        relative = np.exp(2 * (states[:, ::2] - tops))
         hidden = relative / (relative + relative[:, [mode]] + 1e-30)
         doubt = np.hypot(_OF_PULL * pulled, _OF_HIDDEN * hidden**2 @ roughness)
         doubts.append([np.interp(grid, level, column, right=np.inf) for column in doubt.T])
@@ -138,11 +152,14 @@ def _root(covariance: Array) -> Array:
 def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
     flow, sources = estimate.flow, coupling_sources(estimate, runs)
+    is_curved = flow.is_curved
     added = [
         Term(rate, CROSS, source, 0, power)
         for rate, source, power in product(range(2 * flow.modes), sources, (1.0, 2.0, 4.0))
-        if rate // 2 != source
+        if rate // 2 != source and is_curved[source] and (is_curved[rate // 2] or power == 2)
     ]
+    linear_rates = np.flatnonzero(np.repeat(~is_curved, 2)).tolist()
+    added += [Term(rate, kind) for rate in linear_rates for kind in (LINEAR, SQUARE)]
     added = sorted(set(added) - set(flow.listed()))
     added += finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
     estimate = estimate.with_terms(flow.with_terms(added), 0.0)
@@ -156,6 +173,9 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     sizes = np.where(
         flow.kind == BUMP, _OF_BUMPS * sizes * (flow.bumps[:, 1] / COARSEST) ** 2, sizes
     )
+    # Only the records limit how much a linear mode may change unseen.
+    is_hidden = np.isin(flow.kind, (LINEAR, SQUARE)) & ~is_curved[flow.rate // 2]
+    sizes[is_hidden] = motion.decay[flow.rate[is_hidden] // 2]
     # A mode with little of the energy has little pull.
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
     is_cross = flow.kind == CROSS
@@ -174,7 +194,7 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
 
     decoder, unit = estimate.decoder, np.eye(estimate.modes, dtype=np.int64)
     listed = np.column_stack([decoder.orders, decoder.profiles, decoder.powers]).tolist()
-    lacking = [m for m in range(estimate.modes) if [*unit[m], *2 * unit[m], 0] not in listed]
+    lacking = [m for m in np.flatnonzero(is_curved) if [*unit[m], *2 * unit[m], 0] not in listed]
     decoder = decoder.with_tones(unit[lacking], 2 * unit[lacking], np.zeros(len(lacking), np.int64))
     is_square = (decoder.profiles == 2 * decoder.orders).all(axis=1) & (decoder.orders.sum(1) == 1)
     is_square &= (np.abs(decoder.orders).sum(axis=1) == 1) & (decoder.powers == 0)

@@ -91,7 +91,7 @@ def finer_bumps(flow: Flow, determined: Array) -> list[Term]:
         for side in range(-2, 3)
     } | {
         key(term.rate, term.centre, term.width)
-        for mode in range(flow.modes)
+        for mode in np.flatnonzero(flow.is_curved).tolist()
         for term in own_terms(mode, 0, 2)
         if term.kind == BUMP
     }

@@ -14,7 +14,7 @@ from foliations.solver.joint.estimate import Estimate, Noise, Run, Signal
 from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
 
-_BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
+BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
 # A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights
 # the top would bend to serve the long tail.
 _TEMPERING = 0.75
@@ -137,7 +137,7 @@ def slow_misfit(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array:
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
     precision = estimate.noise.precision
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ precision)
-    excess = estimate.noise.inflation - _BY_CHANCE * spectra.floor(precision)
+    excess = estimate.noise.inflation - BY_CHANCE * spectra.floor(precision)
     return np.sqrt(np.maximum(excess, 0) * 2 * _stretches(runs) * len(runs) / energy)
 
 

@@ -28,7 +28,9 @@ MOST_SOURCES = 4  # the loudest modes, whose pull on the others is tried
 # further term to be judged on a linearisation. Below the second it gets cubic couplings only, and
 # is too uncertain itself to stand for a pull on others.
 _CLEAR, _VERY_CLEAR = 2e2, 5e3
+_MOST_REFINED = 8  # the clearest curved modes; the others keep curves of a and a^2, and no coupling
 _OWN_GAIN, _BY_CHANCE = 4, 0.8
+WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
 _MOST_PULL = 30.0  # a squared z-score
 
 
@@ -86,6 +88,8 @@ def coupling_sources(estimate: Estimate, runs: list[Run]) -> list[int]:
 def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:
     flow, clarity = estimate.flow, _clarity(estimate, motion)
     sources = coupling_sources(estimate, runs)
+    clarity *= flow.is_curved
+    clarity[np.argsort(-clarity)[_MOST_REFINED:]] = 0
     added = [
         term
         for term in couplings(flow, estimate.determined, sources)

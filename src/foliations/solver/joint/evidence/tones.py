@@ -18,6 +18,7 @@ from foliations.support.workers import in_parallel
 
 HIGHEST_HARMONIC = 11
 MOST_PARENTS = 6  # the loudest modes, whose products are tried
+_PARENTS_BY_DEGREE = {2: MOST_PARENTS, 3: MOST_PARENTS, 4: 2, 5: 2}
 _MOST_NEW_CARRIERS = 24  # at one time
 _SCREENED_RECORDS, _SCREENED_DOWN_TO = 8, np.log(0.05)
 _NEEDED = 20.0  # of chi-squared with two degrees of freedom: a chance of 1 in 20,000
@@ -25,45 +26,70 @@ _BESIDE = 0.1  # of a frequency
 _INDEPENDENT = 1e-3  # the least share of a tone that those already chosen must leave
 
 
+def product_orders(is_curved: Array, parents: tuple[int, ...]) -> Indices:
+    """The orders (carrier, mode) of the parents' products, loudest parent first, and of the curved
+    modes' harmonics. Of a carrier and its conjugate, the one whose first order is positive stands
+    for both."""
+    unit = np.eye(len(is_curved), dtype=np.int64)
+    others = unit[np.setdiff1d(np.flatnonzero(is_curved), parents)]
+    own = _products(tuple(is_curved[list(parents)].tolist())) @ unit[list(parents)]
+    own *= np.sign(own[np.arange(len(own)), np.argmax(own != 0, axis=1)])[:, None]
+    return np.vstack([own, 2 * others, 3 * others])
+
+
 @cache
-def product_orders(modes: int, parents: tuple[int, ...]) -> Indices:
-    """The orders (carrier, mode) of harmonics, and of the parents' products to the third degree.
-    Of a carrier and its conjugate, the one whose first order is positive stands for both."""
-    unit = np.eye(modes, dtype=np.int64)
-    rows = {tuple(order * row) for row in unit for order in (2, 3)}
-    rows |= {tuple(n * unit[mode]) for mode in parents for n in range(2, HIGHEST_HARMONIC + 1)}
-    signed = [sign * unit[mode] for mode in parents for sign in (1, -1)]
-    for degree in 2, 3:
-        rows |= {
-            tuple(np.sum(own, axis=0)) for own in combinations_with_replacement(signed, degree)
-        }
+def _products(is_curved: tuple[bool, ...]) -> Indices:
+    """Linear modes have only the lowest, as an uneven spring or a sensor gives."""
+    unit, curved = np.eye(len(is_curved), dtype=np.int64), np.flatnonzero(is_curved)
+    rows = {tuple(3 * row) for row in unit}
+    rows |= {tuple(n * row) for row in unit[curved] for n in range(2, HIGHEST_HARMONIC + 1)}
+    for degree, count in _PARENTS_BY_DEGREE.items():
+        signed = [sign * row for row in unit[:count] for sign in (1, -1)]
+        sums = (np.sum(own, axis=0) for own in combinations_with_replacement(signed, degree))
+        rows |= {tuple(row) for row in sums if degree == 2 or row[curved].any()}
     kept = [row for row in rows if np.abs(row).sum() > 1 and next(n for n in row if n) > 0]
-    return np.array(sorted(kept), np.int64).reshape(-1, modes)
+    return np.array(sorted(kept), np.int64).reshape(-1, len(is_curved))
 
 
 def loudest_modes(estimate: Estimate, runs: list[Run], count: int) -> tuple[int, ...]:
     """By their energy in the weighted records."""
     energy = motion_of(np.eye(estimate.modes, dtype=int), runs).energy
     energy *= np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision
-    return tuple(sorted(np.argsort(-energy)[:count].tolist()))
+    return tuple(np.argsort(-energy)[:count].tolist())
 
 
-def _family(orders: Indices, parents: tuple[int, ...], is_known: bool) -> list[tuple[int, ...]]:
+def profiles_of(orders: Indices, is_curved: Array) -> list[tuple[int, ...]]:
+    """The profiles that a product of modes may have. That of linear modes has its natural one."""
+    own, natural = np.flatnonzero(orders), np.clip(np.abs(orders) - 1, 0, POWERS - 1)
+    if not is_curved[own].any():
+        return [tuple(natural)]
+    if len(own) == 1:
+        return [tuple(profile * (orders != 0)) for profile in range(PROFILES)]
+    powers = [sorted({0, abs(order) - 1, abs(order) + 1}) if order else [0] for order in orders]
+    most = max(3, natural.sum())
+    return [row for row in product(*powers) if sum(row) <= most and max(row) < POWERS]
+
+
+def _family(
+    orders: Indices, parents: tuple[int, ...], is_curved: Array, is_known: bool
+) -> list[tuple[int, ...]]:
     """The profiles that a carrier may have. A new combination tone starts with the plainest."""
     own, unit = np.flatnonzero(orders), np.eye(len(orders), dtype=np.int64)
-    if len(own) > 1 and not is_known:
-        return [(0,) * len(orders), tuple(np.maximum(np.abs(orders) - 1, 0))]
-    if len(own) > 1:
-        powers = [sorted({0, abs(order) - 1, abs(order) + 1}) if order else [0] for order in orders]
-        return [row for row in product(*powers) if sum(row) <= 3 and max(row) < POWERS]
     if len(own) == 0:  # shifts of the mean
-        return [tuple(power * unit[mode]) for mode in parents for power in range(POWERS)]
-    rows = [tuple(profile * unit[own[0]]) for profile in range(PROFILES)]
-    if abs(orders[own[0]]) == 1 and own[0] not in parents:
+        powers = [(mode, range(POWERS) if is_curved[mode] else (0, 2)) for mode in parents]
+        return [tuple(power * unit[mode]) for mode, own in powers for power in own]
+    rows = profiles_of(orders, is_curved)
+    if len(own) > 1 and not is_known:
+        return [
+            row
+            for row in rows
+            if not any(row) or np.array_equal(row, np.maximum(np.abs(orders) - 1, 0))
+        ]
+    if np.abs(orders).sum() > 1 or not is_curved[own[0]]:
+        return rows
+    if own[0] not in parents:
         return rows[:3]
-    if abs(orders[own[0]]) == 1:
-        rows += [tuple(2 * unit[mode]) for mode in parents if mode != own[0]]
-    return rows
+    return rows + [tuple(2 * unit[mode]) for mode in parents if mode != own[0]]
 
 
 def _screened(
@@ -104,15 +130,16 @@ def choose_tones(
     """With the decoder whose tones each explain significantly more than the residual's level at
     their frequency, by forward selection in each channel."""
     decoder, parents = estimate.decoder, loudest_modes(estimate, runs, MOST_PARENTS)
+    is_curved = estimate.flow.is_curved
     present = set(map(tuple, decoder.carriers[0].tolist()))
-    orders = product_orders(estimate.modes, parents)
+    orders = product_orders(is_curved, parents)
     orders = orders[[tuple(row) not in present for row in orders.tolist()]]
     orders = _screened(estimate, signals, runs, spectra, orders) if len(orders) else orders
     known = set(map(tuple, np.column_stack([decoder.orders, decoder.profiles, decoder.powers])))
     added = {
         (*row, *profiles, power)
         for row in np.vstack([decoder.carriers[0], orders])
-        for profiles in _family(row, parents, tuple(row) in present)
+        for profiles in _family(row, parents, is_curved, tuple(row) in present)
         for power in range(estimate.degree + 1)
     }
     table, modes = np.array(sorted(added - known), np.int64), estimate.modes

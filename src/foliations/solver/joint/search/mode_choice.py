@@ -1,45 +1,55 @@
 """Which of the fitted oscillations the model keeps, and the reasons."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from foliations.modal.coordinates import Candidate
+from foliations.modal.dmd.criterion import criterion_for
+from foliations.modal.dmd.poles import HEAVIEST, OVERLAPPING
+from foliations.records.recordings import Record
 from foliations.settings.schema import DataSettings
-from foliations.solver.joint.estimate import Estimate, Run
-from foliations.solver.joint.evidence.residual_level import motion_of
-from foliations.solver.joint.search.rounds import Rejected, Search
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.evidence.residual_level import inflation, spectra_of
+from foliations.solver.joint.search.judgement import LOUD, level_near
+from foliations.solver.joint.search.named_modes import matched
+from foliations.solver.joint.search.products import Oscillation, Refusal, oscillations
+from foliations.solver.joint.search.proposals import MOST_MODES
+from foliations.solver.joint.search.rounds import Search
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
-NEAR = 0.1  # the relative distance within which a given frequency names a mode
-_INCOHERENT = 0.7  # the misfit at which a mode misses as much energy as it explains
-_HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
 _STEADY = "a steady tone, such as mains hum"
 _GROWING = "it only grows, as a shaker's run-up does"
 _TRANSIENT = "a transient or drift, with too few cycles for a mode"
-_FAINT, _HALF = 0.01, 0.5
-_STANDARD_ERRORS = 5.0  # by which an amplitude must change
+_WANDER = 0.02  # of its amplitude, by which a steady tone may change all the same
+_RATES_TRIED = 100  # as for a curve's terms: the choices that a change must pay for
+_LARGE = 1 / 3  # of the largest mode's amplitude: more than hum would be
+_CLEAR = 4.0  # times what the criterion asks, for a line to be worth naming
 
 
 def choose_modes(
     search: Search, signals: Signals, data: DataSettings, notes: Notes
 ) -> tuple[list[int], tuple[Candidate, ...]]:
     """The estimate's modes that are kept, by rising frequency, and every candidate."""
-    if search.solver is None or (data.modes is None and search.misfit.min() > _INCOHERENT):
+    if (solver := search.solver) is None:
         raise FoliationsError(
             "The records look like noise or driven motion, or like drift: no free decay stands "
             "above the noise. Check data.channels, data.start and data.noise_floor."
         )
-    estimate, runs = search.solver.estimate, search.solver.runs
-    motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
-    hertz = np.abs(motion.frequency) / (math.tau * signals.step)
-    energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
-    decays = np.array([_mean_decay(runs, mode) for mode in range(estimate.modes)])
-    damping = decays / np.abs(motion.frequency)
+    estimate, modes = solver.estimate, oscillations(solver.estimate, solver.runs)
+    frequencies = np.abs([own.frequency for own in modes.values()])
+    energy = np.array([own.energy for own in modes.values()])
+    hertz, decays = frequencies / (math.tau * signals.step), _mean_decays(solver)
+    damping, levels = decays / frequencies, inflation(estimate, solver.signals, solver.runs)
+    spectra = spectra_of(solver.runs)
+    for mode in np.flatnonzero(energy < LOUD * energy.max()):
+        levels[mode] = level_near(modes[mode], levels[mode], spectra, estimate)
     objections = [
-        _objection(estimate, runs, mode, damping[mode], energy) for mode in range(estimate.modes)
+        _objection(solver, signals, mode, damping[mode], energy[mode] / levels[mode], hertz[mode])
+        for mode in modes
     ]
     real = [mode for mode, objection in enumerate(objections) if objection is None]
     if isinstance(data.modes, list):
@@ -59,45 +69,97 @@ def choose_modes(
                 f"data.modes asks for {data.modes} modes, but the records show only {len(kept)}, "
                 f"at {_listing(hertz[kept])}."
             )
-    candidates = [_as_candidate(each, signals.step) for each in search.rejected]
+    sizes = np.array([np.abs(own.shape).max() for own in modes.values()])
+    for mode, objection in enumerate(objections):
+        if objection == _STEADY and mode not in kept and sizes[mode] > _LARGE * sizes[kept].max():
+            notes.warn(
+                f"A large steady oscillation at {hertz[mode]:.4g} Hz was left out. If a shaker "
+                "drives it, set data.forcing_hz, or data.start to where it stops."
+            )
+    refusals = _worth_naming([*search.state.left, *search.state.tried.refusals[::-1]], solver)
+    candidates = [_as_candidate(each, signals.step) for each in refusals]
     for mode, objection in enumerate(objections):
         if mode in kept and objection:
             notes.warn(f"data.modes keeps {hertz[mode]:.4g} Hz, which is doubtful: {objection}.")
         plain = "a mode of its own" if mode in kept else "a mode, but not among data.modes"
         facts = float(hertz[mode]), float(damping[mode]), mode in kept, objection or plain
         candidates.append(Candidate(*facts))
-    distinct = {(f"{each.frequency_hz:.3g}", each.kept and id(each)): each for each in candidates}
-    listed = sorted(distinct.values(), key=lambda candidate: candidate.frequency_hz)
+    listed = sorted(candidates, key=lambda candidate: candidate.frequency_hz)
     return sorted(kept, key=hertz.__getitem__), tuple(listed)
 
 
-def _mean_decay(runs: list[Run], mode: int) -> float:
-    """The decay rate, weighted by energy."""
-    paths = [run.path.of_mode(mode) for run in runs]
-    weights = np.concatenate([path.counts * np.exp(2 * path.central[:, 0]) for path in paths])
-    rates = np.concatenate([(path.rates[1:, 0] + path.rates[:-1, 0]) / 2 for path in paths])
-    return float(-np.average(rates, weights=weights))
+def _mean_decays(solver: JointSolver) -> Array:
+    """The decay rates (mode,), weighted by energy."""
+    paths = [run.path for run in solver.runs]
+    weights = np.vstack([path.counts[:, None] * np.exp(2 * path.central[:, ::2]) for path in paths])
+    rates = np.vstack([(path.rates[1:, ::2] + path.rates[:-1, ::2]) / 2 for path in paths])
+    return -np.average(rates, axis=0, weights=weights)
 
 
 def _objection(
-    estimate: Estimate, runs: list[Run], mode: int, damping: float, energies: Array
+    solver: JointSolver, signals: Signals, mode: int, damping: float, clarity: float, hertz: float
 ) -> str | None:
-    paths = [run.path.of_mode(mode) for run in runs]
-    energy = energies[mode]
+    """`clarity` is its sum of squares over the residual's level."""
+    paths = [run.path.of_mode(mode) for run in solver.runs]
     ends = np.exp([path.states[[0, -1], 0] for path in paths])
-    change = (ends[:, 1] - ends[:, 0]) / ends.max()
-    # A steady tone's amplitude wanders by a little, and is known only as the residual allows.
-    least = 0.02 + _STANDARD_ERRORS * np.sqrt(
-        12 * len(runs) * estimate.noise.inflation[mode] / energy
-    )
-    is_faint = energy < _FAINT * energies.max()  # and then a mode only if it is seen to decay
-    if np.abs(change).max() < min(least, 0.5) or (is_faint and change.min() > -_HALF):
-        return _STEADY
-    if abs(damping) > _HEAVIEST or max(np.ptp(path.states[:, 1]) for path in paths) < math.tau:
+    change = (ends[:, 1] - ends[:, 0]) / ends.max(axis=1)
+    change = np.sqrt(np.average(change**2, weights=ends.max(axis=1) ** 2))
+    # What a steady tone would miss of a straight rise or fall.
+    criterion = criterion_for([run.residual for run in solver.runs])
+    support = criterion.support(clarity * change**2 / 12, 1.0)
+    is_changing = support > criterion.price(unknowns=1, choices=_RATES_TRIED) and change > _WANDER
+    sizes = np.abs(signals.in_channels(solver.estimate.decoder.shapes[mode]))
+    if not (is_changing or change > 1 / 2):
+        is_new = (
+            _was_absent(record, start * sizes, hertz)
+            for record, start in zip(signals.records, ends[:, 0], strict=True)
+        )
+        return None if any(is_new) else _STEADY
+    if abs(damping) > HEAVIEST or max(np.ptp(path.states[:, 1]) for path in paths) < math.tau:
         return _TRANSIENT
     growth = np.concatenate([path.rates[:, 0] for path in paths])
     # Growth that never slows to a quarter of its pace gives no hint of a cycle.
     return _GROWING if growth.min() > growth.max() / 4 > 0 else None
+
+
+def _was_absent(record: Record, amplitudes: Array, hertz: float) -> bool:
+    """Whether some channel was too still before the hit for a tone of these amplitudes (channel,).
+    Over half a period, a tone spans at least its amplitude."""
+    for outline in record.cut:
+        bins = np.searchsorted(outline.time, outline.time[0] + 0.5 / hertz) + 1
+        if bins < len(outline.time) and outline.time[bins] < record.start:
+            span = outline.high[:bins].max(axis=0) - outline.low[:bins].min(axis=0)
+            if (span < amplitudes).any():
+                return True
+    return False
+
+
+def _worth_naming(refusals: list[Refusal], solver: JointSolver) -> list[Refusal]:
+    """The clear lines among them, once each. A harmonic is a part of its mode, and so is what lies
+    within a mode's resonance."""
+    modes = list(oscillations(solver.estimate, solver.runs).values())
+    criterion = criterion_for([run.residual for run in solver.runs])
+    rates = np.abs(np.vstack([run.path.rates[:, 1::2] for run in solver.runs]))
+    named: list[Refusal] = []
+    for refusal in refusals:
+        own = refusal.oscillation
+        beside = np.clip(abs(own.frequency), rates.min(axis=0), rates.max(axis=0))
+        is_part = any(
+            _overlap(own, replace(mode, frequency=nearest)) > OVERLAPPING
+            for mode, nearest in zip(modes, beside, strict=True)
+        )
+        is_named = any(_overlap(own, each.oscillation) > OVERLAPPING for each in named)
+        is_clear = criterion.is_mode(own.energy, _CLEAR * refusal.level)
+        is_of_one = len(refusal.follows) == 1
+        is_harmonic = is_of_one and not (refusal.is_misfit and abs(refusal.follows[0][0]) == 1)
+        if is_clear and not (is_harmonic or is_part or is_named):
+            named.append(refusal)
+    return named
+
+
+def _overlap(one: Oscillation, other: Oscillation) -> float:
+    widths = (one.decay + other.decay) ** 2
+    return widths / (widths + (abs(one.frequency) - abs(other.frequency)) ** 2)
 
 
 def _diagnosis(objection: str | None, hertz: float) -> str:
@@ -119,37 +181,37 @@ def _diagnosis(objection: str | None, hertz: float) -> str:
 
 
 def _by_frequency(wanted: list[float], hertz: Array, objections: list[str | None]) -> list[int]:
-    """The oscillation nearest to each frequency."""
-    usable = [mode for mode, objection in enumerate(objections) if objection != _STEADY]
-    if not usable:
+    """An oscillation for each frequency, so that they are nearest in all."""
+    if all(objection == _STEADY for objection in objections):
         raise FoliationsError(_diagnosis(_STEADY, hertz[0]))
-    kept: list[int] = []
-    for value in wanted:
-        near = [m for m in usable if m not in kept and abs(hertz[m] - value) <= NEAR * value]
-        if not near:
-            raise FoliationsError(
-                f"data.modes names {value:g} Hz, but no further mode lies near it. "
-                f"The records show decays at {_listing(hertz[usable])}."
-            )
-        kept.append(min(near, key=lambda mode: abs(hertz[mode] - value)))
-    return kept
+    modes = matched(np.array(wanted), hertz)
+    if (modes < 0).any():
+        raise FoliationsError(
+            f"data.modes names {wanted[np.argmin(modes)]:g} Hz, but the records hold no further "
+            f"line near it that stands above the noise. They show {_listing(hertz)}."
+        )
+    return modes.tolist()
 
 
 def _listing(hertz: Array) -> str:
     return ", ".join(f"{value:.4g}" for value in sorted(hertz)) + " Hz"
 
 
-def _as_candidate(rejected: Rejected, step: float) -> Candidate:
-    terms = [(order, f"{abs(own) / (math.tau * step):.4g} Hz") for order, own in rejected.follows]
-    if not terms:
-        reason = "it does not stand out from what is left near its frequency"
-    elif len(terms) > 1:
-        reason = "the combination tone " + " ".join(f"{n:+d} x {name}" for n, name in terms)
-    elif abs(terms[0][0]) > 1:
-        reason = f"harmonic {abs(terms[0][0])} of the mode at {terms[0][1]}"
+def _as_candidate(refusal: Refusal, step: float) -> Candidate:
+    terms = [(order, f"{abs(own) / (math.tau * step):.4g} Hz") for order, own in refusal.follows]
+    tone = "the combination tone " + " ".join(f"{n:+d} x {name}" for n, name in terms)
+    if len(terms) == 1:
+        order, mode = abs(terms[0][0]), f"the mode at {terms[0][1]}"
+        tone = f"harmonic {order} of {mode}" if order > 1 else mode
+    if refusal.is_misfit:
+        reason = f"it may be what the model misses of {tone}"
+    elif terms:
+        reason = tone
+    elif refusal.is_surplus:
+        reason = f"the search ends at {MOST_MODES} modes"
     else:
-        reason = f"a part of the mode at {terms[0][1]}"
-    frequency = max(abs(float(rejected.oscillation.frequency)), 1e-12)
+        reason = "it does not stand out from what is left near its frequency"
+    frequency = max(abs(float(refusal.oscillation.frequency)), 1e-12)
     return Candidate(
-        frequency / (math.tau * step), rejected.oscillation.decay / frequency, False, reason
+        frequency / (math.tau * step), refusal.oscillation.decay / frequency, False, reason
     )

@@ -8,7 +8,15 @@ import numpy as np
 
 from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.model.joint.flow import Term, Trajectory
-from foliations.model.joint.flow_kernels import BUMP, CONSTANT, CROSS, LINEAR, MIXING, SQUARE
+from foliations.model.joint.flow_kernels import (
+    BUMP,
+    CONSTANT,
+    CROSS,
+    LINEAR,
+    MIXING,
+    SQUARE,
+    rates_at,
+)
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
 from foliations.solver.joint.evidence.review import MOST_SOURCES
@@ -17,7 +25,7 @@ from foliations.solver.joint.search.ridge_fit import RidgeFit
 from foliations.solver.joint.search.tracing import Tracing
 from foliations.support.arrays import Array
 
-_FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off
+FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off
 _PLAIN_FLOOR = 0.02  # without a ridge to tell
 _AS_MUCH = 0.9
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
@@ -38,8 +46,10 @@ def with_mode(
     A flexible curve follows a ridge astray, so the start is the plainest that explains about as
     much of the residual as any. The reviews add what it lacks.
     """
+    loud = sorted(energies, key=energies.__getitem__, reverse=True)[:MOST_SOURCES]
+    # The start needs only the modes that may pull it, however many there are.
+    whole, estimate, sources = estimate, estimate.of_modes(loud), tuple(range(len(loud)))
     peak, mode = tracings[0].peak, estimate.modes
-    sources = tuple(sorted(energies, key=energies.__getitem__, reverse=True)[:MOST_SOURCES])
     crests = [r.times[np.argmax(r.logarithm.real)] for t in tracings for r in t.ridges.values()]
     samples = 2 * peak.length + max(crests, default=0)  # late, if the motion grows
     starts = []
@@ -49,7 +59,7 @@ def with_mode(
         with suppress(FloatingPointError):
             starts.append((_explained(start, signals, tracing, samples), start))
     most = max((explained for explained, _ in starts), default=0.0)
-    if not most > _COHERENT * peak.energy * len(signals):
+    if not most > _COHERENT * peak.energy:
         return None
     # Ridges that no curve follows are bent by something else, such as a tone beside the mode.
     is_reliable = _is_clear(tracings[0]) and closest < _ASTRAY
@@ -58,7 +68,31 @@ def with_mode(
     start = _with_mixed_radius(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
-    return start.with_terms(start.flow.with_terms(lacking), small)
+    return _with_last_mode(whole, start.with_terms(start.flow.with_terms(lacking), small), loud)
+
+
+def _with_last_mode(whole: Estimate, part: Estimate, sources: list[int]) -> Estimate:
+    """With the last mode of an estimate whose other modes are these."""
+    own = part.only_terms(part.flow.rate // 2 == len(sources))
+    terms = [
+        term._replace(
+            rate=2 * whole.modes + term.rate % 2,
+            source=sources[term.source] if term.kind in (CROSS, MIXING) else 0,
+        )
+        for term in own.flow.listed()
+    ]
+    flow = whole.flow.with_mode(*part.flow.ranges[-1]).with_terms(terms)
+    return replace(
+        whole,
+        flow=replace(flow, values=np.append(whole.flow.values, own.flow.values)),
+        decoder=whole.decoder.with_mode(part.decoder.shapes[-1], part.decoder.references[-1]),
+        initial=np.hstack([whole.initial, part.initial[:, -2:]]),
+        shifts=np.hstack([whole.shifts, part.shifts[:, -2:]]),
+        variances=np.append(whole.variances, own.variances),
+        determined=np.append(whole.determined, own.determined),
+        shift_variances=np.append(whole.shift_variances, part.shift_variances[-2:]),
+        noise=replace(whole.noise, inflation=np.append(whole.noise.inflation, 1.0)),
+    )
 
 
 def _with_mixed_radius(start: Estimate) -> Estimate:
@@ -133,7 +167,7 @@ def _linear(
     floor = _PLAIN_FLOOR
     if tracing.ridges:
         levels = np.concatenate([ridge.from_start()[1] for ridge in tracing.ridges.values()])
-        top, floor = np.exp(levels.max()), float(np.clip(np.exp(-np.ptp(levels)), *_FLOORS))
+        top, floor = np.exp(levels.max()), float(np.clip(np.exp(-np.ptp(levels)), *FLOORS))
     exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
     shape, ranges = (top * tracing.shape, tracing.reference), (floor, np.sqrt(1 + share))
     start = with_linear_mode(
@@ -155,23 +189,32 @@ def with_linear_mode(
 ) -> Estimate:
     """With one more mode, whose terms are 0 but for its exponent. `shape` holds its fundamental and
     its reference channel, and `starts` (record,) its complex initial values."""
-    flow, decay = estimate.flow.with_mode(*ranges).with_terms(terms), -exponent.real
+    flow, decay = estimate.flow.with_mode(*ranges).with_terms(terms), abs(exponent.real)
+    decay = max(decay, 0.1 / max(map(len, signals)))  # that of a steady tone is no scale
     is_constant = (flow.rate // 2 == estimate.modes) & (flow.kind == CONSTANT)
     flow.values[is_constant & (flow.terms[:, 3] == 0)] = exponent.real, exponent.imag
     logarithm = np.log(starts + 1e-6)
-    cycles = exponent.imag * np.array(list(map(len, signals))) / (2 * np.pi)
-    degrees = np.minimum(estimate.trend_degrees, cycles.astype(int) // 2)
     shift_variance = (0.1 * decay) ** 2 if len(signals) > 1 else 1e-30
-    return replace(
+    extended = replace(
         estimate.with_terms(flow, decay**2),
         decoder=estimate.decoder.with_mode(*shape),
         initial=np.column_stack([estimate.initial, logarithm.real, logarithm.imag]),
         shifts=np.pad(estimate.shifts, ((0, 0), (0, 2))),
         shift_variances=np.append(estimate.shift_variances, [shift_variance] * 2),
-        trends=estimate.trends * (np.arange(TREND_TERMS) <= degrees[:, None, None]),
-        trend_degrees=degrees,
         noise=replace(estimate.noise, inflation=np.append(estimate.noise.inflation, 1.0)),
     )
+    return slower_trends(extended, signals)
+
+
+def slower_trends(estimate: Estimate, signals: list[Signal]) -> Estimate:
+    """With the highest degrees of the records' trends that are slower than every mode."""
+    flow = estimate.flow
+    tops = np.column_stack([np.log(flow.ranges[:, 1] / 2), np.zeros(flow.modes)]).reshape(1, -1)
+    slowest = np.abs(rates_at(tops, flow.table(0.0))[0][0, 1::2]).min()
+    cycles = slowest * np.array(list(map(len, signals))) / (2 * np.pi)
+    degrees = np.minimum(TREND_TERMS - 1, cycles.astype(int) // 2)
+    trends = estimate.trends * (np.arange(TREND_TERMS) <= degrees[:, None, None])
+    return replace(estimate, trends=trends, trend_degrees=degrees)
 
 
 def _wave(estimate: Estimate, signals: list[Signal], record: int, samples: int) -> Array:

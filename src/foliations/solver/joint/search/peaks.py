@@ -9,8 +9,6 @@ from foliations.support.arrays import Array
 
 _FEWEST_CYCLES = 1.5  # under a taper; anything slower is drift
 _PROMINENT = 20.0  # times the level around it
-REACH = 4  # widths of a peak, over which an oscillation's misfit spreads
-CLEAR = 10.0  # the factor by which a mode stands above all that is left within its reach
 _HIGHEST = 3  # peaks under each taper, which are listed however broad they are
 _VALLEY = 0.1  # of the lower peak, for two peaks to be two oscillations
 
@@ -21,26 +19,21 @@ class Peak:
 
     frequency: float  # radians a sample
     length: int
-    energy: float  # that it explains in the mean record, in the units of the loss
+    energy: float  # that it explains in all the records, in the units of the loss
+    level: float  # of the residual around it, or of the noise if it is too broad to be prominent
     is_prominent: bool
     gap: float  # to the nearest distinct peak of a like size
-    contrast: float  # its height over the next highest peak within `REACH` of its widths
 
     @property
     def width(self) -> float:
         """Half the width of its taper's main lobe."""
         return 4 * np.pi / self.length
 
-    @property
-    def cycles(self) -> float:
-        """Under its taper."""
-        return self.frequency * self.length / (2 * np.pi)
-
     def is_like(self, other: "Peak") -> bool:
-        """Whether it is, in effect, the same peak again, and no clearer than it was."""
+        """Whether it is, in effect, the same peak again, and of about the same size."""
         is_near = abs(self.frequency - other.frequency) < max(self.width, other.width) / 2
         is_near &= 1 / 8 <= self.length / other.length <= 8
-        return is_near and self.contrast < 3 * other.contrast
+        return is_near and 1 / 4 < self.energy / other.energy < 4
 
 
 def find_peaks(spectra: Spectra, precision: Array) -> list[Peak]:
@@ -70,8 +63,7 @@ def _peaks(spectrum: Spectrum, records: int, precision: Array) -> list[Peak]:
         left, middle, right = np.log(power[own - 1 : own + 2] + 1e-30)
         place = own + (right - left) / max(4 * middle - 2 * left - 2 * right, 1e-9)
         step = 2 * np.pi / spectrum.size
-        near = (np.abs(bins - own) <= 2 * REACH * spectrum.size / spectrum.length) & (bins != own)
-        contrast = power[own] / power[bins[near]].max(initial=level[own])
-        facts = 2 * power[own], own in prominent, step * gap, contrast
+        around = (level[own] if own in prominent else np.median(level)) / len(precision)
+        facts = 2 * records * power[own], around, own in prominent, step * gap
         peaks.append(Peak(step * place, spectrum.length, *facts))
     return peaks

@@ -20,12 +20,17 @@ from foliations.model.joint.joint_model import JointModel, to_states
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Signal, evaluate
 from foliations.solver.joint.evidence.priors import own_terms
-from foliations.solver.joint.evidence.residual_level import inflation
-from foliations.solver.joint.evidence.review import review, was_productive
+from foliations.solver.joint.evidence.residual_level import inflation, slow_misfit, spectra_of
+from foliations.solver.joint.evidence.review import MOST_SOURCES, review, was_productive
+from foliations.solver.joint.evidence.tones import MOST_PARENTS
+from foliations.solver.joint.search.judgement import LOUD
 from foliations.solver.joint.search.mode_start import with_linear_mode
-from foliations.solver.joint.search.phase_lock import DETUNING, Oscillation
+from foliations.solver.joint.search.products import DETUNING, Oscillation, Refusal, oscillations
 from foliations.support.arrays import Array
 
+MOST_RESONANCES = 2  # that are tried, and that are kept
+_MISFIT = 0.005  # of a mode's motion, from which an exchange would matter
+_LOST = 0.08  # likewise, from which the fit may have slipped a cycle
 _LOUDEST = 5  # oscillations, among which relations are sought
 _FAINTEST = 3e-3  # of the loudest one's energy
 _FIRST_CYCLES, _LENGTHENING = 8, 1.5
@@ -67,7 +72,57 @@ def relations(oscillations: Sequence[Oscillation]) -> list[Relation]:
     )
 
 
-def with_resonance(
+def resonant(solver: JointSolver, refusals: list[Refusal]) -> JointSolver | None:
+    """A better fit of poorly fitted modes, with an internal resonance between them."""
+    modes, misfit = oscillations(solver.estimate, solver.runs), _misfit(solver)
+    doubtful = [own for mode, own in modes.items() if misfit[mode] > _MISFIT]
+    # A mode that another one drives may have been taken for its harmonic, or for misfit.
+    driven = [each.oscillation for each in refusals]
+    driven = [own for own in driven if all(own.is_apart_from(other) for other in modes.values())]
+    suspects = [
+        relation
+        for relation in relations([*modes.values(), *driven])
+        if any(member is own for member in relation.members for own in doubtful)
+    ]
+    trials = (_with_relation(solver, modes, each) for each in suspects[:MOST_RESONANCES])
+    return next(filter(None, trials), None)
+
+
+def afresh(solver: JointSolver) -> JointSolver | None:
+    """A better fit of the loud modes from a fresh start, if theirs may have slipped a cycle."""
+    if not has_slipped(solver):
+        return None
+    modes = oscillations(solver.estimate, solver.runs)
+    return _with_relation(solver, modes, Relation(tuple(map(modes.__getitem__, _loud(modes))), ()))
+
+
+def has_slipped(solver: JointSolver) -> bool:
+    """Whether a few loud modes are missed by as much as if their fit had slipped a cycle."""
+    loud = _loud(oscillations(solver.estimate, solver.runs))
+    if len(loud) > MOST_PARENTS or not solver.estimate.flow.is_curved[loud].any():
+        return False
+    # The weights make light of a loud start that is missed altogether, so it is judged without.
+    variances = [
+        np.array([run.residual, signal.values])[:, :, : len(signal) // 8].var(axis=2)
+        for run, signal in zip(solver.runs, solver.signals, strict=True)
+    ]
+    left, whole = np.sum(variances, axis=0) @ solver.estimate.noise.precision
+    misfit = _misfit(solver)[loud].max()
+    return bool(misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole))
+
+
+def _loud(modes: dict[int, Oscillation]) -> list[int]:
+    loudest = max(own.energy for own in modes.values())
+    return [mode for mode, own in modes.items() if own.energy > LOUD * loudest]
+
+
+def _misfit(solver: JointSolver) -> Array:
+    estimate, runs = solver.estimate, solver.runs
+    noise = replace(estimate.noise, inflation=inflation(estimate, solver.signals, runs))
+    return slow_misfit(replace(estimate, noise=noise), runs, spectra_of(runs))
+
+
+def _with_relation(
     solver: JointSolver, modes: dict[int, Oscillation], relation: Relation
 ) -> JointSolver | None:
     """The fit with a relation's terms, if it is clearly the better one. `modes` are the solver's.
@@ -91,10 +146,11 @@ def with_resonance(
             trial = JointSolver(
                 heads, replace(estimate, noise=replace(estimate.noise, inflation=level / 10))
             )
-            trial.settle(0.97, 6)
+            trial.settle()
             # Once the exchange has had time to show, it must be explaining it.
             before = _plain_loss(solver, solver, int(horizon))
-            if horizon > _PATIENCE * first and _plain_loss(trial, solver) > 2 * _BETTER * before:
+            needed = 2 * _BETTER if relation.orders else 2  # a slip need not show so early
+            if horizon > _PATIENCE * first and _plain_loss(trial, solver) > needed * before:
                 return None
             if horizon >= max(map(len, signals)):
                 break
@@ -105,7 +161,7 @@ def with_resonance(
             return None
         for _ in range(_REVIEWS):
             before = review(trial)
-            trial.settle(0.97, 6)
+            trial.settle()
             if not was_productive(trial, before, 0.9):
                 break
         ratio = _plain_loss(trial, solver) / _plain_loss(solver, solver)
@@ -115,7 +171,7 @@ def with_resonance(
             return None
         # The fresh start may be all that helped.
         without = JointSolver(signals, trial.estimate.only_terms(~_is_new(trial, solver)))
-        without.settle(0.97, 8)
+        without.settle(most_steps=8)
         if _plain_loss(trial, solver) > _BETTER * _plain_loss(without, solver):
             return without if _plain_loss(without, solver) < _plain_loss(solver, solver) else None
         if len(signals) < 3:
@@ -162,7 +218,9 @@ def _started(
             estimate, signals, terms, exponent, (top * axis / roots, reference), starts, (0.01, 1.0)
         )
         estimate.shift_variances[-2:] *= 1e-4
-    terms = [Term(2 * j + 1, CROSS, k, 0, 2.0) for j in own for k in own if j != k]
+    # A mode that the sensors hardly see may still pull the loud ones, and be what they slipped on.
+    sources = [*own, *np.flatnonzero(estimate.flow.is_curved[:first])[:MOST_SOURCES].tolist()]
+    terms = [Term(2 * j + 1, CROSS, k, 0, 2.0) for j in own for k in sources if j != k]
     rows: list[Array] = []
     for mode, monomial in _monomials(relation.orders):
         source = len(estimate.flow.monomials) + len(rows)

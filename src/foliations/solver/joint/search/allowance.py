@@ -1,0 +1,91 @@
+"""What the nonlinear parts of a fit are expected to miss, and where in the spectrum.
+
+Curves and tones have only about the right form, and what they miss is as smooth as a decay. So a
+line beside them has to stand above that misfit, as well as above the noise. Linear modes are exact,
+and are allowed nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foliations.model.joint.flow import Trajectory
+from foliations.solver.joint.estimate import Estimate, Run
+from foliations.solver.joint.evidence.residual_level import motion_of, step_weights
+from foliations.support.arrays import Array, Indices
+
+# Shares of energy. Curves follow a mode's departure from a plain decay to a tenth of its size. A
+# tone multiplies its parents' errors, and differs more from hit to hit.
+OF_CURVES, OF_TONES = 0.01, 0.2
+# Misfit is not Gaussian. Beside a nonlinear fit, it counts so many times its level.
+MISFIT_FACTOR = 3.0
+_LOUD = 0.01  # of a carrier's energy: its frequencies are those until so much is left
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """Arrays are (carrier,), for the carriers of a fit's decoder."""
+
+    orders: Indices  # (carrier, mode)
+    energies: Array
+    lowest: Array  # frequency
+    highest: Array
+    widths: Array  # of its misfit's spectrum
+
+    def shares(self, exponent: complex) -> Array:
+        """The energy that each carrier's misfit may give to a decay with this exponent."""
+        gaps = np.maximum(self.lowest - exponent.imag, exponent.imag - self.highest).clip(min=0)
+        width = abs(exponent.real)
+        total = (self.widths + width) ** 2
+        # A decay takes a share of a sweep, but no more than of one frequency in it.
+        return (
+            self.energies
+            * np.minimum(4 * self.widths / np.sqrt(total), 1)
+            * (total / (total + gaps**2)) ** 2
+        )
+
+    def near(self, exponent: complex, without: int | None = None) -> float:
+        """The sum of the shares, without those of one mode's carriers."""
+        shares = self.shares(exponent)
+        return float(np.sum(shares if without is None else shares[self.orders[:, without] == 0]))
+
+
+def allowance_of(
+    estimate: Estimate, runs: list[Run], precision: Array, most: float = OF_CURVES
+) -> Allowance:
+    """Under the weights of the runs, and these of the channels. However far a mode sweeps, it is
+    allowed to miss no more than the share `most` of its energy."""
+    decoder, (orders, carrier) = estimate.decoder, estimate.decoder.carriers
+    motion, energies = motion_of(orders, runs), np.zeros(len(orders))
+    for run in runs:
+        tones = np.abs(decoder.tones(run.path.central, 0.0))
+        weighted = tones * np.sqrt(step_weights(run) / 2)[:, None]
+        gram = (weighted.T @ weighted) * (carrier == carrier[:, None])
+        products = (decoder.coefficients * precision) @ decoder.coefficients.conj().T
+        energies += np.bincount(carrier, np.sum(gram * products.real, axis=1))
+    shares = OF_TONES * (orders[:, estimate.flow.is_curved] != 0).any(axis=1)
+    paths = [run.path for run in runs]
+    for mode in np.flatnonzero(estimate.flow.is_curved):
+        shares[carrier[decoder.fundamentals[mode]]] = min(OF_CURVES * _departure(paths, mode), most)
+    rates = np.vstack([(path.rates[1:, 1::2] + path.rates[:-1, 1::2]) / 2 for path in paths])
+    frequencies = np.abs((rates @ orders.T + np.pi) % (2 * np.pi) - np.pi)  # aliased, as recorded
+    sizes = np.vstack([path.central[:, ::2] for path in paths]) @ (orders != 0).T
+    is_loud = 2 * sizes >= 2 * sizes.max(axis=0) + np.log(_LOUD)
+    lowest, highest = (np.where(is_loud, frequencies, np.nan),) * 2
+    lowest, highest = np.nanmin(lowest, axis=0), np.nanmax(highest, axis=0)
+    # Misfit is briefer than the motion, as the curves' higher terms are.
+    widths = 3 * motion.decay
+    return Allowance(orders, shares * energies, lowest, highest, widths)
+
+
+def _departure(paths: list[Trajectory], mode: int) -> float:
+    """The variance of a mode's complex logarithm about lines of one slope. While it is small, it is
+    the share of the energy that one pole would miss."""
+    sums = np.zeros(4, complex)
+    for path in paths:
+        logarithm = path.central[:, 2 * mode] + 1j * path.central[:, 2 * mode + 1]
+        weights = path.counts * np.exp(2 * logarithm.real) + 1e-300
+        time, own = (x - np.average(x, weights=weights) for x in (path.centres, logarithm))
+        sums += np.array([1 + 0 * time, time**2, time * own, np.abs(own) ** 2]) @ weights
+    total, squares, product, own_squares = sums
+    return max((own_squares - abs(product) ** 2 / squares).real / total.real, 0.0)

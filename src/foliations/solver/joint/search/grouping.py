@@ -1,0 +1,97 @@
+"""One nonlinear mode, or several linear ones?
+
+DMD gives a nonlinear mode as a cluster of poles. Their sum is fitted the other way too: as one line
+with one shape, whose amplitude and phase drift smoothly from a plain decay. The poles are several
+modes if what that line misses would pay for another. They are then split where they overlap least,
+and each part is judged again.
+"""
+
+import numpy as np
+from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
+from scipy.spatial.distance import squareform
+
+from foliations.modal.dmd.criterion import Criterion
+from foliations.modal.dmd.poles import Poles
+from foliations.solver.joint.search.allowance import OF_CURVES
+from foliations.support.arrays import Array, Indices
+
+# A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
+_CANCELLING = 3.0
+_MOST_DEGREE = 4  # of the drift
+_POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
+_POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
+
+
+def groups(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices]:
+    """The poles of each mode in a cluster."""
+    if len(cluster) == 1:
+        return [cluster]
+    distances = squareform(1 - poles.overlaps[np.ix_(cluster, cluster)], checks=False).clip(min=0)
+
+    def split(node: ClusterNode) -> list[Indices]:
+        members = cluster[node.pre_order()]
+        if node.is_leaf():
+            return [members]
+        halves = sum(poles.energy_of(cluster[half.pre_order()]) for half in (node.left, node.right))
+        is_whole = is_sweep(poles, members) and halves > _CANCELLING / 2 * poles.energy_of(members)
+        if is_whole or _is_one_line(poles, members, criterion):
+            return [members]
+        return split(node.left) + split(node.right)
+
+    return split(to_tree(linkage(distances, "single")))
+
+
+def is_sweep(poles: Poles, members: Indices) -> bool:
+    """Whether they stand in for a mode that drifts by many radians, which only a ridge follows."""
+    is_cancelling = poles.energies[members].sum() > _CANCELLING * poles.energy_of(members)
+    return bool(is_cancelling and not poles.is_sharp[members].all())
+
+
+def _is_one_line(poles: Poles, members: Indices, criterion: Criterion) -> bool:
+    times, values = _on_grids(poles, members)
+    steps = times[:, 1]
+    shape = np.linalg.svd(np.vstack(values * np.sqrt(steps)[:, None, None]), False)[2][0]
+    line, total = values @ shape.conj(), np.sum(np.abs(values) ** 2, axis=(1, 2)) @ steps / 2
+    across = total - np.sum(np.abs(line) ** 2, axis=1) @ steps / 2
+    logarithm = np.log(np.abs(line) + 1e-150) + 1j * np.unwrap(np.angle(line))
+    weights = np.abs(line) * np.sqrt(steps)[:, None]
+
+    def missed(functions: Array) -> float:
+        """By the exponential of these functions (record, point, function), in each record."""
+        solution = (
+            np.linalg.pinv(functions * weights[..., None], 1e-9) @ (logarithm * weights)[..., None]
+        )
+        fit = (functions @ solution)[..., 0]
+        # Where the line has died the logarithm has no weight, and its fit may run away.
+        fit.real = np.minimum(fit.real, logarithm.real + 1)
+        return float(np.sum(np.abs(line - np.exp(fit)) ** 2, axis=1) @ steps / 2)
+
+    # Time in units of the decay's, so that exp(-time) is about the amplitude.
+    scaled = times[..., None] / (2 * np.average(times, weights=weights**2))
+    plain = np.concatenate([1 + 0 * scaled, scaled], axis=2)
+    # The line gets a term for each further pole, and another if even those leave misfit.
+    degree = len(members) - poles.is_clean[members].all()
+    orders = 1 + np.arange(min(degree, _MOST_DEGREE))
+    # On the way to a cycle, the amplitude's excess decays at a rate of its own.
+    slowest = np.sort(-poles.exponents[members].real)[:2]
+    paces = [power * np.minimum(scaled, _LIFETIME) for power in _POWERS]
+    paces.append(np.ptp(slowest) * times[..., None])
+    drifts = (np.exp(-orders * pace) for pace in paces)
+    left = across + min(missed(np.concatenate([plain, drift], axis=2)) for drift in drifts)
+    level = float(poles.levels[members].mean(axis=1).min())
+    left -= 2 * len(members) * criterion.records * (criterion.channels - 1) * level  # fitted noise
+    allowed = len(orders) * OF_CURVES * missed(plain)
+    support = criterion.support(left, level + allowed / criterion.values)
+    # The line's drift is free in each record, as a further mode's state is.
+    return bool(support <= criterion.price(1, -2 * criterion.records))
+
+
+def _on_grids(poles: Poles, members: Indices) -> tuple[Array, Array]:
+    """Times (record, point), and the poles' complex sum there (record, point, channel), in a frame
+    that turns with the loudest."""
+    exponents = poles.exponents[members]
+    exponents = exponents - 1j * exponents[np.argmax(poles.energies[members])].imag
+    lifetime = _LIFETIME / max(-exponents.real.max(), 1e-12)
+    times = np.outer(np.minimum(poles.lengths, lifetime), np.arange(_POINTS) / _POINTS)
+    decays = np.exp(times[..., None] * exponents)
+    return times, decays @ poles.fit.residues[members].transpose(1, 0, 2)

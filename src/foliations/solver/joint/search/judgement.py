@@ -1,0 +1,123 @@
+"""The criterion, applied to modes that have been fitted: mode or nothing, mode or tone, and linear
+or curved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foliations.modal.dmd.criterion import criterion_for
+from foliations.modal.dmd.spectra import Spectra
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import Estimate
+from foliations.solver.joint.evidence.residual_level import BY_CHANCE, inflation, spectra_of
+from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_CURVES, allowance_of
+from foliations.solver.joint.search.products import Oscillation, Refusal, as_product, oscillations
+from foliations.solver.joint.search.worth import Worth, with_curves, without_curves
+
+LOUD = 0.01  # of the loudest mode's energy: what is left beside such a mode is its own misfit
+_CURVE_CHOICES = 100  # terms that are tried in a fit of a few modes
+_OF_TAKEN_OVER = 4 * OF_CURVES  # as a cluster is allowed for four terms of drift
+_SAME_LINE = 6.0  # decay rates between two exponents, within which their resonances overlap
+
+
+def level_near(own: Oscillation, level: float, spectra: Spectra, estimate: Estimate) -> float:
+    """The level against which a faint mode counts: that in its own motion, or of the highest peak
+    that is left near it."""
+    weights = estimate.noise.precision * np.abs(own.shape / np.linalg.norm(own.shape)) ** 2
+    motion = own.frequency, 0.5 / own.decay
+    level = max(level, spectra.highest(*motion, weights))
+    misfit = level - BY_CHANCE * weights @ spectra.level(*motion)
+    return max(level, MISFIT_FACTOR * misfit * estimate.flow.is_curved.any())
+
+
+def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
+    """The estimate without the modes that are tones of others, faintest first, and those modes."""
+    estimate, runs, refusals = solver.estimate, solver.runs, []
+    criterion = criterion_for([run.residual for run in runs])
+    modes, paths, failed = oscillations(estimate, runs), [run.path for run in runs], list[int]()
+    levels = inflation(estimate, solver.signals, runs).clip(max=estimate.noise.floor)
+    for mode in sorted(modes, key=lambda mode: modes[mode].energy):
+        others = {other: own for other, own in modes.items() if other not in (mode, *failed)}
+        if refusal := as_product(modes[mode], levels[mode], paths, others, criterion):
+            refusals.append(refusal)
+            failed.append(mode)
+    return _without(estimate, modes, failed), refusals
+
+
+def _host(estimate: Estimate, modes: dict[int, Oscillation], mode: int) -> int | None:
+    """The louder curved mode of a like shape within whose resonance it lies, if any."""
+    own = modes[mode]
+    for other in np.flatnonzero(estimate.flow.is_curved).tolist():
+        gap = abs(own.exponent.imag - modes[other].exponent.imag)
+        is_like = modes[other].energy > own.energy and own.likeness(modes[other]) > 1 / 2
+        if is_like and gap < 2 * (own.decay + modes[other].decay):
+            return other
+    return None
+
+
+def _without(estimate: Estimate, modes: dict[int, Oscillation], failed: list[int]) -> Estimate:
+    """A failed mode's motion goes to its host, since the two may have cancelled."""
+    if not failed:
+        return estimate
+    starts = np.exp(estimate.initial[:, ::2] + 1j * estimate.initial[:, 1::2])
+    initial = estimate.initial.copy()
+    for mode in failed:
+        if (host := _host(estimate, modes, mode)) is not None:
+            shape = modes[host].shape
+            starts[:, host] += (
+                starts[:, mode] * np.vdot(shape, modes[mode].shape) / np.vdot(shape, shape)
+            )
+            initial[:, 2 * host : 2 * host + 2] = np.log(starts[:, [host]] + 1e-12).view(float)
+    return replace(estimate, initial=initial).of_modes([m for m in modes if m not in failed])
+
+
+class Judgement:
+    """Of a solver's estimate. Its methods return that same estimate if they change nothing."""
+
+    def __init__(self, solver: JointSolver) -> None:
+        self._estimate, self._signals, self._runs = solver.estimate, solver.signals, solver.runs
+        self._criterion = criterion_for([run.residual for run in solver.runs])
+        self._levels = inflation(solver.estimate, solver.signals, solver.runs)
+        self._worth = Worth(solver.estimate, solver.signals, solver.runs)
+
+    def revised(self, is_ripe: bool) -> tuple[Estimate, list[Refusal]]:
+        """Without the modes that fail, which are returned too, and with the curves that pass.
+
+        Until the fit `is_ripe`, what is left beside a mode may be another that is yet to be added.
+        """
+        estimate, runs, criterion = self._estimate, self._runs, self._criterion
+        precision, spectra = estimate.noise.precision, spectra_of(runs)
+        modes, allowance = oscillations(estimate, runs), allowance_of(estimate, runs, precision)
+        loudest, failed = max(own.energy for own in modes.values()), list[int]()
+        for mode, own in sorted(modes.items(), key=lambda item: item[1].energy):
+            gain, level = min(self._worth.of_mode(mode), own.energy), self._levels[mode]
+            is_loud = own.energy > LOUD * loudest
+            if is_loud and not is_ripe and gain > own.energy / 2:
+                continue
+            if is_ripe and not is_loud:
+                level = level_near(own, level, spectra, estimate)
+            allowed, host = allowance.near(own.exponent, mode), _host(estimate, modes, mode)
+            # Curves that would take over nearly all of it may miss a share of that.
+            level += (allowed + _OF_TAKEN_OVER * own.energy * (host is not None)) / criterion.values
+            # Two modes for one line each make the other look needless, so only the fainter goes.
+            gaps = [abs(own.exponent - modes[other].exponent) for other in failed]
+            has_twin = gain < own.energy / 2 and min(gaps, default=np.inf) < _SAME_LINE * own.decay
+            if not (criterion.is_mode(gain, level) or has_twin):
+                failed.append(mode)
+        kept = [mode for mode in modes if mode not in failed]
+        if bent := [m for m in kept if not estimate.flow.is_curved[m] and self._has_curves(m)]:
+            estimate = with_curves(estimate, runs, bent)
+        refusals = [
+            Refusal(modes[mode], min(self._levels[mode], estimate.noise.floor)) for mode in failed
+        ]
+        return _without(estimate, modes, failed), refusals
+
+    def straightened(self) -> Estimate:
+        """With the modes linear whose curves fail."""
+        curved = np.flatnonzero(self._estimate.flow.is_curved).tolist()
+        linear = [mode for mode in curved if not self._has_curves(mode)]
+        return without_curves(self._estimate, self._signals, linear) if linear else self._estimate
+
+    def _has_curves(self, mode: int) -> bool:
+        support = self._criterion.support(self._worth.of_curves(mode), self._levels[mode])
+        return bool(support > self._criterion.price(unknowns=1, choices=_CURVE_CHOICES))

@@ -1,0 +1,124 @@
+"""From poles to the modes that start the search. A line is the poles of one mode."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foliations.modal.dmd.criterion import criterion_for
+from foliations.modal.dmd.damped_sines import fitted, refined, synthesised
+from foliations.modal.dmd.poles import Poles, is_oscillation
+from foliations.model.joint.flow_kernels import CONSTANT
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
+from foliations.solver.joint.evidence.priors import own_terms
+from foliations.solver.joint.search.grouping import groups, is_sweep
+from foliations.solver.joint.search.mode_start import FLOORS, with_linear_mode
+from foliations.solver.joint.search.products import Oscillation, sampled
+from foliations.support.arrays import Array, Indices
+
+_CAPTURED = 0.9  # of a line's energy: the joint fit converges from a pole that has as much
+_STEPS = 3
+_UNEXPLAINED = 0.1  # of a line's departure from a pole: what its misfit may amount to
+_SHOWN = 200.0  # a sum of squares over the noise's level, below which no curve shows
+_GRID = np.linspace(0, 1, 200) ** 3  # of a record's length; densest where decays change fastest
+
+
+@dataclass(frozen=True)
+class Line:
+    """Re(shape starts[record] exp(exponent t)), with its largest amplitude 1."""
+
+    exponent: complex
+    shape: Array  # (channel,), in the channels of its poles
+    starts: Array  # (record,)
+    energy: float
+    level: float  # of the residual around it
+    departure: float  # the energy of what that one pole misses
+    poles: Indices
+    is_swept: bool  # too far for one pole to be a start
+
+
+def lines_of(poles: Poles) -> list[Line]:
+    """The oscillations, loudest first."""
+    criterion = criterion_for(poles.fit.residuals)
+    found = [
+        line_of(poles, members)
+        for cluster in poles.clusters()
+        for members in groups(poles, cluster, criterion)
+    ]
+    exponents = np.array([line.exponent for line in found], complex)
+    energies, departures = (
+        np.array([getattr(x, name) for x in found]) for name in ("energy", "departure")
+    )
+    is_kept = is_oscillation(exponents, max(poles.lengths))
+    # What lies in the skirts of a nonlinear mode waits until that has been fitted.
+    widths = (np.abs(exponents.real) + 3 * np.abs(exponents.real[:, None])) ** 2
+    skirts = (widths / (widths + (exponents.imag - exponents.imag[:, None]) ** 2 + 1e-300)) ** 2
+    is_louder = energies[:, None] > energies
+    is_kept &= energies > _UNEXPLAINED * (departures * is_kept) @ (skirts * is_louder)
+    return sorted((found[index] for index in np.flatnonzero(is_kept)), key=lambda x: -x.energy)
+
+
+def motion_of_poles(poles: Poles, chosen: Indices) -> list[Array]:
+    """Their sum in each record (channel, sample)."""
+    exponents, residues = poles.exponents[chosen], poles.fit.residues[chosen]
+    return [synthesised(exponents, residues[:, r], n) for r, n in enumerate(poles.lengths)]
+
+
+def line_of(poles: Poles, members: Indices) -> Line:
+    """The one pole that fits the sum of these best."""
+    fit, place = poles.fit, members[np.argmax(poles.energies[members])]
+    is_swept = is_sweep(poles, members)
+    if len(members) > 1:
+        motion = motion_of_poles(poles, members)
+        fit, place = refined(motion, fitted(motion, poles.exponents[[place]]), _STEPS), 0
+    exponent, roots = complex(fit.exponents[place]), np.sqrt(fit.alone[place])
+    left, sizes, right = np.linalg.svd(fit.residues[place] * roots[:, None], full_matrices=False)
+    reference = np.argmax(np.abs(right[0]))
+    turn = np.exp(1j * np.angle(right[0, reference]))
+    starts, shape = sizes[0] * left[:, 0] * turn / roots, right[0] / turn
+    top = np.max(np.abs(starts) * np.exp(max(exponent.real, 0) * np.array(poles.lengths)))
+    energy = poles.energy_of(members) if len(members) > 1 else float(sizes[0] ** 2)
+    departure = max(energy - sizes[0] ** 2, 0.0)
+    level = float(poles.levels[members].min(axis=0) @ np.abs(shape) ** 2)
+    is_swept = is_swept or departure > (1 - _CAPTURED) * energy
+    return Line(exponent, shape * top, starts / top, energy, level, departure, members, is_swept)
+
+
+def beyond_trends(line: Line, lengths: list[int]) -> float:
+    """The share of a line's energy that the records' slow trends could not stand in for."""
+    if line.exponent.imag * min(lengths) > np.pi * TREND_TERMS:
+        return 1.0
+    left = total = 1e-300
+    for start, length in zip(line.starts, lengths, strict=True):
+        times = np.linspace(0, length, min(length, len(_GRID)))
+        wave = (start * np.exp(line.exponent * times)).real
+        trend = np.polynomial.Legendre.fit(times, wave, TREND_TERMS - 1)(times)
+        left, total = (
+            left + length * np.mean((wave - trend) ** 2),
+            total + length * np.mean(wave**2),
+        )
+    return left / total
+
+
+def as_oscillation(line: Line, poles: Poles) -> Oscillation:
+    """The sum of its poles."""
+    exponents = poles.exponents[line.poles]
+    residues = poles.fit.residues[line.poles] @ line.shape.conj()
+
+    def logarithm(record: int, times: Array) -> Array:
+        return np.log(np.exp(np.outer(times, exponents)) @ residues[:, record] + 1e-150)
+
+    grids = {record: length * _GRID for record, length in enumerate(poles.lengths)}
+    return sampled(grids, logarithm, line.exponent.imag, line.energy, line.shape)
+
+
+def with_line(estimate: Estimate, signals: list[Signal], line: Line, roots: Array) -> Estimate:
+    """With one more mode, which is linear if the line is one pole. Its poles were found in
+    the channels times `roots`."""
+    terms = own_terms(estimate.modes, estimate.degree, 0)
+    terms = [term for term in terms if term.kind == CONSTANT or len(line.poles) > 1]
+    lowest = np.min(
+        np.abs(line.starts) * np.exp(line.exponent.real * np.array([*map(len, signals)]))
+    )
+    floor = np.clip(max(lowest, np.sqrt(_SHOWN * line.level / line.energy)), *FLOORS)
+    shape = line.shape / roots, int(np.argmax(np.abs(line.shape)))
+    return with_linear_mode(estimate, signals, terms, line.exponent, shape, line.starts, (floor, 1))

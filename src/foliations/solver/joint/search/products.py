@@ -1,0 +1,233 @@
+"""Mode, or tone of other modes?
+
+A harmonic or a combination tone has no exponent and no initial state of its own. It keeps its phase
+against a product of its parents, even when it is aliased, and its size follows theirs in time and
+from record to record. An oscillation is a mode if what the best product misses of it pays for a
+mode's unknowns.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from foliations.modal.dmd.criterion import Criterion
+from foliations.model.joint.decoder import profile_values
+from foliations.model.joint.flow import Trajectory
+from foliations.solver.joint.estimate import Estimate, Run
+from foliations.solver.joint.evidence.residual_level import motion_of
+from foliations.solver.joint.evidence.tones import MOST_PARENTS, product_orders, profiles_of
+from foliations.solver.joint.search.allowance import OF_TONES
+from foliations.support.arrays import Array, Indices
+
+DETUNING = 0.04  # of a frequency: a usual nonlinear shift
+_INSTANTS, _RECORDS = 48, 12
+_TRIED = 3  # products, of those whose phases fit best
+_BY_CHANCE = 0.01  # how often a mode of a tone's usual size may pass for one of their products
+_INFORMATIVE_RECORDS = 2  # besides the first: hits at one point repeat their phases
+_AMPLIFIED = 10.0  # an accelerometer sees a third harmonic nine times as well
+_FAINTEST = 100.0  # below the usual size of a tone; anything fainter is no likelier to be one
+_HIGHEST = 33  # harmonic: dry friction has more than are worth a place in the decoder
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """Its complex logarithm at some instants of some records, at even steps of its energy."""
+
+    records: Array  # (instant,)
+    times: Array
+    logarithms: Array
+    weights: Array  # they sum to 1
+    frequency: float  # radians a sample
+    energy: float  # in the units of the loss
+    shape: Array  # (channel,), weighted as in the loss
+
+    def likeness(self, other: "Oscillation") -> float:
+        """The modal assurance criterion of their shapes."""
+        norms = np.linalg.norm(self.shape) * np.linalg.norm(other.shape)
+        return float(np.abs(np.vdot(self.shape, other.shape)) / norms) ** 2
+
+    def is_apart_from(self, other: "Oscillation") -> bool:
+        """Whether their frequencies differ by more than a usual nonlinear shift."""
+        return abs(abs(self.frequency / other.frequency) - 1) > DETUNING
+
+    @property
+    def decay(self) -> float:
+        """The rate of the plain decay that lasts as long."""
+        return 0.5 / max(float(self.times @ self.weights), 1.0)
+
+    @property
+    def exponent(self) -> complex:
+        """Of that decay."""
+        return complex(-self.decay, abs(self.frequency))
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """An oscillation that is no mode."""
+
+    oscillation: Oscillation
+    level: float  # of the noise around it
+    follows: tuple[tuple[int, float], ...] = ()  # the orders and frequencies of a tone's parents
+    is_misfit: bool = False  # it is no such tone, but may be what the fit misses of one
+    is_surplus: bool = False  # the search can hold no more modes
+
+
+def sampled(
+    grids: Mapping[int, Array],
+    logarithm: Callable[[int, Array], Array],
+    frequency: float,
+    energy: float,
+    shape: Array,
+) -> Oscillation:
+    """From `logarithm(record, times)`. Each record's grid of times resolves its amplitude."""
+    passed = {}
+    for record, grid in grids.items():
+        power = np.exp(2 * logarithm(record, (grid[1:] + grid[:-1]) / 2).real)
+        passed[record] = np.append(0, np.cumsum(np.diff(grid) * power))
+    # Irregular instants let no frequency alias, and whole ones let those that did in the record.
+    shares = (np.arange(_INSTANTS) + np.random.default_rng(0).random(_INSTANTS)) / _INSTANTS
+    loudest = sorted(passed, key=lambda record: -passed[record][-1])[:_RECORDS]
+    times = [np.interp(shares * passed[r][-1], passed[r], grids[r]).round() for r in loudest]
+    logarithms = np.concatenate(list(map(logarithm, loudest, times)))
+    weights = np.repeat([passed[record][-1] + 1e-300 for record in loudest], _INSTANTS)
+    instants = np.repeat(loudest, _INSTANTS), np.concatenate(times), logarithms
+    return Oscillation(*instants, weights / weights.sum(), frequency, energy, shape)
+
+
+def oscillations(estimate: Estimate, runs: list[Run]) -> dict[int, Oscillation]:
+    """Each mode's, under the weights of the runs."""
+    if not estimate.modes:
+        return {}
+    motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
+    shapes = estimate.decoder.shapes * np.sqrt(estimate.noise.precision)
+    energies = motion.energy * np.sum(np.abs(shapes) ** 2, axis=1)
+    grids = {record: run.path.times for record, run in enumerate(runs)}
+
+    def of_mode(mode: int) -> Oscillation:
+        paths = [run.path.of_mode(mode) for run in runs]
+        facts = float(motion.frequency[mode]), float(energies[mode]), shapes[mode]
+        return sampled(grids, lambda record, times: paths[record].at(times) @ [1, 1j], *facts)
+
+    return {mode: of_mode(mode) for mode in range(estimate.modes)}
+
+
+def as_product(
+    own: Oscillation,
+    level: float,
+    paths: list[Trajectory],
+    modes: Mapping[int, Oscillation],
+    criterion: Criterion,
+) -> Refusal | None:
+    """The refusal of an oscillation that is a product of these modes, or a part of one. `level` is
+    that of the noise around it."""
+    orders = _orders_followed(own, level, paths, modes, criterion) if modes else None
+    if orders is None:
+        return None
+    return Refusal(
+        own, level, tuple((int(orders[p]), modes[p].frequency) for p in np.flatnonzero(orders))
+    )
+
+
+def _orders_followed(
+    own: Oscillation,
+    level: float,
+    paths: list[Trajectory],
+    modes: Mapping[int, Oscillation],
+    criterion: Criterion,
+) -> Indices | None:
+    strengths = _nonlinearity(paths)
+    is_curved = strengths > 0
+    orders = _possible(own, modes, is_curved)
+    records = dict.fromkeys(own.records.tolist())
+    states = np.vstack([paths[record].at(own.times[own.records == record]) for record in records])
+    if (host := _copied(own, states, modes, is_curved)) is not None:
+        return np.eye(len(is_curved), dtype=np.int64)[host]
+    turned = np.exp(1j * (states[:, 1::2] @ orders.T - own.logarithms.imag[:, None]))
+    frequencies = np.zeros(len(is_curved))
+    frequencies[list(modes)] = [mode.frequency for mode in modes.values()]
+    recorded = np.abs((orders @ frequencies + np.pi) % (2 * np.pi) - np.pi)
+    rivals = np.count_nonzero(np.abs(recorded / abs(own.frequency) - 1) < 0.5) // 2 + 1
+    for row in np.argsort(-np.abs(own.weights @ turned))[:_TRIED]:
+        parents = np.flatnonzero(orders[row])
+        # A force that shifts a frequency by s gives tones of about that size, or of its root if
+        # the force is even.
+        power = 1 if np.abs(orders[row]).sum() == 2 else 2
+        usual = min(_AMPLIFIED * strengths[parents].max(), 1) ** power
+        faintness = usual * min(modes[parent].energy for parent in parents) / own.energy
+        profiles = np.array(profiles_of(orders[row], is_curved & (faintness > 1)))[:, parents]
+        values = profile_values(np.exp(states[:, 2 * parents]))[0]
+        sizes = values[:, np.arange(len(parents)), profiles].prod(axis=2)
+        sizes *= np.exp(states[:, 2 * parents].sum(axis=1) - own.logarithms.real)[:, None]
+        roots = np.sqrt(own.weights)
+        tones = sizes * (turned[:, row] * roots)[:, None]
+        tones /= np.linalg.norm(tones, axis=0) + 1e-300
+        missed = np.sum(np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-2)[0]) ** 2)
+        allowed = _allowed(own, rivals, faintness)
+        support = criterion.support(missed, level / own.energy + allowed / criterion.values)
+        unknowns = 2 * criterion.channels
+        if missed < 1 / 2 and support < criterion.price(1, -unknowns, 1 / rivals):
+            return orders[row]
+    return None
+
+
+def _copied(
+    own: Oscillation, states: Array, modes: Mapping[int, Oscillation], is_curved: Array
+) -> int | None:
+    """The louder curved mode whose shape it has, and whose phase it keeps in each record. That
+    mode's curves can then do its work."""
+    records = own.records == np.unique(own.records)[:, None]
+    for mode, other in modes.items():
+        if is_curved[mode] and other.energy > own.energy and not own.is_apart_from(other):
+            turned = np.exp(1j * (states[:, 2 * mode + 1] - own.logarithms.imag))
+            coherence = np.abs(records @ (own.weights * turned)).sum()
+            # In three channels or more, two modes seldom have one shape.
+            is_telling = len(own.shape) > 2 and own.likeness(other) > 1 - OF_TONES / 4
+            if min(coherence**2, own.likeness(other)) > (1 / 2 if is_telling else 1 - OF_TONES):
+                return mode
+    return None
+
+
+def _nonlinearity(paths: list[Trajectory]) -> Array:
+    """The most that each mode's exponent (mode,) changes within a record, over its frequency."""
+    changes = np.max([np.ptp(path.rates, axis=0) for path in paths], axis=0)
+    return np.hypot(changes[::2], changes[1::2]) / np.abs(paths[0].rates[0, 1::2])
+
+
+def _possible(own: Oscillation, modes: Mapping[int, Oscillation], is_curved: Array) -> Indices:
+    """The products (product, mode) that could be as loud as this oscillation.
+
+    Not even a jump gives harmonics that fall more slowly than 1 / n. Channels that are blind to a
+    parent may show more, as a pendulum's height does, but not beyond the lowest orders.
+    """
+    parents = tuple(sorted(modes, key=lambda mode: -modes[mode].energy)[:MOST_PARENTS])
+    orders = product_orders(is_curved, parents)
+    if parents and is_curved[parents[0]]:
+        higher = np.arange(orders[:, parents[0]].max() + 1, _HIGHEST + 1)
+        orders = np.vstack([orders, np.outer(higher, np.arange(len(is_curved)) == parents[0])])
+    energies, seen = np.zeros((2, len(is_curved)))
+    for mode in filter(modes.__contains__, np.flatnonzero(orders.any(axis=0)).tolist()):
+        energies[mode], seen[mode] = modes[mode].energy, own.likeness(modes[mode])
+    degrees = np.abs(orders).sum(axis=1)
+    shares = np.where(degrees[:, None] > 3, 1.0, seen) * own.energy / np.maximum(energies, 1e-30)
+    loudness = np.max(shares * (orders != 0), axis=1, initial=0)
+    is_possible = ~((orders != 0) & (energies == 0)).any(axis=1)
+    orders = orders[
+        is_possible & (loudness * np.count_nonzero(orders, axis=1) ** -2.0 * degrees**2 < 2)
+    ]
+    return np.vstack([orders, -orders])
+
+
+def _allowed(own: Oscillation, rivals: int, faintness: float) -> float:
+    """The share of its energy that a tone may miss. Among hundreds of products one often fits a
+    mode by chance, so it is no more than chance would seldom reach. The fainter an oscillation
+    is beside its parents, the likelier it is to be their product."""
+    of_records = np.bincount(own.records, own.weights)
+    mean_times = np.bincount(own.records, own.weights * own.times) / (of_records + 1e-300)
+    duration = np.sqrt(own.weights @ (own.times - mean_times[own.records]) ** 2) + 1e-9
+    further = min(1 / np.sum(of_records**2) - 1, _INFORMATIVE_RECORDS)
+    # A phase scatter s arises with the chance 2 s rivals / (duration frequency) in one record,
+    # times 2 s / pi for each further one.
+    chance = _BY_CHANCE * np.sqrt(min(faintness, _FAINTEST)) * (np.pi / 2) ** further
+    scatter = (chance * duration * abs(own.frequency) / (2 * rivals)) ** (1 / (1 + further))
+    return min(float(scatter**2), OF_TONES)

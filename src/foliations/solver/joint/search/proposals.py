@@ -1,0 +1,197 @@
+"""What the residual holds: poles where they serve, and ridges for what sweeps too far."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from foliations.modal.dmd.criterion import criterion_for
+from foliations.modal.dmd.poles import CLEANEST, SPAN, Poles, find_poles
+from foliations.modal.dmd.spectra import MATCHED_DECAY
+from foliations.solver.joint.estimate import Estimate, Run
+from foliations.solver.joint.evidence.residual_level import spectra_of
+from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_TONES, allowance_of
+from foliations.solver.joint.search.lines import (
+    Line,
+    as_oscillation,
+    beyond_trends,
+    lines_of,
+    motion_of_poles,
+    with_line,
+)
+from foliations.solver.joint.search.mode_start import with_mode
+from foliations.solver.joint.search.peaks import Peak, find_peaks
+from foliations.solver.joint.search.products import (
+    Oscillation,
+    Refusal,
+    as_product,
+    oscillations,
+    sampled,
+)
+from foliations.solver.joint.search.tracing import Tracing, trace
+from foliations.solver.joint.signals import Signals
+from foliations.support.arrays import Array
+
+MOST_MODES = 128
+_AROUND = 8.0  # half-bandwidths
+_MOST_RIDGES = 8  # that are followed in vain in one round
+
+
+@dataclass
+class Tried:
+    """What the search has been through, so that it does not go in circles."""
+
+    peaks: list[Peak] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)  # of modes that it had fitted
+
+
+class Proposal:
+    """One look at a fit's residual. `estimate` then has the further modes."""
+
+    def __init__(
+        self, signals: Signals, estimate: Estimate, runs: list[Run], tried: Tried, is_ripe: bool
+    ) -> None:
+        """Until the fit `is_ripe`, faint lines wait for the tones that may explain them."""
+        self._signals, self._tried, self.estimate = signals, tried, estimate
+        self.refusals: list[Refusal] = []
+        # The weights would hide what a mode that is still missing leaves at the start.
+        self._runs = runs = [replace(run, roots=np.sign(run.roots)) for run in runs]
+        self._roots = roots = np.sqrt(estimate.noise.precision)
+        self._criterion = criterion_for([run.residual for run in runs])
+        self._allowance = allowance_of(estimate, runs, roots**2, OF_TONES)
+        self._modes, self._paths = oscillations(estimate, runs), [run.path for run in runs]
+        curved = [own.energy for m, own in self._modes.items() if estimate.flow.is_curved[m]]
+        self._faint = SPAN * max(curved, default=0.0)
+        poles, self._least = signals.poles, 0.0 if is_ripe else self._faint
+        if estimate.modes:
+            residuals = [run.residual * run.roots * roots[:, None] for run in runs]
+            poles = find_poles(residuals, (CLEANEST * roots.max()) ** 2, self._least)
+        lines = lines_of(poles)
+        self._least = max(self._least, SPAN * max((line.departure for line in lines), default=0))
+        lines = [line for line in lines if line.energy >= self._least]
+        admitted = [line for line in lines if self._is_mode(line, poles)]
+        self._bands: list[tuple[float, float, float]] = []  # of ridges, with their energies
+        self._follow_ridges(poles, lines, [line for line in admitted if line.is_swept])
+        has_new_parents = self.estimate.modes > estimate.modes
+        for line in admitted:
+            if self._is_taken(line.exponent.imag, 0.0, 0.0 if line.is_swept else line.energy):
+                continue
+            own = as_oscillation(line, poles)
+            if has_new_parents and self._is_tone(own, line.level):
+                continue
+            if line.is_swept or self.estimate.modes == MOST_MODES:
+                self.refusals.append(Refusal(own, line.level, is_surplus=not line.is_swept))
+            else:
+                self.estimate = with_line(self.estimate, signals.each, line, roots)
+
+    def _is_mode(self, line: Line, poles: Poles) -> bool:
+        """Against nothing and the trends, the tones, and the misfit of its neighbours."""
+        gain, criterion = line.energy * beyond_trends(line, poles.lengths), self._criterion
+        if not criterion.is_mode(gain, line.level):
+            return False
+        own = as_oscillation(line, poles)
+        has_failed = any(_is_like(own, each.oscillation) for each in self._tried.refusals)
+        if has_failed or self._is_tone(own, line.level):
+            return False
+        shares = self._allowance.shares(line.exponent)
+        if not criterion.is_mode(gain, line.level + shares.sum() / criterion.values):
+            orders = self._allowance.orders[np.argmax(shares)]
+            parents = [(int(orders[m]), self._modes[m].frequency) for m in np.flatnonzero(orders)]
+            self.refusals.append(Refusal(own, line.level, tuple(parents), is_misfit=True))
+            return False
+        if gain < self._faint and not criterion.is_mode(gain, self._among_clutter(line, poles)):
+            self.refusals.append(Refusal(own, line.level))
+            return False
+        return True
+
+    def _among_clutter(self, line: Line, poles: Poles) -> float:
+        """The level for a faint line. Nonlinear modes leave tones of orders too high to be tried,
+        and lobes of misfit, so it must stand out from the poles around it too."""
+        width = abs(line.exponent.real) + np.pi / max(poles.lengths)
+        is_around = np.abs(poles.exponents.imag - line.exponent.imag) < _AROUND * width
+        is_around[line.poles] = False
+        around = poles.energies[is_around].max(initial=0.0)
+        return MISFIT_FACTOR * (line.level + around / self._criterion.values)
+
+    def _is_tone(self, own: Oscillation, level: float) -> bool:
+        found = as_product(own, level, self._paths, self._modes, self._criterion)
+        self.refusals += [found] if found else []
+        return found is not None
+
+    def _is_taken(self, frequency: float, reach: float, energy: float) -> bool:
+        """Whether it lies on a ridge that has just been followed, and may be a part of that."""
+        return any(
+            low - reach < frequency < high + reach and energy < OF_TONES * traced
+            for low, high, traced in self._bands
+        )
+
+    def _follow_ridges(self, poles: Poles, lines: list[Line], swept: list[Line]) -> None:
+        """Of the peaks that are left when the lines that need no ridge are taken out."""
+        plain = [line.poles for line in lines if not line.is_swept]
+        motions = motion_of_poles(poles, np.concatenate([np.zeros(0, int), *plain]))
+        runs = [
+            replace(run, residual=run.residual - motion / self._roots[:, None])
+            for run, motion in zip(self._runs, motions, strict=True)
+        ]
+        spectra, precision, failures = spectra_of(runs), self._roots**2, 0
+        loudest = max((each.energy for each in (*lines, *self._modes.values())), default=0.0)
+        spans = [poles.exponents[line.poles].imag for line in swept]
+        peaks = [
+            peak
+            for peak in find_peaks(spectra, precision)
+            if peak.energy > SPAN * loudest
+            or any(
+                own.min() - peak.width < peak.frequency < own.max() + peak.width for own in spans
+            )
+        ]
+        for peak in peaks:
+            exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
+            level = peak.level + self._allowance.near(exponent) / self._criterion.values
+            if self.estimate.modes == MOST_MODES or failures == _MOST_RIDGES:
+                break
+            if peak.energy < self._least:
+                break
+            if (
+                not self._criterion.is_mode(peak.energy, level)
+                or self._is_taken(peak.frequency, min(peak.width, peak.gap / 2), 0.0)
+                or any(map(peak.is_like, self._tried.peaks))
+                or not (peak.is_prominent or peak is peaks[0])
+            ):
+                continue
+            tracings = trace(peak, runs, precision, spectra.dominance(peak.frequency))
+            self._bands += [
+                (*t.band, peak.energy) for t in tracings if t is tracings[0] or t.is_smooth
+            ]
+            self._tried.peaks.append(peak)
+            failures += not self._add_traced(tracings)
+
+    def _add_traced(self, tracings: list[Tracing]) -> bool:
+        peak, ridges, signals = tracings[0].peak, tracings[0].ridges, self._signals.each
+
+        def logarithm(record: int, times: Array) -> Array:
+            if record not in ridges:
+                start = np.log(tracings[0].starts[record] + 1e-150)
+                return start + complex(-MATCHED_DECAY / peak.length, peak.frequency) * times
+            return np.interp(times, ridges[record].times, ridges[record].logarithm)
+
+        grids = {record: ridge.times for record, ridge in ridges.items()}
+        grids = grids or {
+            r: np.linspace(0, min(peak.length, len(s))) for r, s in enumerate(signals)
+        }
+        own = sampled(
+            grids, logarithm, peak.frequency, peak.energy, tracings[0].shape * self._roots
+        )
+        if self._is_tone(own, peak.level):
+            return False
+        energies = {mode: other.energy for mode, other in self._modes.items()}
+        if (extended := with_mode(self.estimate, signals, tracings, energies)) is None:
+            return False
+        self._modes[self.estimate.modes], self.estimate = own, extended
+        self._paths = extended.paths(signals)
+        self._least = max(self._least, SPAN * peak.energy)
+        return True
+
+
+def _is_like(one: Oscillation, other: Oscillation) -> bool:
+    """Whether it is the same again, and no more than twice as large."""
+    is_near = abs(one.exponent - other.exponent) < min(one.decay, other.decay)
+    return is_near and one.energy < 4 * other.energy

@@ -1,0 +1,160 @@
+"""Each decision of the search, with a case on either side of it. The step is 1 / tau seconds, so
+that a frequency in Hz is also in radians a sample."""
+
+import numpy as np
+import pytest
+from damped import TIME, decay, recorded
+
+import foliations
+from foliations.modal.dmd.poles import find_poles
+from foliations.solver.joint.search.lines import lines_of
+from foliations.solver.joint.search.named_modes import matched
+
+pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
+DT = 1 / (2 * np.pi)
+
+
+def fit(*records, **settings):
+    return foliations.fit(list(records), DT, **settings)
+
+
+def hertz(model):
+    return [mode["frequency_hz"] for mode in model.metrics["modes"]]
+
+
+def left_out(model):
+    return {round(each["frequency_hz"], 2): each["reason"] for each in model.metrics["left_out"]}
+
+
+def lines(*motions, noise=1e-3):
+    return lines_of(find_poles([recorded(*motions, noise=noise).T / noise]))
+
+
+@pytest.mark.parametrize("shift", [5e-4, 5e-3])
+def test_the_poles_of_a_nonlinear_mode_are_one_line(shift):
+    (line,) = lines(decay(0.5, 2e-3, shift=shift))
+    assert len(line.poles) > 1 and not line.is_swept
+
+
+@pytest.mark.parametrize("size", [1.0, -0.5, 0.05j])
+def test_the_poles_of_close_modes_are_a_line_each(size):
+    found = lines(decay(0.5, 2e-3), decay(0.505, 1.5e-3, size))
+    assert sorted(line.exponent.imag for line in found) == pytest.approx([0.5, 0.505], abs=1e-4)
+    assert [len(line.poles) for line in found] == [1, 1]
+
+
+def test_a_far_sweep_is_left_to_the_ridges():
+    motion = decay(0.5, 2e-3, shift=0.1)
+    assert lines(motion)[0].is_swept
+    model = fit(recorded(motion))
+    assert hertz(model) == pytest.approx([0.5], rel=1e-3) and not left_out(model)
+
+
+@pytest.mark.parametrize(("shift", "is_linear"), [(0.0, True), (2e-4, False)])
+def test_a_mode_is_linear_until_the_records_show_a_change(shift, is_linear):
+    (mode,) = fit(recorded(decay(0.5, 2e-3, shift=shift))).metrics["modes"]
+    assert mode["is_linear"] is is_linear
+
+
+def test_a_linear_modes_band_holds_a_change_that_the_noise_hides():
+    shift = 1.5e-4
+    model = fit(recorded(decay(0.5, 2e-3, shift=shift), noise=0.05))
+    table = model.backbone().query("0.2 < amplitude < 0.9")
+    assert model.metrics["modes"][0]["is_linear"] and np.ptp(table.frequency_hz) < 1e-12
+    true = 0.5 * (1 + shift * table.amplitude**2)
+    assert ((table.frequency_hz_low < true) & (true < table.frequency_hz_high)).all()
+    assert (table.frequency_hz_high - table.frequency_hz_low).max() < 1e-3
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.01], ids=["linear", "nonlinear"])
+def test_a_harmonic_is_no_mode_and_is_not_listed(shift):
+    z = decay(0.4, 2e-3, shift=shift)
+    model = fit(recorded(z, 0.05 * z**2))
+    assert hertz(model) == pytest.approx([0.4], rel=1e-3) and not left_out(model)
+
+
+@pytest.mark.parametrize(("rate", "size"), [(8e-4, 0.05), (4e-3, 1.5)], ids=["lasting", "loud"])
+def test_a_mode_on_a_multiple_is_no_harmonic(rate, size):
+    model = fit(recorded(decay(0.4, 2e-3), decay(0.8, rate, size)))
+    assert hertz(model) == pytest.approx([0.4, 0.8], rel=1e-4)
+
+
+@pytest.mark.parametrize("is_tone", [True, False])
+def test_a_sum_tone_scales_with_its_parents_and_a_mode_does_not(is_tone):
+    records = []
+    for seed, strength in enumerate([1.0, 0.4]):
+        one, two = decay(0.4, 1e-3, strength), decay(0.65, 1.5e-3, strength)
+        third = 0.05 * one * two / (1 if is_tone else strength)
+        records.append(recorded(one, two, third, seed=seed))
+    model = fit(*records)
+    assert hertz(model) == pytest.approx([0.4, 0.65, 1.05][: 3 - is_tone], rel=1e-4)
+    assert ("combination tone" in left_out(model).get(1.05, "")) == is_tone
+
+
+@pytest.mark.parametrize(("rate", "is_hum"), [(0.0, True), (5e-5, False)])
+def test_a_faint_line_that_measurably_decays_is_no_hum(rate, is_hum):
+    model = fit(recorded(decay(1.1, 2e-3), decay(0.3, rate, 0.02)))
+    assert hertz(model) == pytest.approx([0.3, 1.1][is_hum:], rel=1e-4)
+    assert ("mains hum" in left_out(model).get(0.3, "")) == is_hum
+
+
+@pytest.mark.parametrize("is_hum", [True, False])
+def test_a_steady_line_that_starts_with_the_hit_is_no_hum(is_hum):
+    time = np.arange(-300, 2000)
+    steady, loud = decay(0.3, 0, -0.02j, time=time), decay(1.1, 2e-3, -1j, time=time)
+    model = fit(recorded(steady * (is_hum | (time >= 0)), loud * (time >= 0)))
+    assert hertz(model) == pytest.approx([0.3, 1.1][is_hum:], rel=1e-4)
+
+
+@pytest.mark.parametrize(("size", "count"), [(3e-3, 2), (1e-4, 1)])
+def test_a_faint_mode_beside_a_nonlinear_one_is_found_if_it_stands_out(size, count):
+    model = fit(recorded(decay(0.5, 2e-3, shift=0.05), decay(0.83, 1e-3, size)))
+    assert hertz(model) == pytest.approx([0.5, 0.83][:count], rel=1e-3)
+
+
+@pytest.mark.parametrize("is_drift", [True, False])
+def test_a_slow_swing_is_a_mode_unless_a_trend_does_as_well(is_drift):
+    phase = np.linspace(0, 1, len(TIME))
+    slow = 2 * phase**3 - 3 * phase**2 + phase if is_drift else decay(0.008, 1e-3, 0.3)
+    model = fit(recorded(decay(0.5, 2e-3), slow))
+    assert hertz(model) == pytest.approx([0.008, 0.5][is_drift:], rel=2e-3)
+
+
+def test_a_named_line_becomes_a_mode_whatever_the_search_thought():
+    z = decay(0.4, 2e-3, shift=0.002)
+    record = recorded(z, 0.05 * z**2)
+    assert len(hertz(fit(record))) == 1
+    assert hertz(fit(record, modes=[0.4, 0.8])) == pytest.approx([0.4, 0.8], rel=2e-3)
+
+
+def test_two_names_split_what_the_search_took_for_one_mode():
+    record = recorded(decay(0.5, 2e-3), decay(0.5, 6e-3, 0.1j))
+    assert len(hertz(fit(record))) == 1
+    modes = fit(record, modes=[0.4999, 0.5001]).metrics["modes"]
+    assert sorted(mode["damping_ratio"] for mode in modes) == pytest.approx([4e-3, 12e-3], rel=0.1)
+
+
+def test_a_name_where_the_records_hold_nothing_is_refused():
+    with pytest.raises(foliations.FoliationsError, match=r"names 1\.3 Hz, but the records hold no"):
+        fit(recorded(decay(0.4, 2e-3)), modes=[0.4, 1.3])
+
+
+def test_names_are_matched_once_each_and_only_nearby():
+    found = matched(np.array([10.4, 10.0, 30.0]), np.array([10.3, 10.8, 20.0]))
+    assert found.tolist() == [1, 0, -1]
+
+
+def test_noise_alone_is_refused():
+    with pytest.raises(foliations.FoliationsError, match="noise"):
+        fit(recorded(0 * TIME))
+
+
+def test_many_channels_are_fitted_as_components_and_keep_their_shapes():
+    place, time = np.linspace(0, 1, 600), np.arange(400)
+    shapes = np.sin(np.pi * np.outer([1, 2], place))
+    motion = np.column_stack([decay(0.3, 4e-3, time=time), decay(0.9, 8e-3, 0.3, time=time)]).real
+    record = motion @ shapes + np.random.default_rng(0).normal(0, 0.05, (400, 600)) + 7 * place
+    model = fit(record)
+    assert hertz(model) == pytest.approx([0.3, 0.9], rel=1e-3)
+    error = model.predict(record[:64], 400) - motion @ shapes - 7 * place
+    assert np.sqrt(np.mean(error**2)) < 0.015
