@@ -73,7 +73,7 @@ def _after_a_round(search: Search, data: DataSettings) -> Progress:
     notes = Notes()
     kept, candidates = choose_modes(search, search.signals, data, notes)
     assert search.solver is not None
-    is_due = not (search.state.is_settled or search.is_crowded)
+    is_due = not (search.state.is_settled or search.state.is_crowded)
     return Progress(search.solver.estimate, kept, candidates, is_due=is_due, notes=notes)
 
 

@@ -17,8 +17,11 @@ from foliations.support.arrays import Array, Indices
 # Shares of energy. Curves follow a mode's departure from a plain decay to a tenth of its size. A
 # tone multiplies its parents' errors, and differs more from hit to hit.
 OF_CURVES, OF_TONES = 0.01, 0.2
-# Misfit is not Gaussian. Beside a nonlinear fit, it counts so many times its level.
+# Misfit is not Gaussian. Against a line that may be a part of it, its level counts so many times.
 MISFIT_FACTOR = 3.0
+# After the hit, a nonlinear mode takes a few cycles to settle on its curves, as a joint does. That
+# transient looks like a mode of this damping ratio or more, within so many of its half-widths.
+_BRIEF, _SETTLING_REACH = 0.05, 6.0
 _LOUD = 0.01  # of a carrier's energy: its frequencies are those until so much is left
 
 
@@ -31,6 +34,7 @@ class Allowance:
     lowest: Array  # frequency
     highest: Array
     widths: Array  # of its misfit's spectrum
+    settling: Array  # the energy of a curved mode's transient; 0 for other carriers
 
     def shares(self, exponent: complex) -> Array:
         """The energy that each carrier's misfit may give to a decay with this exponent."""
@@ -38,11 +42,9 @@ class Allowance:
         width = abs(exponent.real)
         total = (self.widths + width) ** 2
         # A decay takes a share of a sweep, but no more than of one frequency in it.
-        return (
-            self.energies
-            * np.minimum(4 * self.widths / np.sqrt(total), 1)
-            * (total / (total + gaps**2)) ** 2
-        )
+        taken = np.minimum(4 * self.widths / np.sqrt(total), 1) * (total / (total + gaps**2)) ** 2
+        is_settling = (width > _BRIEF * exponent.imag) & (gaps < _SETTLING_REACH * width)
+        return self.energies * taken + self.settling * is_settling
 
     def near(self, exponent: complex, without: int | None = None) -> float:
         """The sum of the shares, without those of one mode's carriers."""
@@ -64,9 +66,11 @@ def allowance_of(
         products = (decoder.coefficients * precision) @ decoder.coefficients.conj().T
         energies += np.bincount(carrier, np.sum(gram * products.real, axis=1))
     shares = OF_TONES * (orders[:, estimate.flow.is_curved] != 0).any(axis=1)
-    paths = [run.path for run in runs]
+    paths, settling = [run.path for run in runs], np.zeros(len(orders))
     for mode in np.flatnonzero(estimate.flow.is_curved):
-        shares[carrier[decoder.fundamentals[mode]]] = min(OF_CURVES * _departure(paths, mode), most)
+        own = carrier[decoder.fundamentals[mode]]
+        shares[own] = min(OF_CURVES * _departure(paths, mode), most)
+        settling[own] = OF_CURVES * energies[own]
     rates = np.vstack([(path.rates[1:, 1::2] + path.rates[:-1, 1::2]) / 2 for path in paths])
     frequencies = np.abs((rates @ orders.T + np.pi) % (2 * np.pi) - np.pi)  # aliased, as recorded
     sizes = np.vstack([path.central[:, ::2] for path in paths]) @ (orders != 0).T
@@ -75,7 +79,7 @@ def allowance_of(
     lowest, highest = np.nanmin(lowest, axis=0), np.nanmax(highest, axis=0)
     # Misfit is briefer than the motion, as the curves' higher terms are.
     widths = 3 * motion.decay
-    return Allowance(orders, shares * energies, lowest, highest, widths)
+    return Allowance(orders, shares * energies, lowest, highest, widths, settling)
 
 
 def _departure(paths: list[Trajectory], mode: int) -> float:

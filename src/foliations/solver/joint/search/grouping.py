@@ -11,13 +11,14 @@ from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
 from scipy.spatial.distance import squareform
 
 from foliations.modal.dmd.criterion import Criterion
-from foliations.modal.dmd.poles import Poles
+from foliations.modal.dmd.poles import OVERLAPPING, Poles
 from foliations.solver.joint.search.allowance import OF_CURVES
 from foliations.support.arrays import Array, Indices
 
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
 _CANCELLING = 3.0
 _MOST_DEGREE = 4  # of the drift
+_RESOLVED = 0.5  # the overlap of two decays that are one bandwidth apart
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
 _POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
 
@@ -33,12 +34,30 @@ def groups(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices
         if node.is_leaf():
             return [members]
         halves = sum(poles.energy_of(cluster[half.pre_order()]) for half in (node.left, node.right))
-        is_whole = is_sweep(poles, members) and halves > _CANCELLING / 2 * poles.energy_of(members)
-        if is_whole or _is_one_line(poles, members, criterion):
+        # Where the poles do not even fit a sweep, none of them is to be trusted by itself.
+        is_bound = halves > _CANCELLING / 2 * poles.energy_of(members)
+        is_whole = is_sweep(poles, members) and (is_bound or not poles.is_clean[members].all())
+        if is_whole or _is_one_line(
+            poles, members, _degree(poles, members, 1 - node.dist), criterion
+        ):
             return [members]
         return split(node.left) + split(node.right)
 
-    return split(to_tree(linkage(distances, "single")))
+    return _with_growing_poles(poles, split(to_tree(linkage(distances, "single"))))
+
+
+def _with_growing_poles(poles: Poles, found: list[Indices]) -> list[Indices]:
+    """A pole that grows within a louder mode's resonance is no mode: it makes that one stop sooner
+    than an exponential, as dry friction does."""
+    kept: list[Indices] = []
+    for members in sorted(found, key=lambda members: -poles.energy_of(members)):
+        overlaps = [poles.overlaps[np.ix_(members, other)].max() for other in kept]
+        if (poles.exponents[members].real > 0).all() and max(overlaps, default=0) > OVERLAPPING:
+            host = int(np.argmax(overlaps))
+            kept[host] = np.append(kept[host], members)
+        else:
+            kept.append(members)
+    return kept
 
 
 def is_sweep(poles: Poles, members: Indices) -> bool:
@@ -47,7 +66,18 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
     return bool(is_cancelling and not poles.is_sharp[members].all())
 
 
-def _is_one_line(poles: Poles, members: Indices, criterion: Criterion) -> bool:
+def _degree(poles: Poles, members: Indices, overlap: float) -> int:
+    """The terms of drift that a line gets, in place of poles whose two halves overlap so much.
+
+    That is one for each further pole. Halves that lie a bandwidth apart beat, which no mode does by
+    itself. Poles that leave misfit are the start of a longer series.
+    """
+    if overlap < _RESOLVED:
+        return min(len(members) - 1, _MOST_DEGREE // 2)
+    return min(len(members) - 1, _MOST_DEGREE) if poles.is_clean[members].all() else _MOST_DEGREE
+
+
+def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criterion) -> bool:
     times, values = _on_grids(poles, members)
     steps = times[:, 1]
     shape = np.linalg.svd(np.vstack(values * np.sqrt(steps)[:, None, None]), False)[2][0]
@@ -69,9 +99,7 @@ def _is_one_line(poles: Poles, members: Indices, criterion: Criterion) -> bool:
     # Time in units of the decay's, so that exp(-time) is about the amplitude.
     scaled = times[..., None] / (2 * np.average(times, weights=weights**2))
     plain = np.concatenate([1 + 0 * scaled, scaled], axis=2)
-    # The line gets a term for each further pole, and another if even those leave misfit.
-    degree = len(members) - poles.is_clean[members].all()
-    orders = 1 + np.arange(min(degree, _MOST_DEGREE))
+    orders = 1 + np.arange(degree)
     # On the way to a cycle, the amplitude's excess decays at a rate of its own.
     slowest = np.sort(-poles.exponents[members].real)[:2]
     paces = [power * np.minimum(scaled, _LIFETIME) for power in _POWERS]

@@ -11,8 +11,15 @@ from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.residual_level import BY_CHANCE, inflation, spectra_of
 from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_CURVES, allowance_of
-from foliations.solver.joint.search.products import Oscillation, Refusal, as_product, oscillations
+from foliations.solver.joint.search.products import (
+    Oscillation,
+    Refusal,
+    as_product,
+    clutter,
+    oscillations,
+)
 from foliations.solver.joint.search.worth import Worth, with_curves, without_curves
+from foliations.support.arrays import Array
 
 LOUD = 0.01  # of the loudest mode's energy: what is left beside such a mode is its own misfit
 _CURVE_CHOICES = 100  # terms that are tried in a fit of a few modes
@@ -20,25 +27,35 @@ _OF_TAKEN_OVER = 4 * OF_CURVES  # as a cluster is allowed for four terms of drif
 _SAME_LINE = 6.0  # decay rates between two exponents, within which their resonances overlap
 
 
-def level_near(own: Oscillation, level: float, spectra: Spectra, estimate: Estimate) -> float:
+def level_near(
+    own: Oscillation, level: float, spectra: Spectra, precision: Array, clutter: float
+) -> float:
     """The level against which a faint mode counts: that in its own motion, or of the highest peak
-    that is left near it."""
-    weights = estimate.noise.precision * np.abs(own.shape / np.linalg.norm(own.shape)) ** 2
+    that is left near it. Misfit counts for more if the mode may be `clutter`."""
+    weights = precision * np.abs(own.shape / np.linalg.norm(own.shape)) ** 2
     motion = own.frequency, 0.5 / own.decay
     level = max(level, spectra.highest(*motion, weights))
     misfit = level - BY_CHANCE * weights @ spectra.level(*motion)
-    return max(level, MISFIT_FACTOR * misfit * estimate.flow.is_curved.any())
+    return max(level, MISFIT_FACTOR * misfit) if own.energy < clutter else level
 
 
 def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
-    """The estimate without the modes that are tones of others, faintest first, and those modes."""
+    """The estimate without the modes that are tones or transients of others, and those modes."""
     estimate, runs, refusals = solver.estimate, solver.runs, []
     criterion = criterion_for([run.residual for run in runs])
     modes, paths, failed = oscillations(estimate, runs), [run.path for run in runs], list[int]()
     levels = inflation(estimate, solver.signals, runs).clip(max=estimate.noise.floor)
+    allowance = allowance_of(estimate, runs, estimate.noise.precision)
     for mode in sorted(modes, key=lambda mode: modes[mode].energy):
-        others = {other: own for other, own in modes.items() if other not in (mode, *failed)}
-        if refusal := as_product(modes[mode], levels[mode], paths, others, criterion):
+        own, others = (
+            modes[mode],
+            {other: own for other, own in modes.items() if other not in (mode, *failed)},
+        )
+        refusal = as_product(own, levels[mode], paths, others, criterion)
+        allowed = allowance.near(own.exponent, mode) / criterion.values
+        if allowed and not (refusal or criterion.is_mode(own.energy, allowed)):
+            refusal = Refusal(own, levels[mode])
+        if refusal:
             refusals.append(refusal)
             failed.append(mode)
     return _without(estimate, modes, failed), refusals
@@ -88,6 +105,7 @@ class Judgement:
         estimate, runs, criterion = self._estimate, self._runs, self._criterion
         precision, spectra = estimate.noise.precision, spectra_of(runs)
         modes, allowance = oscillations(estimate, runs), allowance_of(estimate, runs, precision)
+        faint = clutter(modes, [run.path for run in runs])
         loudest, failed = max(own.energy for own in modes.values()), list[int]()
         for mode, own in sorted(modes.items(), key=lambda item: item[1].energy):
             gain, level = min(self._worth.of_mode(mode), own.energy), self._levels[mode]
@@ -95,7 +113,7 @@ class Judgement:
             if is_loud and not is_ripe and gain > own.energy / 2:
                 continue
             if is_ripe and not is_loud:
-                level = level_near(own, level, spectra, estimate)
+                level = level_near(own, level, spectra, precision, faint)
             allowed, host = allowance.near(own.exponent, mode), _host(estimate, modes, mode)
             # Curves that would take over nearly all of it may miss a share of that.
             level += (allowed + _OF_TAKEN_OVER * own.energy * (host is not None)) / criterion.values

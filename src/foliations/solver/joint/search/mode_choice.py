@@ -46,7 +46,9 @@ def choose_modes(
     damping, levels = decays / frequencies, inflation(estimate, solver.signals, solver.runs)
     spectra = spectra_of(solver.runs)
     for mode in np.flatnonzero(energy < LOUD * energy.max()):
-        levels[mode] = level_near(modes[mode], levels[mode], spectra, estimate)
+        levels[mode] = level_near(
+            modes[mode], levels[mode], spectra, estimate.noise.precision, np.inf
+        )
     objections = [
         _objection(solver, signals, mode, damping[mode], energy[mode] / levels[mode], hertz[mode])
         for mode in modes

@@ -27,6 +27,7 @@ _BY_CHANCE = 0.01  # how often a mode of a tone's usual size may pass for one of
 _INFORMATIVE_RECORDS = 2  # besides the first: hits at one point repeat their phases
 _AMPLIFIED = 10.0  # an accelerometer sees a third harmonic nine times as well
 _FAINTEST = 100.0  # below the usual size of a tone; anything fainter is no likelier to be one
+_LOW_ORDER = 6
 _HIGHEST = 33  # harmonic: dry friction has more than are worth a place in the decoder
 
 
@@ -188,6 +189,13 @@ def _copied(
     return None
 
 
+def clutter(modes: Mapping[int, Oscillation], paths: list[Trajectory]) -> float:
+    """The energy below which a line may come from these modes' nonlinearity, wherever it lies:
+    as a tone of too high an order to be tried, or as a lobe of misfit."""
+    shares = np.minimum(_AMPLIFIED * _nonlinearity(paths), 1 / _AMPLIFIED) ** 2 if modes else []
+    return float(max((own.energy * shares[mode] for mode, own in modes.items()), default=0.0))
+
+
 def _nonlinearity(paths: list[Trajectory]) -> Array:
     """The most that each mode's exponent (mode,) changes within a record, over its frequency."""
     changes = np.max([np.ptp(path.rates, axis=0) for path in paths], axis=0)
@@ -209,12 +217,13 @@ def _possible(own: Oscillation, modes: Mapping[int, Oscillation], is_curved: Arr
     for mode in filter(modes.__contains__, np.flatnonzero(orders.any(axis=0)).tolist()):
         energies[mode], seen[mode] = modes[mode].energy, own.likeness(modes[mode])
     degrees = np.abs(orders).sum(axis=1)
-    shares = np.where(degrees[:, None] > 3, 1.0, seen) * own.energy / np.maximum(energies, 1e-30)
-    loudness = np.max(shares * (orders != 0), axis=1, initial=0)
-    is_possible = ~((orders != 0) & (energies == 0)).any(axis=1)
-    orders = orders[
-        is_possible & (loudness * np.count_nonzero(orders, axis=1) ** -2.0 * degrees**2 < 2)
-    ]
+    is_parent = orders != 0
+    shares = own.energy / np.maximum(energies, 1e-30) * is_parent
+    # A combination tone has many times the terms of a harmonic of its degree.
+    falls = (degrees / is_parent.sum(axis=1)) ** 2
+    is_possible = (shares * seen).max(axis=1) * falls < 2
+    is_possible &= (degrees <= _LOW_ORDER) | (shares.max(axis=1) * degrees < 1)
+    orders = orders[is_possible & ~(is_parent & (energies == 0)).any(axis=1)]
     return np.vstack([orders, -orders])
 
 

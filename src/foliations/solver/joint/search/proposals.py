@@ -24,6 +24,7 @@ from foliations.solver.joint.search.products import (
     Oscillation,
     Refusal,
     as_product,
+    clutter,
     oscillations,
     sampled,
 )
@@ -59,9 +60,9 @@ class Proposal:
         self._criterion = criterion_for([run.residual for run in runs])
         self._allowance = allowance_of(estimate, runs, roots**2, OF_TONES)
         self._modes, self._paths = oscillations(estimate, runs), [run.path for run in runs]
+        self._clutter = clutter(self._modes, self._paths)
         curved = [own.energy for m, own in self._modes.items() if estimate.flow.is_curved[m]]
-        self._faint = SPAN * max(curved, default=0.0)
-        poles, self._least = signals.poles, 0.0 if is_ripe else self._faint
+        poles, self._least = signals.poles, 0.0 if is_ripe else SPAN * max(curved, default=0.0)
         if estimate.modes:
             residuals = [run.residual * run.roots * roots[:, None] for run in runs]
             poles = find_poles(residuals, (CLEANEST * roots.max()) ** 2, self._least)
@@ -98,14 +99,13 @@ class Proposal:
             parents = [(int(orders[m]), self._modes[m].frequency) for m in np.flatnonzero(orders)]
             self.refusals.append(Refusal(own, line.level, tuple(parents), is_misfit=True))
             return False
-        if gain < self._faint and not criterion.is_mode(gain, self._among_clutter(line, poles)):
+        if gain < self._clutter and not criterion.is_mode(gain, self._among_clutter(line, poles)):
             self.refusals.append(Refusal(own, line.level))
             return False
         return True
 
     def _among_clutter(self, line: Line, poles: Poles) -> float:
-        """The level for a faint line. Nonlinear modes leave tones of orders too high to be tried,
-        and lobes of misfit, so it must stand out from the poles around it too."""
+        """The level for a line that may be clutter: it must stand out from the poles around it."""
         width = abs(line.exponent.real) + np.pi / max(poles.lengths)
         is_around = np.abs(poles.exponents.imag - line.exponent.imag) < _AROUND * width
         is_around[line.poles] = False

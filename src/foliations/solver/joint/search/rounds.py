@@ -36,6 +36,7 @@ class SearchState:
     is_settled: bool = False  # the last review changed little
     has_grown: bool = True  # the last look added modes
     has_tried_radii: bool = False
+    is_crowded: bool = False  # with curved modes, so that only the plainest model is affordable
     is_finished: bool = False
 
 
@@ -88,7 +89,7 @@ class Search:
         if (
             self.solver
             and (is_over or is_lost)
-            and not self.is_crowded
+            and not self.state.is_crowded
             and state.restarts < MOST_RESONANCES
         ):
             refusals = [*state.tried.refusals, *state.left]
@@ -110,24 +111,19 @@ class Search:
             self.state.is_settled = False
 
     @property
-    def is_crowded(self) -> bool:
-        """Whether so many modes are curved that only the plainest model is affordable."""
-        return self._curved >= _CROWDED
-
-    @property
     def _curved(self) -> int:
         return int(self.solver.estimate.flow.is_curved.sum()) if self.solver else 0
 
     def _allowed_rounds(self) -> int:
         share = _FEW_CURVED / max(self._curved, _FEW_CURVED)
-        return _LAST_ROUNDS if self.is_crowded else round(_MOST_ROUNDS * share)
+        return _LAST_ROUNDS if self.state.is_crowded else round(_MOST_ROUNDS * share)
 
     def _round(self) -> bool:
         """Look at the residual if that may help, and review the fit. Returns whether to go on."""
         state = self.state
         is_late = state.rounds > max(self._allowed_rounds() - _LAST_ROUNDS, 1)
         if self.solver and (state.is_settled or is_late) and not state.has_tried_radii:
-            state.is_settled &= self.is_crowded or not try_mixed_radii(self.solver)
+            state.is_settled &= self.state.is_crowded or not try_mixed_radii(self.solver)
             state.has_tried_radii = True
         estimate, runs = self._present()
         is_ripe = state.is_settled or is_late
@@ -140,7 +136,7 @@ class Search:
             elif not self.solver or state.is_settled:
                 self._judge(is_ripe)
                 return bool(self.solver) and not state.is_settled
-        if self.is_crowded and is_ripe:
+        if self.state.is_crowded and is_ripe:
             self._judge(is_ripe)
         elif self.solver:
             before = review(self.solver)
@@ -180,7 +176,8 @@ class Search:
 
     def _settle(self) -> None:
         if self.solver:
-            self.solver.settle(most_steps=_CROWDED_STEPS if self.is_crowded else MOST_STEPS)
+            self.state.is_crowded |= self._curved >= _CROWDED
+            self.solver.settle(most_steps=_CROWDED_STEPS if self.state.is_crowded else MOST_STEPS)
 
     def _present(self) -> tuple[Estimate, list[Run]]:
         if self.solver:
