@@ -14,7 +14,7 @@ from scipy.fft import irfft, rfft
 
 from foliations.bases.monomials import monomials
 from foliations.support.arrays import Array, Indices
-from foliations.support.workers import in_parallel, row_blocks
+from foliations.support.workers import row_blocks
 
 _HELD_ABOVE = 1.2  # times a mode's largest training amplitude; a polynomial would run away there
 
@@ -36,8 +36,7 @@ class Correction:
 
     def __call__(self, y: Array) -> Array:
         blocks = row_blocks(len(y), 2**17 // len(self.coefficients))
-        parts = in_parallel(lambda rows: self.features(y[rows]) @ self.coefficients, blocks)
-        return y + np.concatenate(list(parts))
+        return y + np.concatenate([self.features(y[rows]) @ self.coefficients for rows in blocks])
 
 
 @dataclass(frozen=True)

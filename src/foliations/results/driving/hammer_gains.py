@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from foliations.analysis.dynamics import free_run
 from foliations.analysis.response.hammer_gain import Impact, at_one_point, gain_at_rest, impact_on
 from foliations.analysis.response.time_history import DrivenMode
 from foliations.records.recordings import Record
@@ -13,11 +14,12 @@ from foliations.results.driving.driven_modes import (
     derivatives_of,
     driven_mode,
     peers_of,
-    quietly,
     reference_channel,
 )
 from foliations.results.driving.gains import Calibration, ModalGain
-from foliations.results.fitted import FreeModel
+from foliations.results.fitted import FreeModel, reduced_model
+from foliations.results.guarded import checked_state
+from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
 _BEATS = 10  # of the closest modes, or periods of the lowest, fix the state after a hit
@@ -42,12 +44,10 @@ def add_hammer_gains(model: FreeModel, records: Sequence[Record], notes: Notes) 
 
     gains = np.full((len(struck), len(entries)), np.nan)
     for row, (record, _) in enumerate(struck):
+        start = _state_after_hit(model, record)
         for index, (mode, channel) in modes.items():
-            if (
-                impact := _impact(
-                    model, index + 1, mode, peers_of(model, channel, derivatives), record
-                )
-            ) is not None:
+            peers = peers_of(model, channel, derivatives)
+            if start and (impact := _impact(model, index + 1, mode, peers, record, *start)):
                 gains[row, index] = gain = impact.gain(mode.oscillator)
                 entries[index]["hits"].append(
                     {"record": record.number, "gain": gain, "channel": channel, **asdict(impact)}
@@ -96,24 +96,42 @@ def _disagreement(hammer: dict[str, Any]) -> str:
     )
 
 
-def _impact(
-    model: FreeModel, number: int, mode: DrivenMode, channels: list[int], record: Record
-) -> Impact | None:
-    assert record.hit is not None
+def _state_after_hit(model: FreeModel, record: Record) -> tuple[int, Array] | None:
+    """A sample, and all the modes' state there. None if too few samples are sound."""
     hertz = np.array([entry["frequency_hz"] for entry in model.metrics["modes"]])
     length = int(_BEATS / max(np.diff(hertz, prepend=0).min(), 1e-9 / model.dt) / model.dt) + 1
-    first, steps = 0, int(np.ceil(_CYCLES / hertz[number - 1] / model.dt)) + 2
+    first = 0
     if record.usable is not None and not record.usable[:length].all():
         # Clipping at the start is skipped, and the first sound stretch is used.
         ends = np.r_[-1, np.flatnonzero(~record.usable[: 2 * length]), 2 * length]
         longest = int(np.minimum(np.diff(ends), length).argmax())
         first, length = ends[longest] + 1, min(ends[longest + 1] - ends[longest] - 1, length)
+    values = record.values[first : first + length]
     try:
-        with quietly():
-            motion = model.predict(record.values[first : first + length], steps, mode=number)
-    except FoliationsError:  # too few sound samples
+        with np.errstate(over="ignore", invalid="ignore"):
+            state = checked_state(reduced_model(model), values, np.ones((len(values), 1)), Notes())
+    except FoliationsError:
         return None
+    return int(first), state
+
+
+def _impact(
+    model: FreeModel,
+    number: int,
+    mode: DrivenMode,
+    channels: list[int],
+    record: Record,
+    first: int,
+    state: Array,
+) -> Impact | None:
+    assert record.hit is not None
+    reduced, hertz = reduced_model(model), model.metrics["modes"][number - 1]["frequency_hz"]
+    alpha = np.ones((int(np.ceil(_CYCLES / hertz / model.dt)) + 2, 1))
+    alone = state * np.isin(np.arange(len(state)), model.latent_columns(number))
+    if not np.isfinite(z := free_run(reduced, alone, alpha)).all():
+        return None
+    motion = reduced.decode(z, alpha)[0]
     own = mode.oscillator
     middle = int(np.searchsorted(own.amplitude, own.recorded / 2))
     shape = mode.harmonics[middle, 1, channels] / own.exponent[middle] ** own.derivative
-    return impact_on(own, record.hit, motion[:, channels], shape, model.dt, int(first))
+    return impact_on(own, record.hit, motion[:, channels], shape, model.dt, first)
