@@ -5,10 +5,13 @@ import pytest
 from scipy.integrate import solve_ivp
 from systems import references
 
+import foliations
+from foliations.analysis.equations.exact_curves import equation_backbones
 from foliations.pipeline import run
 from foliations.records.entry import recordings_from_arrays
 from foliations.settings import from_keywords
 from foliations.support.notes import FoliationsError, Notes
+from foliations.systems.equations import load_equations
 
 DT = 0.3
 
@@ -36,6 +39,36 @@ def test_one_noisy_channel_with_a_measured_phase(tmp_path):
     exact = references.exponent((rate,), beta)
     assert 2 * np.pi * mode["frequency_hz"] == pytest.approx(exact.imag, rel=1e-3)
     assert mode["damping_ratio"] == pytest.approx(-exact.real / exact.imag, rel=0.05)
+
+
+def duffing(x, phase, force=0.15):
+    return np.array([x[1], force * np.cos(phase[0]) - x[0] - 0.02 * x[1] - 0.5 * x[0] ** 3])
+
+
+@pytest.mark.slow
+def test_the_bands_of_a_forced_duffing_oscillator_hold_the_curve_of_its_equations():
+    rng, rate, records, phases = np.random.default_rng(0), 1.5, [], []
+    for number in range(5):
+        times = rng.uniform(0, 50) + DT * np.arange(1600)
+        start = 0.5 * np.array([np.cos(number), np.sin(number)])
+        x = solve_ivp(
+            lambda t, x: duffing(x, [rate * t]), times[[0, -1]], start, "DOP853", times, rtol=1e-8
+        ).y[0]
+        records.append(x + 1e-3 * rng.standard_normal(len(x)))
+        phases.append(rate * times % (2 * np.pi))
+    curve = foliations.fit(records, DT, phase=phases, threads=1).backbone().query("trusted == 1")
+    system = {"equations": f"{__file__}:duffing", "forcing_rad_s": [rate], "equilibrium": [0, 0]}
+    equations = load_equations(from_keywords(system=system | {"dt": DT}).system)
+    exact = equation_backbones(equations, 1j - 0.01, [0], 0.6, None, Notes())[0]
+    curve = curve[curve.amplitude.between(0.05, 0.45)]
+    assert len(curve) > 100
+    for name, truth, limit in (
+        ("frequency_hz", exact.frequency_rad_s / (2 * np.pi), 5e-4),
+        ("damping_ratio_secant", exact.damping_ratio_secant, 0.01),
+    ):
+        truth = np.interp(curve.amplitude, exact.amplitude, truth)
+        np.testing.assert_allclose(curve[name], truth, rtol=limit)
+        assert ((curve[f"{name}_low"] <= truth) & (truth <= curve[f"{name}_high"])).mean() > 0.95
 
 
 def kicked(push=0.03, pull=0.0, noise=0.0, count=8, samples=600):

@@ -9,6 +9,7 @@ import pytest
 import stand_ins
 from structures import cycle_by_cycle, decay, noisy
 from studies.rigs import random_rig
+from studies.scoring import band_scores
 
 import foliations
 from foliations.analysis.checks import bandpass
@@ -178,6 +179,16 @@ def test_the_band_pass_check_notices_a_wrong_curve(field, factor, expected):
     wrong = replace(curve, **{field: factor * getattr(curve, field)})
     bandpass.compare("It", replace(result.curves[0], fitted=wrong), result.checks[0], notes)
     assert [text.split()[2] for text in notes.warnings] == expected
+
+
+@pytest.mark.slow
+def test_the_forced_plate_as_measured_records_has_bands_that_hold(tmp_path):
+    path, rig = stand_ins.plate(tmp_path, forced=True)
+    given = {"dt": 0.002, "test": [1, 5, 10], "phase": "phase", "channel": rig.channel + 1}
+    found = tables(run(from_keywords(path=str(path), **given)).model)
+    frequency, damping = rig.worst_errors(found)
+    assert len(found) == 3 and frequency < 2e-4 and damping < 0.03
+    assert all(score.holds.mean() > 0.95 for score in band_scores(rig, found))
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch.nn.utils import parametrize
 from training.runs import ERRORS, STOPPING, job, own_trainer, run_and_copy
 
+import foliations
 from foliations.pipeline import run
 from foliations.pipeline.which_fit import is_joint
 from foliations.settings import from_keywords
@@ -175,8 +176,8 @@ SEPARATE_SETTINGS = [
     ({"components": 6}, "data.components"),
     ({"segments": 60}, "training.segments"),
     ({"foliations": [{"modes": [1]}]}, "foliations"),
-    ({"phase": [exact.forced((1, 0), 0)[1]] * 4}, "forced"),
-    ({"forcing_hz": 1.7}, "forced"),
+    ({"forcing_hz": 1.7, "forcing": "library"}, "forced irregularly"),
+    ({"forcing_hz": 5.1}, "close to resonance"),
 ]
 
 
@@ -200,6 +201,32 @@ def test_what_only_separate_foliations_have_chooses_them_and_says_so(path_taken,
 )
 def test_recordings_are_fitted_jointly_unless_that_is_turned_off(path_taken, given, expected):
     assert path_taken(**job(**given))[0] == expected
+
+
+@pytest.mark.parametrize("phases", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_steadily_forced_records_get_the_joint_fit_with_their_sidebands(phases, tmp_path):
+    def shaken(amplitudes, seed):
+        time = exact.DT * np.arange(exact.SAMPLES)
+        theta = (np.outer(time, [10.7, 45.5]) + np.multiply(seed, [1.3, 2.9]))[:, :phases]
+        free, wave = exact.record(amplitudes, seed), np.cos(theta).sum(axis=1, keepdims=True)
+        return free + wave * (0.4 + 0.1 * (free - exact.REST)), theta
+
+    values, theta = zip(*(shaken((0.8, 0.0), seed) for seed in range(4)), strict=True)
+    result = run(**job(list(values), list(theta), test=[4], nodes=3, channel=1))
+    assert result.is_joint and len(result.curves) == 1 and not result.notes.warnings
+    # The amplitude is a mean over the forcing's phase, so the sidebands add to it.
+    curve = result.model.backbone().query("trusted == 1")
+    bent = exact.BEND[0] * curve.amplitude**2 / (1 + phases * 0.1**2 / 2)
+    hertz = (exact.OMEGA[0] + bent) / (2 * np.pi)
+    assert len(curve) > 100 and np.allclose(curve.frequency_hz, hertz, rtol=1e-4)
+    assert hertz.between(curve.frequency_hz_low, curve.frequency_hz_high).all()
+    assert result.metrics["test_nmte"] < 1e-3 and result.metrics["modes"][0]["test_nrmse"] < 1e-2
+
+    result.model.save(tmp_path)
+    model, (record, phase) = foliations.load(tmp_path), shaken((0.7, 0.0), 9)
+    decoded = model.decode(model.encode(record, phase=phase), phase=phase)
+    predicted = model.predict(record[:64], len(record), phase=phase[:64])
+    np.testing.assert_allclose([decoded, predicted], [record, record], atol=3e-3)
 
 
 def test_a_simulated_preset_keeps_the_papers_path(path_taken):

@@ -1,6 +1,7 @@
 """What is asked of either kind of fit, where the two differ."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeAlias
 
 from foliations.analysis.backbones import readable
@@ -21,7 +22,8 @@ def curves_of(
 ) -> ModeCurves:
     """The backbone of a foliation, or of a joint model's mode."""
     if isinstance(model, JointModel):
-        return joint_curves(model, index, channels, parameter)
+        unforced, channels = model.over_phases(channels)
+        return joint_curves(unforced, index, channels, parameter)
     return mode_curves(model, index, channels, parameter)
 
 
@@ -44,7 +46,8 @@ def columns_of(model: Dynamics, index: int) -> list[int]:
 def encode(model: Dynamics, values: Array, alpha: Array) -> Array:
     """Latent coordinates (sample, latent)."""
     if isinstance(model, JointModel):
-        return encoding.encode(model, values, model.parameter(alpha))
+        encoded = partial(encoding.encode, model, parameter=model.parameter(alpha))
+        return encoded(encoding.without_forcing(model, values, alpha, encoded))
     return prediction.encode_record(model, values, alpha)
 
 
@@ -54,7 +57,7 @@ def initial_state(
     """The latent state at the first sample whose free run best matches `values`. As in its fit, a
     joint model takes only the `usable` ones."""
     if isinstance(model, JointModel):
-        return encoding.fit_state(model, values, model.parameter(alpha), usable)
+        return encoding.best_start(model, values, alpha, usable)
     return prediction.fit_initial_state(model, values, alpha)[0]
 
 

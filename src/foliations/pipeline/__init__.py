@@ -52,11 +52,11 @@ def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
     settings, notes = data.settings, data.notes
     with ProgressBar(1, progress) as bar:
         bar.preparing("Preparing the records")
-        recordings, data.joint = data.recordings, is_joint(data, runner.folder)
+        recordings, started = data.recordings, time.perf_counter()
         names = recordings.channels, recordings.units
         channels = backbone_channels(settings.backbone.channel, *names)
-        started = time.perf_counter()
         bar.preparing("Finding the modes")
+        data.joint = is_joint(data, runner.folder)
         method: Method = Together(data) if data.joint else Separately(data)
     parameter = backbone_parameter(settings.backbone.parameter, method.basis, notes)
     callback = BackboneCallback(channels, parameter, notes)

@@ -8,14 +8,16 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.callback import BackboneCallback
 from foliations.analysis.checks.evaluation import Assessment, Errors
 from foliations.analysis.joint.interactions import against_parameter, pulls, resonances
-from foliations.model.joint.joint_model import JointModel
+from foliations.model.joint.joint_model import JointModel, to_latent
 from foliations.pipeline.method import Findings
+from foliations.records.recordings import Recordings
 from foliations.results.result import FittedRecord
 from foliations.solver.joint.joint_fit import JointFit
 from foliations.training.datamodule import DecayDataModule
 from foliations.training.joint_module import JointModule
 from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
+from foliations.training.unforcing import as_recorded
 
 _MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
 
@@ -24,7 +26,8 @@ class Together:
     """A `Method`."""
 
     def __init__(self, data: DecayDataModule) -> None:
-        self._data, self.basis = data, data.signals.basis
+        data.setup()
+        self._data, self.basis = data, data.basis
 
     def train(self, runner: Runner, callback: BackboneCallback, progress: bool) -> None:
         with ProgressBar(1, progress) as bar:
@@ -61,7 +64,7 @@ class Together:
         }
         details = {
             "stability": fit.signals.stability,
-            "fitted": _fitted_records(fit),
+            "fitted": _fitted_records(fit, model, self._data.recordings),
             "train_errors": module.errors("train"),
             "test_errors": module.errors("test"),
             "history": module.history,
@@ -95,15 +98,21 @@ class Together:
         )
 
 
-def _fitted_records(fit: JointFit) -> tuple[FittedRecord, ...]:
+def _fitted_records(
+    fit: JointFit, model: JointModel, recordings: Recordings
+) -> tuple[FittedRecord, ...]:
     signals, found = fit.signals, []
-    rows = zip(
-        signals.records, signals.firsts, signals.each, fit.paths(), fit.residuals(), strict=True
-    )
+    records = as_recorded(recordings, signals.records)
+    rows = zip(records, signals.firsts, signals.each, fit.paths(), fit.residuals(), strict=True)
     for record, first, signal, path, residual in rows:
-        values = signals.offset + signals.in_channels(signal.values.T)
+        values, steps = (
+            signals.offset + signals.in_channels(signal.values.T),
+            np.arange(len(signal)),
+        )
+        alpha = model.basis.evaluate(record.forcing[first + signals.stride * steps])
+        forced = model.forced_part(to_latent(path.at(steps)), alpha) if model.forced else 0.0
         times = (first + signals.stride * path.times) * signals.dt
         hertz = path.rates[:, 1::2] / (math.tau * signals.step)
-        motion = times, np.exp(path.states[:, ::2]), hertz
+        motion = times, np.exp(path.states[:, ::2]), hertz, model.offset(alpha), forced
         found.append(FittedRecord(record, first, signals.stride, values, residual, *motion))
     return tuple(found)

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from foliations.bases.forcing.fourier import FourierBasis
 from foliations.settings import Settings
 from foliations.settings.checks import of_separate_foliations, prefers_joint_fit
 from foliations.support.notes import FoliationsError
@@ -11,24 +12,33 @@ from foliations.training.datamodule import DecayDataModule
 
 
 def is_joint(data: DecayDataModule, folder: Path | None) -> bool:
-    """Unforced recordings are fitted jointly, unless a setting asks for separate foliations."""
-    settings, asked = data.settings, data.settings.training.joint
-    variables = {*data.recordings.variables}
-    if not prefers_joint_fit(settings):
+    """Recordings are fitted jointly, unless a setting or their forcing stands in the way."""
+    asked = data.settings.training.joint
+    if not prefers_joint_fit(data.settings):
         return False
-    obstacle = None
-    if given := of_separate_foliations(settings):
-        obstacle = f"{given[0]} is set, which only separate foliations have"
-    elif settings.forcing.kind != "none" and {"phase", "signal"} & variables:
-        obstacle = "the records are forced"
-    elif asked is None and _shapes_encoder(settings) and folder and has_earlier_foliations(folder):
-        obstacle = "an earlier release began this run with separate foliations"
+    obstacle = _obstacle(data, folder if asked is None else None)
     if asked and obstacle:
         raise FoliationsError(f"training.joint is true, but {obstacle}. Leave one of them out")
     if asked is None:
-        reason = obstacle or "the records are unforced, and no map is fixed"
+        reason = obstacle or "no setting and no forcing asks for separate foliations"
         data.notes.choose("training.joint", obstacle is None, reason)
     return obstacle is None
+
+
+def _obstacle(data: DecayDataModule, folder: Path | None) -> str | None:
+    settings, variables = data.settings, {*data.recordings.variables}
+    if given := of_separate_foliations(settings):
+        return f"{given[0]} is set, which only separate foliations have"
+    is_forced = settings.forcing.kind != "none" and bool(variables - {"parameter"})
+    if (is_forced or _shapes_encoder(settings)) and folder and has_earlier_foliations(folder):
+        return "an earlier release began this run with separate foliations"
+    if not is_forced:
+        return None
+    if "parameter" in variables:
+        return "the records are forced and have a parameter"
+    if variables != {"phase"} or not isinstance(data.basis, FourierBasis):
+        return "the records are forced irregularly"
+    return data.unforced.obstacle if data.unforced else None
 
 
 def _shapes_encoder(settings: Settings) -> bool:

@@ -109,7 +109,7 @@ def band_pass_dots(result: Result) -> tuple[list[FittedRecord], tuple[bandpass.B
     parameter = result.settings.backbone.parameter
     fitted = [each for each in result.fitted if bandpass.is_at(each.record, joint.basis, parameter)]
     fitted = some_of(fitted, _MOST_FILTERED)
-    motions = ((each.values - rest_of(result, each.record))[:, channels] for each in fitted)
+    motions = ((each.values - each.rest)[:, channels] for each in fitted)
     noise = float(np.linalg.norm(result.noise_floor[channels])) / joint.stride**0.5
     if len(channels) > _MOST_CHANNELS:  # the modes' shapes span all that the filters keep
         shapes = np.array([shape[channels] for shape in mode_shapes(result).values()])
@@ -129,10 +129,13 @@ def band_pass_dots(result: Result) -> tuple[list[FittedRecord], tuple[bandpass.B
     return fitted, bandpass.filtered(drawn, motions, joint.step, others, noise, quietest)
 
 
-def rest_of(result: Result, record: Record, rows: slice = slice(None)) -> Array:
-    """The steady state in a record, as (channel,), or as (sample, channel) for its `rows`."""
+def rest_of(result: Result, record: Record, rows: slice) -> Array:
+    """The steady state in a record's `rows`, as (sample, channel), or as (channel,) if unforced."""
     if result.is_joint:
-        return result.joint.offset(result.joint.basis.evaluate(record.forcing[:1]))
+        joint, alpha = result.joint, result.joint.basis.evaluate(record.forcing[rows])
+        return joint.offset(alpha) + joint.forced_part(
+            np.zeros((len(alpha), len(joint.peaks))), alpha
+        )
     prepared = result.prepared
     return prepared.basis.evaluate(record.forcing[rows]) @ prepared.coordinates.rest
 

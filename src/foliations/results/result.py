@@ -33,6 +33,8 @@ class FittedRecord:
     times: Array  # (node,): seconds from the record's first sample
     radii: Array  # (node, mode): latent amplitudes, which a backbone's `radius` turns into its own
     frequencies_hz: Array  # (node, mode)
+    rest: Array  # (channel,)
+    forced: Array | float  # (sample, channel): what a forcing added, which `values` are without
 
 
 @dataclass(frozen=True)

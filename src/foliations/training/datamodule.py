@@ -1,5 +1,6 @@
 """The DataModule: reading or simulating records, and preparing them for either kind of fit."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,17 +8,20 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from foliations.bases.forcing.basis import ForcingBasis
 from foliations.bases.forcing.factory import make_basis
+from foliations.bases.forcing.fourier import ConstantBasis, FourierBasis
 from foliations.modal.prepared import Prepared, has_whole_state, prepare
 from foliations.records.entry import read_recordings
 from foliations.records.recordings import Recordings, Role
 from foliations.settings.schema import Settings
 from foliations.solver.embedded import require_short_enough
 from foliations.solver.joint.signals import Signals, training_signals
-from foliations.support.notes import Notes
+from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
 from foliations.training.resources import require_room_for_dense_terms, require_room_for_joint_fit
+from foliations.training.unforcing import Unforced, unforced
 
 
 class DecayDataModule(LightningDataModule):
@@ -65,11 +69,26 @@ class DecayDataModule(LightningDataModule):
         return prepare(self.recordings, self.settings, self.notes)
 
     @cached_property
+    def basis(self) -> ForcingBasis:
+        """The joint fit's functions of the forcing."""
+        series = [record.forcing for record in self.recordings.with_role("train")]
+        return make_basis(self.settings.forcing, self.recordings.variables, series, 1, self.notes)
+
+    @cached_property
+    def unforced(self) -> Unforced | None:
+        """None unless the records have a steady forcing."""
+        if not isinstance(self.basis, FourierBasis) or self.basis.size == 1:
+            return None
+        return unforced(self.recordings, self.settings, self.basis)
+
+    @cached_property
     def signals(self) -> Signals:
         """The training records as the joint fit takes them."""
-        recordings, settings = self.recordings, self.settings
-        series = [record.forcing for record in recordings.with_role("train")]
-        basis = make_basis(settings.forcing, recordings.variables, series, 1, self.notes)
+        recordings, settings, basis = self.recordings, self.settings, self.basis
+        if self.unforced is not None:
+            if obstacle := self.unforced.obstacle:
+                raise FoliationsError(f"{obstacle}, so these records need separate foliations.")
+            recordings, basis = replace(recordings, records=self.unforced.records), ConstantBasis()
         signals = training_signals(recordings, settings.data, basis, self.notes)
         require_short_enough(settings.data.delay or 1, max(map(len, signals.each)))
         require_room_for_joint_fit(signals.each, None, settings.training.memory_gb)

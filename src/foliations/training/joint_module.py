@@ -15,6 +15,7 @@ from foliations.model.parameters import OrthogonalPart
 from foliations.records.recordings import Record, Role
 from foliations.solver.embedded import TrainingWindows
 from foliations.solver.encoder_fit import EncoderFit, FittedEncoder
+from foliations.solver.forced_part import forced_decoder
 from foliations.solver.joint.joint_fit import STORED, JointFit, Progress, find_modes
 from foliations.solver.joint.signals import Signals
 from foliations.support.packing import packed, unpacked
@@ -24,6 +25,7 @@ from foliations.training.datamodule import DecayDataModule
 from foliations.training.progress_bar import ProgressBar
 from foliations.training.resources import require_room_for_joint_fit
 from foliations.training.solver_module import SolverModule
+from foliations.training.unforcing import followed_by
 
 LABEL = "joint"
 _LOGGED_WINDOWS = 32  # of each record, for the errors of a step that is not the last
@@ -73,12 +75,23 @@ class JointModule(SolverModule):
 
     def model(self) -> JointModel:
         """The present model, with its error bars and its encoder."""
-        return replace(self.fit.model(with_spreads=True), encoder=self.trained_encoder().encoder)
+        return replace(
+            self._with_forcing(self.fit.model(True)), encoder=self.trained_encoder().encoder
+        )
+
+    def _with_forcing(self, model: JointModel) -> JointModel:
+        """What was taken out of forced records is fitted again, to the present trajectories."""
+        if (unforced := self._data.unforced) is None:
+            return model
+        basis = unforced.basis
+        forced = forced_decoder(model.decoder, followed_by(self.fit, self._data.recordings, basis))
+        return replace(model, basis=basis, nodes=np.zeros(basis.size), forced=forced)
 
     def trained_encoder(self) -> FittedEncoder:
         """The encoder of the present trajectories."""
         if self.encoder is None:
             fit, data = self.fit, self._data
+            data.notes.extend(fit.progress.notes)  # a stopped search has ended outside any step
             embedding = TrainingWindows(
                 fit.model(), fit.signals.records, fit.signals.firsts, fit.paths()
             )
@@ -110,7 +123,6 @@ class JointModule(SolverModule):
     def on_train_end(self) -> None:
         if self.fit.progress.is_searching:  # as at the user's max_epochs
             self.fit.stop()
-            self._data.notes.extend(self.fit.progress.notes)
         super().on_train_end()
         self.trained_encoder()  # as after a callback has stopped the fit
 
@@ -128,6 +140,7 @@ class JointModule(SolverModule):
                     pairs = zip(fit.paths(), fit.residuals(), strict=True)
                     found = in_parallel(lambda pair: departures(model, *pair, 1.0, most), pairs)
                 else:
+                    model = self._with_forcing(model)
                     found = in_parallel(lambda own: held_out_departures(model, own, most), records)
                 self._errors[role, most] = tuple(mode_errors(model, [*found], fit.signals.epsilon))
         return self._errors.get((role, most), ())

@@ -1,6 +1,7 @@
 """From recorded channels to the joint model's states."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from foliations.support.arrays import Array, Indices
 # Samples and values that fix a state; more would only average noise that is gone already.
 _MOST_SAMPLES, _MOST_VALUES, _FEWEST_SAMPLES = 1024, 2**13, 64
 _ITERATIONS, _HALVINGS = 12, 5
+_TURNS = 4  # each leaves of the sidebands about their share of the motion
 _DIFFERENCE = 1e-6
 _FAINT = 1e-4  # of its peak: the amplitude from which every mode starts
 
@@ -102,6 +104,28 @@ def _refined(
         if left @ left > (1 - enough) * before:
             break
     return z
+
+
+def without_forcing(
+    model: JointModel, values: Array, alpha: Array, follow: Callable[[Array], Array]
+) -> Array:
+    """The channels less a forcing's part. `follow` gives the states of channels without one, and
+    those give the sidebands, in turn."""
+    if model.forced is None:
+        return values
+    left = values - model.forced_part(np.zeros((len(values), len(model.peaks))), alpha)
+    for _ in range(_TURNS):
+        left = values - model.forced_part(np.nan_to_num(follow(left)), alpha)
+    return left
+
+
+def best_start(model: JointModel, values: Array, alpha: Array, usable: Array | None) -> Array:
+    """`fit_state`, for a record's basis values (sample, node)."""
+
+    def start(left: Array) -> Array:
+        return fit_state(model, left, model.parameter(alpha), usable)
+
+    return start(without_forcing(model, values, alpha, lambda x: model.free_run(start(x), alpha)))
 
 
 def encode(model: JointModel, values: Array, parameter: float) -> Array:

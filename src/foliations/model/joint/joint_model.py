@@ -1,6 +1,6 @@
 """The fitted joint model, in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.model.joint.flow_kernels import CONSTANT, CROSS, MIXING, RESONANT_REAL, SILENT
 from foliations.model.joint.window_encoder import WindowEncoder
+from foliations.model.terms import interpolate
 from foliations.support.arrays import Array, Indices
 
 _MOST_STEPS = 2**12, 2**18  # of the integrator: usually, and for a long stay on a cycle
@@ -47,6 +48,7 @@ class JointModel:
     shown: Array  # (channel,): the largest recorded departure from rest
     spreads: tuple[Spread, ...] = ()
     encoder: WindowEncoder | None = None  # files before format 3 have none
+    forced: Decoder | None = None  # what a forcing's phase adds, with channels (node * channel)
 
     @cached_property
     def nonlinear(self) -> Indices:
@@ -103,11 +105,42 @@ class JointModel:
 
     def decode(self, z: Array, alpha: Array) -> tuple[Array, Array]:
         """The channels (sample, channel), and where they exist, which is everywhere."""
-        return self.decoder(to_states(z), self.parameter(alpha)), np.ones(len(z), bool)
+        values = self.decoder(to_states(z), self.parameter(alpha))
+        return values + self.forced_part(z, alpha), np.ones(len(z), bool)
+
+    def forced_part(self, z: Array, alpha: Array) -> Array | float:
+        """The steady response and the sidebands (sample, channel)."""
+        return interpolate(self.forced(to_states(z), 0.0), alpha) if self.forced else 0.0
 
     def offset(self, alpha: Array) -> Array:
-        """The channels at rest (channel,)."""
-        return self.decode(np.zeros((1, len(self.peaks))), alpha)[0][0]
+        """The channels' mean (channel,) at rest."""
+        return self.decoder(to_states(np.zeros((1, len(self.peaks)))), self.parameter(alpha))[0]
+
+    def over_phases(self, channels: list[int]) -> tuple["JointModel", list[int]]:
+        """An unforced model whose backbones are this one's, and the channels to read them in: these
+        at every node of the forcing, scaled so that their power is the mean over its phase."""
+        if (forced := self.forced) is None:
+            return self, channels
+        nodes, spreads = self.basis.size, []
+
+        def repeated(values: Array) -> Array:
+            return np.concatenate([values[:, channels]] * nodes, axis=1) / nodes**0.5
+
+        for mode, spread in enumerate(self.spreads):
+            own = forced.of_modes([mode])
+            added = (
+                own.coefficients.reshape(len(own.orders), nodes, -1)[:, :, channels] / nodes**0.5
+            )
+            both = np.vstack([repeated(spread.decoder.coefficients), added.reshape(len(added), -1)])
+            decoder = spread.decoder.with_tones(own.orders, own.profiles, own.powers)
+            by_tones = np.pad(repeated(spread.by_tones), ((0, len(added)), (0, 0), (0, 0)))
+            spreads.append(
+                replace(spread, decoder=replace(decoder, coefficients=both), by_tones=by_tones)
+            )
+        view = replace(
+            self, spreads=tuple(spreads), shown=repeated(self.shown[None])[0], forced=None
+        )
+        return view, list(range(nodes * len(channels)))
 
     def loudness(self, z: Array) -> float:
         """The largest ratio of a mode's amplitude to that of the training records."""

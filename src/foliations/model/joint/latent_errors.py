@@ -7,8 +7,8 @@ import numpy as np
 
 from foliations.modal.trajectories import weight_function
 from foliations.model.joint.departure import Departure, departures
-from foliations.model.joint.encoding import fit_state
-from foliations.model.joint.joint_model import JointModel, to_states
+from foliations.model.joint.encoding import best_start
+from foliations.model.joint.joint_model import JointModel, to_latent, to_states
 from foliations.records.recordings import Record
 from foliations.support.arrays import Array
 
@@ -61,10 +61,11 @@ def mode_errors(
 def held_out_departures(model: JointModel, record: Record, most: int | None) -> list[Departure]:
     """Of a record that the fit has not seen, from its best free run. As in the fit, clipped samples
     and spikes count for nothing."""
-    values, parameter = record.values, model.parameter(model.basis.evaluate(record.forcing))
-    initial = to_states(fit_state(model, values, parameter, record.usable))
-    path = model.path(initial, len(values), parameter)
-    residual = values - model.decoder(path.at(np.arange(len(values)) / model.stride), parameter)
+    values, alpha = record.values, model.basis.evaluate(record.forcing)
+    initial = to_states(best_start(model, values, alpha, record.usable))
+    path = model.path(initial, len(values), model.parameter(alpha))
+    z = to_latent(path.at(np.arange(len(values)) / model.stride))
+    residual = values - model.decode(z, alpha)[0]
     if record.usable is not None:
         residual[~record.usable] = 0
     return departures(model, path, residual, 1 / model.stride, most)

@@ -67,8 +67,9 @@ def fitted_traces(model: FreeModel, fitted: FittedRecord) -> Traces:
     """A training record beside the joint fit, which is NaN at samples that it did not use."""
     samples = fitted.first + fitted.stride * np.arange(len(fitted.values))
     time = fitted.record.start + model.dt * samples
-    predicted = np.where(fitted.residual != 0, fitted.values - fitted.residual, np.nan)
-    return Traces(time, fitted.values, predicted, slowest_period(model, np.ptp(time)))
+    values = fitted.values + fitted.forced
+    predicted = np.where(fitted.residual != 0, values - fitted.residual, np.nan)
+    return Traces(time, values, predicted, slowest_period(model, np.ptp(time)))
 
 
 def _draw_run(result: Result, verb: str, record: Record, traces: Traces) -> Image:

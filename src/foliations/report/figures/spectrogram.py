@@ -10,7 +10,7 @@ from scipy import fft
 from foliations.report.figures.canvas import BLUE, PALE, RED, SKY, Strip
 from foliations.report.figures.example import fitted_traces, record_name
 from foliations.report.figures.spectrum import label_places
-from foliations.report.subjects import FEW_MODES, loudest, rest_of
+from foliations.report.subjects import FEW_MODES, loudest
 from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
@@ -29,7 +29,7 @@ def draw_spectrogram(result: Result) -> Image:
     length = max(int(_window_seconds(fitted) / joint.step), 8)
     lines = [own.band[1] for own in result.curves] + [c.frequency_hz for c in result.candidates]
     top = min(1.25 * max(*lines, 3 * lines[0]), 0.5 / joint.step)  # with a third harmonic
-    motion = (fitted.values - rest_of(result, fitted.record)) / joint.misfit
+    motion = (fitted.values - fitted.rest) / joint.misfit
     if motion.shape[1] > _MOST_CHANNELS:  # random mixtures keep each line's power, on average
         motion = motion @ np.random.default_rng(0).standard_normal(
             (motion.shape[1], _MOST_CHANNELS)
