@@ -26,7 +26,7 @@ _FULLEST = 0.7  # the share of an axis that labels may fill, if they are to stay
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """A line of the spectrum. A mode with a backbone is labelled by its number."""
 
     label: str
@@ -45,19 +45,21 @@ class PlottedSpectrum:
     unit: str
     edges: Array  # the frequencies at even steps along the axis
     is_logarithmic: bool
-    lines: list[Line]
+    lines: list[SpectralLine]
 
 
-def spectral_lines(result: Result) -> list[Line]:
+def spectral_lines(result: Result) -> list[SpectralLine]:
     """The kept modes and the other candidates, by rising frequency."""
     candidates = result.candidates
     lines = [
-        Line("", c.frequency_hz, c.damping_ratio, False, c.reason) for c in candidates if not c.kept
+        SpectralLine("", c.frequency_hz, c.damping_ratio, False, c.reason)
+        for c in candidates
+        if not c.kept
     ]
     for label, hertz, damping in _kept(result):
         near = sorted((abs(c.frequency_hz - hertz), c.reason) for c in candidates if c.kept)
         reason = near[0][1] if near else "a mode of the linear model"
-        lines.append(Line(label, hertz, damping, True, reason))
+        lines.append(SpectralLine(label, hertz, damping, True, reason))
     lines.sort(key=lambda line: line.frequency_hz)
     letters = (chr(ord("a") + n % 26) * (1 + n // 26) for n in range(len(lines)))
     return [replace(line, label=line.label or next(letters)) for line in lines]
@@ -168,7 +170,7 @@ def _crowding(hertz: list[float], edges: Array) -> float:
 
 
 def _mark(
-    axes: Axes, lines: list[Line], edges: Array, heights: tuple[float, ...], **look: Any
+    axes: Axes, lines: list[SpectralLine], edges: Array, heights: tuple[float, ...], **look: Any
 ) -> None:
     """Each line runs between the first two heights, and bends to its label at any third."""
     if not lines:
