@@ -1,6 +1,7 @@
 """The criterion, applied to modes that have been fitted: mode or nothing, mode or tone, and linear
 or curved."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -61,10 +62,14 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
     return _without(estimate, modes, failed), refusals
 
 
-def _host(estimate: Estimate, modes: dict[int, Oscillation], mode: int) -> int | None:
-    """The louder curved mode of a like shape within whose resonance it lies, if any."""
+def _curved(estimate: Estimate) -> list[int]:
+    return np.flatnonzero(estimate.flow.is_curved).tolist()
+
+
+def _host(modes: dict[int, Oscillation], mode: int, among: Iterable[int]) -> int | None:
+    """The louder one of a like shape within whose resonance a mode lies, if any."""
     own = modes[mode]
-    for other in np.flatnonzero(estimate.flow.is_curved).tolist():
+    for other in among:
         gap = abs(own.exponent.imag - modes[other].exponent.imag)
         is_like = modes[other].energy > own.energy and own.likeness(modes[other]) > 1 / 2
         if is_like and gap < 2 * (own.decay + modes[other].decay):
@@ -79,7 +84,7 @@ def _without(estimate: Estimate, modes: dict[int, Oscillation], failed: list[int
     starts = np.exp(estimate.initial[:, ::2] + 1j * estimate.initial[:, 1::2])
     initial = estimate.initial.copy()
     for mode in failed:
-        if (host := _host(estimate, modes, mode)) is not None:
+        if (host := _host(modes, mode, _curved(estimate))) is not None:
             shape = modes[host].shape
             starts[:, host] += (
                 starts[:, mode] * np.vdot(shape, modes[mode].shape) / np.vdot(shape, shape)
@@ -114,7 +119,10 @@ class Judgement:
                 continue
             if is_ripe and not is_loud:
                 level = level_near(own, level, spectra, precision, faint)
-            allowed, host = allowance.near(own.exponent, mode), _host(estimate, modes, mode)
+            allowed, host = (
+                allowance.near(own.exponent, mode),
+                _host(modes, mode, _curved(estimate)),
+            )
             # Curves that would take over nearly all of it may miss a share of that.
             level += (allowed + _OF_TAKEN_OVER * own.energy * (host is not None)) / criterion.values
             # Two modes for one line each make the other look needless, so only the fainter goes.
@@ -123,7 +131,10 @@ class Judgement:
             if not (criterion.is_mode(gain, level) or has_twin):
                 failed.append(mode)
         kept = [mode for mode in modes if mode not in failed]
-        if bent := [m for m in kept if not estimate.flow.is_curved[m] and self._has_curves(m)]:
+        # In a nonlinear structure, a mode must show that its curves cannot do its neighbour's work.
+        hosts = {_host(modes, mode, kept) for mode in kept} if estimate.flow.is_curved.any() else ()
+        linear = [mode for mode in kept if not estimate.flow.is_curved[mode]]
+        if bent := [mode for mode in linear if mode in hosts or self._has_curves(mode)]:
             estimate = with_curves(estimate, runs, bent)
         refusals = [
             Refusal(modes[mode], min(self._levels[mode], estimate.noise.floor)) for mode in failed
@@ -132,8 +143,7 @@ class Judgement:
 
     def straightened(self) -> Estimate:
         """With the modes linear whose curves fail."""
-        curved = np.flatnonzero(self._estimate.flow.is_curved).tolist()
-        linear = [mode for mode in curved if not self._has_curves(mode)]
+        linear = [mode for mode in _curved(self._estimate) if not self._has_curves(mode)]
         return without_curves(self._estimate, self._signals, linear) if linear else self._estimate
 
     def _has_curves(self, mode: int) -> bool:

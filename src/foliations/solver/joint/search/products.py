@@ -153,9 +153,17 @@ def _orders_followed(
         parents = np.flatnonzero(orders[row])
         # A force that shifts a frequency by s gives tones of about that size, or of its root if
         # the force is even.
-        power = 1 if np.abs(orders[row]).sum() == 2 else 2
+        power = 1 if np.abs(orders[row]).sum() <= 2 else 2
         usual = min(_AMPLIFIED * strengths[parents].max(), 1) ** power
-        faintness = usual * min(modes[parent].energy for parent in parents) / own.energy
+        # A channel that is blind to a parent may show its products far larger.
+        faintness = (
+            usual
+            / own.energy
+            * min(
+                modes[parent].energy / max(own.likeness(modes[parent]), 1 / _AMPLIFIED)
+                for parent in parents
+            )
+        )
         profiles = np.array(profiles_of(orders[row], is_curved & (faintness > 1)))[:, parents]
         values = profile_values(np.exp(states[:, 2 * parents]))[0]
         sizes = values[:, np.arange(len(parents)), profiles].prod(axis=2)
@@ -163,7 +171,7 @@ def _orders_followed(
         roots = np.sqrt(own.weights)
         tones = sizes * (turned[:, row] * roots)[:, None]
         tones /= np.linalg.norm(tones, axis=0) + 1e-300
-        missed = np.sum(np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-2)[0]) ** 2)
+        missed = np.sum(np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-4)[0]) ** 2)
         allowed = _allowed(own, rivals, faintness)
         support = criterion.support(missed, level / own.energy + allowed / criterion.values)
         unknowns = 2 * criterion.channels
@@ -213,6 +221,8 @@ def _possible(own: Oscillation, modes: Mapping[int, Oscillation], is_curved: Arr
     if parents and is_curved[parents[0]]:
         higher = np.arange(orders[:, parents[0]].max() + 1, _HIGHEST + 1)
         orders = np.vstack([orders, np.outer(higher, np.arange(len(is_curved)) == parents[0])])
+    # A change of shape is a tone too. It has the same phase in every record.
+    orders = np.vstack([orders, np.eye(len(is_curved), dtype=np.int64)[is_curved]])
     energies, seen = np.zeros((2, len(is_curved)))
     for mode in filter(modes.__contains__, np.flatnonzero(orders.any(axis=0)).tolist()):
         energies[mode], seen[mode] = modes[mode].energy, own.likeness(modes[mode])
@@ -222,6 +232,7 @@ def _possible(own: Oscillation, modes: Mapping[int, Oscillation], is_curved: Arr
     # A combination tone has many times the terms of a harmonic of its degree.
     falls = (degrees / is_parent.sum(axis=1)) ** 2
     is_possible = (shares * seen).max(axis=1) * falls < 2
+    is_possible &= (degrees > 1) | (shares.max(axis=1) < OF_TONES)
     is_possible &= (degrees <= _LOW_ORDER) | (shares.max(axis=1) * degrees < 1)
     orders = orders[is_possible & ~(is_parent & (energies == 0)).any(axis=1)]
     return np.vstack([orders, -orders])

@@ -9,6 +9,7 @@ from foliations.modal.dmd.poles import CLEANEST, SPAN, Poles, find_poles
 from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import spectra_of
+from foliations.solver.joint.evidence.tones import HIGHEST_HARMONIC
 from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_TONES, allowance_of
 from foliations.solver.joint.search.lines import (
     Line,
@@ -76,6 +77,8 @@ class Proposal:
         for line in admitted:
             if self._is_taken(line.exponent.imag, 0.0, 0.0 if line.is_swept else line.energy):
                 continue
+            if not poles.is_sharp[line.poles].all() and self._is_on_a_harmonic(line):
+                continue
             own = as_oscillation(line, poles)
             if has_new_parents and self._is_tone(own, line.level):
                 continue
@@ -124,6 +127,17 @@ class Proposal:
             for low, high, traced in self._bands
         )
 
+    def _is_on_a_harmonic(self, line: Line) -> bool:
+        """Of the loudest ridge that has just been followed, or on its mean. A pole there may be a
+        piece of a sweep, so it waits for the tones."""
+        if not self._bands or line.energy > self._bands[0][2]:
+            return False
+        orders, reach = np.delete(np.arange(HIGHEST_HARMONIC + 1), 1), 3 * abs(line.exponent.real)
+        lows, highs = np.outer(self._bands[0][:2], orders)
+        return bool(
+            np.any((lows - reach < line.exponent.imag) & (line.exponent.imag < highs + reach))
+        )
+
     def _follow_ridges(self, poles: Poles, lines: list[Line], swept: list[Line]) -> None:
         """Of the peaks that are left when the lines that need no ridge are taken out."""
         plain = [line.poles for line in lines if not line.is_swept]
@@ -135,14 +149,13 @@ class Proposal:
         spectra, precision, failures = spectra_of(runs), self._roots**2, 0
         loudest = max((each.energy for each in (*lines, *self._modes.values())), default=0.0)
         spans = [poles.exponents[line.poles].imag for line in swept]
-        peaks = [
-            peak
-            for peak in find_peaks(spectra, precision)
-            if peak.energy > SPAN * loudest
-            or any(
-                own.min() - peak.width < peak.frequency < own.max() + peak.width for own in spans
-            )
-        ]
+
+        def is_swept(peak: Peak) -> bool:
+            reach = peak.width / 2
+            return any(own.min() - reach < peak.frequency < own.max() + reach for own in spans)
+
+        peaks = find_peaks(spectra, precision)
+        peaks = [peak for peak in peaks if peak.energy > SPAN * loudest or is_swept(peak)]
         for peak in peaks:
             exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
             level = peak.level + self._allowance.near(exponent) / self._criterion.values
@@ -154,7 +167,7 @@ class Proposal:
                 not self._criterion.is_mode(peak.energy, level)
                 or self._is_taken(peak.frequency, min(peak.width, peak.gap / 2), 0.0)
                 or any(map(peak.is_like, self._tried.peaks))
-                or not (peak.is_prominent or peak is peaks[0])
+                or not (peak.is_prominent or peak is peaks[0] or is_swept(peak))
             ):
                 continue
             tracings = trace(peak, runs, precision, spectra.dominance(peak.frequency))
@@ -185,8 +198,11 @@ class Proposal:
         energies = {mode: other.energy for mode, other in self._modes.items()}
         if (extended := with_mode(self.estimate, signals, tracings, energies)) is None:
             return False
+        try:
+            self._paths = extended.paths(signals)
+        except FloatingPointError:
+            return False
         self._modes[self.estimate.modes], self.estimate = own, extended
-        self._paths = extended.paths(signals)
         self._least = max(self._least, SPAN * peak.energy)
         return True
 

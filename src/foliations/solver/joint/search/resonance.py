@@ -148,23 +148,23 @@ def _with_relation(
             )
             trial.settle()
             # Once the exchange has had time to show, it must be explaining it.
-            before = _plain_loss(solver, solver, int(horizon))
+            before = plain_loss(solver, solver, int(horizon))
             needed = 2 * _BETTER if relation.orders else 2  # a slip need not show so early
-            if horizon > _PATIENCE * first and _plain_loss(trial, solver) > needed * before:
+            if horizon > _PATIENCE * first and plain_loss(trial, solver) > needed * before:
                 return None
             if horizon >= max(map(len, signals)):
                 break
             estimate, horizon = trial.estimate, _LENGTHENING * horizon
         trial.signals = signals
         trial.restart(replace(trial.estimate, trend_degrees=solver.estimate.trend_degrees))
-        if _plain_loss(trial, solver) > _plain_loss(solver, solver):
+        if plain_loss(trial, solver) > plain_loss(solver, solver):
             return None
         for _ in range(_REVIEWS):
             before = review(trial)
             trial.settle()
             if not was_productive(trial, before, 0.9):
                 break
-        ratio = _plain_loss(trial, solver) / _plain_loss(solver, solver)
+        ratio = plain_loss(trial, solver) / plain_loss(solver, solver)
         if not relation.orders:
             return trial if ratio < 2 * _BETTER else None
         if ratio > _BETTER:
@@ -172,8 +172,8 @@ def _with_relation(
         # The fresh start may be all that helped.
         without = JointSolver(signals, trial.estimate.only_terms(~_is_new(trial, solver)))
         without.settle(most_steps=8)
-        if _plain_loss(trial, solver) > _BETTER * _plain_loss(without, solver):
-            return without if _plain_loss(without, solver) < _plain_loss(solver, solver) else None
+        if plain_loss(trial, solver) > _BETTER * plain_loss(without, solver):
+            return without if plain_loss(without, solver) < plain_loss(solver, solver) else None
         if len(signals) < 3:
             return trial if ratio < _BETTER**2 else None
         return trial if _held_out(trial) < _held_out(solver) else None
@@ -186,7 +186,7 @@ def _is_new(trial: JointSolver, base: JointSolver) -> Array:
     return (flow.kind >= RESONANT_REAL) & (flow.terms[:, 2] >= len(base.estimate.flow.monomials))
 
 
-def _plain_loss(solver: JointSolver, judge: JointSolver, samples: int | None = None) -> float:
+def plain_loss(solver: JointSolver, judge: JointSolver, samples: int | None = None) -> float:
     """Without the weights in time, which differ between fits."""
     squares = [run.residual[:, :samples] ** 2 @ (run.roots[:samples] > 0) for run in solver.runs]
     return float(np.sum(squares, axis=0) @ judge.estimate.noise.precision)

@@ -1,5 +1,6 @@
 """The search for modes: propose what the residual holds, fit everything, and keep what holds up."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,13 +17,20 @@ from foliations.solver.joint.search.named_modes import with_named_modes
 from foliations.solver.joint.search.peaks import Peak
 from foliations.solver.joint.search.products import Oscillation, Refusal
 from foliations.solver.joint.search.proposals import Proposal, Tried
-from foliations.solver.joint.search.resonance import MOST_RESONANCES, afresh, has_slipped, resonant
+from foliations.solver.joint.search.resonance import (
+    MOST_RESONANCES,
+    afresh,
+    has_slipped,
+    plain_loss,
+    resonant,
+)
 from foliations.solver.joint.signals import CLEAN, Signals
 
 _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no review
 # A step costs about the square of the modes. Among many curved ones some always gain a little, so
 # rounds are cut down in proportion, and a crowded fit gets one review and few steps.
 _FEW_CURVED, _CROWDED, _CROWDED_STEPS = 6, 12, 2
+_MENDED = 0.05  # of the squared residual
 
 
 @dataclass
@@ -93,7 +101,9 @@ class Search:
             and state.restarts < MOST_RESONANCES
         ):
             refusals = [*state.tried.refusals, *state.left]
-            if better := resonant(self.solver, refusals) or afresh(self.solver):
+            better = resonant(self.solver, refusals) or afresh(self.solver)
+            # The first round is easy to beat, so a fresh start must then mend it altogether.
+            if better and (is_over or _mends(better, self.solver)):
                 self.solver.restart(better.estimate, better.runs)
                 self.state = SearchState(restarts=state.restarts + 1)
                 return
@@ -169,9 +179,11 @@ class Search:
             self.solver = None
         elif not (self.solver and estimate is self.solver.estimate):
             estimate = slower_trends(estimate, self.signals.each)
-            if self.solver:
-                self.solver.restart(estimate)
-            self.solver = self.solver or JointSolver(self.signals.each, estimate)
+            if not self.solver:
+                self.solver = JointSolver(self.signals.each, estimate)
+            else:
+                with suppress(FloatingPointError):  # a change after which the flow runs away is void
+                    self.solver.restart(estimate)
             self._settle()
 
     def _settle(self) -> None:
@@ -189,3 +201,8 @@ class Search:
             roots = estimate.noise.roots_of(record, signal)
             runs.append(Run(path, signal.values - levels[record, :, None], roots, none, none, 0.0))
         return estimate, runs
+
+
+def _mends(trial: JointSolver, fit: JointSolver) -> bool:
+    """Whether a trial leaves a small share of a fit's residual, and has slipped no cycle."""
+    return plain_loss(trial, fit) < _MENDED * plain_loss(fit, fit) and not has_slipped(trial)
