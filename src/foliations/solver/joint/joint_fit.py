@@ -8,10 +8,8 @@ import numpy as np
 
 from foliations.modal.coordinates import Candidate
 from foliations.model.joint.decoder import Decoder
-from foliations.model.joint.departure import departures
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.model.joint.joint_model import JointModel
-from foliations.model.joint.latent_errors import ModeErrors, mode_errors
 from foliations.settings.schema import DataSettings, Settings
 from foliations.solver.fit import Status
 from foliations.solver.joint.descent import JointSolver
@@ -24,7 +22,6 @@ from foliations.solver.joint.search.rounds import STORED_BY_SEARCH, Search, Sear
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Choice, Notes
-from foliations.support.workers import in_parallel
 
 _REVIEWS = 3
 _STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
@@ -152,12 +149,6 @@ class JointFit:
         return [
             self.signals.in_channels((run.residual * (run.roots > 0)).T) for run in self.solver.runs
         ]
-
-    def errors(self, model: JointModel) -> list[ModeErrors]:
-        """Each mode's errors on the training records."""
-        pairs = zip(self.paths(), self.residuals(), strict=True)
-        found = in_parallel(lambda pair: departures(model, *pair, 1.0), pairs)
-        return mode_errors(model, list(found), self.signals.epsilon)
 
     def unexplained(self) -> float:
         """The share of the motion's energy that the residual has beyond its quietest level, in the

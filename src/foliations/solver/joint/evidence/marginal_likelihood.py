@@ -7,7 +7,7 @@ import numpy as np
 from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, TermVariances, updated
-from foliations.solver.joint.evidence.residual_level import Motion
+from foliations.solver.joint.evidence.residual_level import Presence
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
@@ -17,7 +17,7 @@ _ROUNDS, _ITERATIONS = 3, 7
 _NEEDED_BY_TRENDS, _NEEDED_BY_SHIFTS = 2.0, 5.0
 
 
-def weigh(linear: Linearisation, estimate: Estimate, motion: Motion) -> Estimate:
+def weigh(linear: Linearisation, estimate: Estimate, motion: Presence) -> Estimate:
     """Iterate the terms' variances with all else eliminated, and between times the records'."""
     terms = len(estimate.variances)
     update, arrow = (

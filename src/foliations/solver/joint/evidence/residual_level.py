@@ -22,7 +22,7 @@ _STRETCHES = 16  # of each record, over which a mode's residual is averaged
 
 
 @dataclass(frozen=True)
-class Motion:
+class Presence:
     """Where some carriers sound in the weighted records. Arrays are (carrier,)."""
 
     energy: Array  # the sum of squares of the carrier's real part
@@ -54,7 +54,7 @@ def _by_step(values: Array, edges: Array) -> Array:
     return np.diff(np.append(0, np.cumsum(values))[edges])
 
 
-def motion_of(orders: Array, runs: list[Run]) -> Motion:
+def motion_of(orders: Array, runs: list[Run]) -> Presence:
     """For carriers with these orders (carrier, mode)."""
     sums = np.zeros((3, len(orders)))
     for run in runs:
@@ -62,7 +62,7 @@ def motion_of(orders: Array, runs: list[Run]) -> Motion:
         energy = step_weights(run)[:, None] * np.exp(2 * path.central[:, ::2] @ (orders != 0).T) / 2
         frequency = (path.rates[1:, 1::2] + path.rates[:-1, 1::2]) / 2 @ orders.T
         sums += energy.sum(axis=0), (energy * frequency).sum(axis=0), path.centres @ energy
-    return Motion(sums[0], *sums[1:] / np.maximum(sums[0], 1e-300))
+    return Presence(sums[0], *sums[1:] / np.maximum(sums[0], 1e-300))
 
 
 def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tuple[Noise, Spectra]:

@@ -18,7 +18,7 @@ from foliations.solver.joint.evidence.priors import (
     is_optional,
 )
 from foliations.solver.joint.evidence.rebasing import rebased
-from foliations.solver.joint.evidence.residual_level import Motion, inflation, motion_of, reweighted
+from foliations.solver.joint.evidence.residual_level import Presence, inflation, motion_of, reweighted
 from foliations.solver.joint.evidence.tones import MOST_PARENTS, choose_tones, loudest_modes
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
@@ -72,7 +72,7 @@ def was_productive(solver: JointSolver, before: float, share: float) -> bool:
     return solver.loss < share * before or levels.min() < share**_OWN_GAIN * _BY_CHANCE
 
 
-def _clarity(estimate: Estimate, motion: Motion) -> Array:
+def _clarity(estimate: Estimate, motion: Presence) -> Array:
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
     return energy / estimate.noise.inflation
 
@@ -85,7 +85,7 @@ def coupling_sources(estimate: Estimate, runs: list[Run]) -> list[int]:
     return [mode for mode in loudest if clarity[mode] > _VERY_CLEAR and changes[mode] > np.log(2)]
 
 
-def _with_candidates(estimate: Estimate, runs: list[Run], motion: Motion) -> Estimate:
+def _with_candidates(estimate: Estimate, runs: list[Run], motion: Presence) -> Estimate:
     flow, clarity = estimate.flow, _clarity(estimate, motion)
     sources = coupling_sources(estimate, runs)
     clarity *= flow.is_curved

@@ -67,7 +67,7 @@ def allowance_of(
         energies += np.bincount(carrier, np.sum(gram * products.real, axis=1))
     shares = OF_TONES * (orders[:, estimate.flow.is_curved] != 0).any(axis=1)
     paths, settling = [run.path for run in runs], np.zeros(len(orders))
-    for mode in np.flatnonzero(estimate.flow.is_curved):
+    for mode in np.flatnonzero(estimate.flow.is_curved).tolist():
         own = carrier[decoder.fundamentals[mode]]
         shares[own] = min(OF_CURVES * _departure(paths, mode), most)
         settling[own] = OF_CURVES * energies[own]

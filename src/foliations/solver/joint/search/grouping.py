@@ -18,7 +18,6 @@ from foliations.support.arrays import Array, Indices
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
 _CANCELLING = 3.0
 _MOST_DEGREE = 4  # of the drift
-_RESOLVED = 0.5  # the overlap of two decays that are one bandwidth apart
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
 _POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
 
@@ -33,13 +32,12 @@ def groups(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices
         members = cluster[node.pre_order()]
         if node.is_leaf():
             return [members]
-        halves = sum(poles.energy_of(cluster[half.pre_order()]) for half in (node.left, node.right))
+        parts = cluster[node.left.pre_order()], cluster[node.right.pre_order()]
+        halves = sum(map(poles.energy_of, parts))
         # Where the poles do not even fit a sweep, none of them is to be trusted by itself.
         is_bound = halves > _CANCELLING / 2 * poles.energy_of(members)
         is_whole = is_sweep(poles, members) and (is_bound or not poles.is_clean[members].all())
-        if is_whole or _is_one_line(
-            poles, members, _degree(poles, members, 1 - node.dist), criterion
-        ):
+        if is_whole or _is_one_line(poles, members, _degree(poles, *parts), criterion):
             return [members]
         return split(node.left) + split(node.right)
 
@@ -66,21 +64,22 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
     return bool(is_cancelling and not poles.is_sharp[members].all())
 
 
-def _degree(poles: Poles, members: Indices, overlap: float) -> int:
-    """The terms of drift that a line gets, in place of poles whose two halves overlap so much.
+def _degree(poles: Poles, one: Indices, other: Indices) -> int:
+    """The terms of drift that a line gets, in place of these two parts of a cluster.
 
-    That is one for each further pole. Halves that lie a bandwidth apart beat, which no mode does by
-    itself. Poles that leave misfit are the start of a longer series.
+    That is one for each further pole. Parts that lie a bandwidth apart beat, which no mode does by
+    itself, so they allow few. Closer ones that are not sharp may begin a longer series.
     """
-    if overlap < _RESOLVED:
+    left, right, members = poles.exponents[one, None], poles.exponents[other], np.append(one, other)
+    if (np.abs(left.imag - right.imag) > np.abs(left.real) + np.abs(right.real)).all():
         return min(len(members) - 1, _MOST_DEGREE // 2)
-    return min(len(members) - 1, _MOST_DEGREE) if poles.is_clean[members].all() else _MOST_DEGREE
+    return min(len(members) - 1, _MOST_DEGREE) if poles.is_sharp[members].all() else _MOST_DEGREE
 
 
 def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criterion) -> bool:
     times, values = _on_grids(poles, members)
     steps = times[:, 1]
-    shape = np.linalg.svd(np.vstack(values * np.sqrt(steps)[:, None, None]), False)[2][0]
+    shape = np.linalg.svd(np.concatenate(values * np.sqrt(steps)[:, None, None]), False)[2][0]
     line, total = values @ shape.conj(), np.sum(np.abs(values) ** 2, axis=(1, 2)) @ steps / 2
     across = total - np.sum(np.abs(line) ** 2, axis=1) @ steps / 2
     logarithm = np.log(np.abs(line) + 1e-150) + 1j * np.unwrap(np.angle(line))

@@ -11,8 +11,8 @@ from foliations.model.joint.flow_kernels import CONSTANT
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.search.grouping import groups, is_sweep
-from foliations.solver.joint.search.mode_start import FLOORS, with_linear_mode
 from foliations.solver.joint.search.products import Oscillation, sampled
+from foliations.solver.joint.search.ridges.mode_start import FLOORS, with_linear_mode
 from foliations.support.arrays import Array, Indices
 
 _CAPTURED = 0.9  # of a line's energy: the joint fit converges from a pole that has as much

@@ -45,7 +45,7 @@ def choose_modes(
     hertz, decays = frequencies / (math.tau * signals.step), _mean_decays(solver)
     damping, levels = decays / frequencies, inflation(estimate, solver.signals, solver.runs)
     spectra = spectra_of(solver.runs)
-    for mode in np.flatnonzero(energy < LOUD * energy.max()):
+    for mode in np.flatnonzero(energy < LOUD * energy.max()).tolist():
         levels[mode] = level_near(
             modes[mode], levels[mode], spectra, estimate.noise.precision, np.inf
         )

@@ -126,7 +126,7 @@ def as_product(
     if orders is None:
         return None
     return Refusal(
-        own, level, tuple((int(orders[p]), modes[p].frequency) for p in np.flatnonzero(orders))
+        own, level, tuple((int(orders[p]), modes[p].frequency) for p in np.flatnonzero(orders).tolist())
     )
 
 
@@ -148,7 +148,7 @@ def _orders_followed(
     frequencies = np.zeros(len(is_curved))
     frequencies[list(modes)] = [mode.frequency for mode in modes.values()]
     recorded = np.abs((orders @ frequencies + np.pi) % (2 * np.pi) - np.pi)
-    rivals = np.count_nonzero(np.abs(recorded / abs(own.frequency) - 1) < 0.5) // 2 + 1
+    rivals = int(np.sum(np.abs(recorded / abs(own.frequency) - 1) < 0.5)) // 2 + 1
     for row in np.argsort(-np.abs(own.weights @ turned))[:_TRIED]:
         parents = np.flatnonzero(orders[row])
         # A force that shifts a frequency by s gives tones of about that size, or of its root if
@@ -161,7 +161,7 @@ def _orders_followed(
             / own.energy
             * min(
                 modes[parent].energy / max(own.likeness(modes[parent]), 1 / _AMPLIFIED)
-                for parent in parents
+                for parent in parents.tolist()
             )
         )
         profiles = np.array(profiles_of(orders[row], is_curved & (faintness > 1)))[:, parents]
@@ -200,8 +200,10 @@ def _copied(
 def clutter(modes: Mapping[int, Oscillation], paths: list[Trajectory]) -> float:
     """The energy below which a line may come from these modes' nonlinearity, wherever it lies:
     as a tone of too high an order to be tried, or as a lobe of misfit."""
-    shares = np.minimum(_AMPLIFIED * _nonlinearity(paths), 1 / _AMPLIFIED) ** 2 if modes else []
-    return float(max((own.energy * shares[mode] for mode, own in modes.items()), default=0.0))
+    if not modes:
+        return 0.0
+    shares = np.minimum(_AMPLIFIED * _nonlinearity(paths), 1 / _AMPLIFIED) ** 2
+    return float(max(own.energy * shares[mode] for mode, own in modes.items()))
 
 
 def _nonlinearity(paths: list[Trajectory]) -> Array:

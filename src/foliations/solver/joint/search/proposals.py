@@ -1,6 +1,7 @@
 """What the residual holds: poles where they serve, and ridges for what sweeps too far."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,12 @@ from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import spectra_of
 from foliations.solver.joint.evidence.tones import HIGHEST_HARMONIC
-from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_TONES, allowance_of
+from foliations.solver.joint.search.allowance import (
+    MISFIT_FACTOR,
+    OF_CURVES,
+    OF_TONES,
+    allowance_of,
+)
 from foliations.solver.joint.search.lines import (
     Line,
     as_oscillation,
@@ -19,8 +25,6 @@ from foliations.solver.joint.search.lines import (
     motion_of_poles,
     with_line,
 )
-from foliations.solver.joint.search.mode_start import with_mode
-from foliations.solver.joint.search.peaks import Peak, find_peaks
 from foliations.solver.joint.search.products import (
     Oscillation,
     Refusal,
@@ -29,9 +33,13 @@ from foliations.solver.joint.search.products import (
     oscillations,
     sampled,
 )
-from foliations.solver.joint.search.tracing import Tracing, trace
+from foliations.solver.joint.search.ridges.mode_start import with_mode
+from foliations.solver.joint.search.ridges.peaks import Peak, find_peaks
+from foliations.solver.joint.search.ridges.tracing import Tracing, trace
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
+
+Span: TypeAlias = tuple[float, float, float]  # a lowest and a highest frequency, and an energy
 
 MOST_MODES = 128
 _AROUND = 8.0  # half-bandwidths
@@ -71,13 +79,19 @@ class Proposal:
         self._least = max(self._least, SPAN * max((line.departure for line in lines), default=0))
         lines = [line for line in lines if line.energy >= self._least]
         admitted = [line for line in lines if self._is_mode(line, poles)]
-        self._bands: list[tuple[float, float, float]] = []  # of ridges, with their energies
+        self._bands: list[Span] = []  # of the ridges that have been followed
         self._follow_ridges(poles, lines, [line for line in admitted if line.is_swept])
+        parents = self._bands + [
+            (own.min(), own.max(), line.energy)
+            for line in admitted
+            if line.departure > OF_CURVES * line.energy
+            for own in [poles.exponents[line.poles].imag]
+        ]
         has_new_parents = self.estimate.modes > estimate.modes
         for line in admitted:
             if self._is_taken(line.exponent.imag, 0.0, 0.0 if line.is_swept else line.energy):
                 continue
-            if not poles.is_sharp[line.poles].all() and self._is_on_a_harmonic(line):
+            if not poles.is_sharp[line.poles].all() and _is_on_a_harmonic(line, parents):
                 continue
             own = as_oscillation(line, poles)
             if has_new_parents and self._is_tone(own, line.level):
@@ -99,7 +113,7 @@ class Proposal:
         shares = self._allowance.shares(line.exponent)
         if not criterion.is_mode(gain, line.level + shares.sum() / criterion.values):
             orders = self._allowance.orders[np.argmax(shares)]
-            parents = [(int(orders[m]), self._modes[m].frequency) for m in np.flatnonzero(orders)]
+            parents = [(n, self._modes[m].frequency) for m, n in enumerate(orders.tolist()) if n]
             self.refusals.append(Refusal(own, line.level, tuple(parents), is_misfit=True))
             return False
         if gain < self._clutter and not criterion.is_mode(gain, self._among_clutter(line, poles)):
@@ -127,17 +141,6 @@ class Proposal:
             for low, high, traced in self._bands
         )
 
-    def _is_on_a_harmonic(self, line: Line) -> bool:
-        """Of the loudest ridge that has just been followed, or on its mean. A pole there may be a
-        piece of a sweep, so it waits for the tones."""
-        if not self._bands or line.energy > self._bands[0][2]:
-            return False
-        orders, reach = np.delete(np.arange(HIGHEST_HARMONIC + 1), 1), 3 * abs(line.exponent.real)
-        lows, highs = np.outer(self._bands[0][:2], orders)
-        return bool(
-            np.any((lows - reach < line.exponent.imag) & (line.exponent.imag < highs + reach))
-        )
-
     def _follow_ridges(self, poles: Poles, lines: list[Line], swept: list[Line]) -> None:
         """Of the peaks that are left when the lines that need no ridge are taken out."""
         plain = [line.poles for line in lines if not line.is_swept]
@@ -147,7 +150,8 @@ class Proposal:
             for run, motion in zip(self._runs, motions, strict=True)
         ]
         spectra, precision, failures = spectra_of(runs), self._roots**2, 0
-        loudest = max((each.energy for each in (*lines, *self._modes.values())), default=0.0)
+        energies = [line.energy for line in lines] + [own.energy for own in self._modes.values()]
+        loudest = max(energies, default=0.0)
         spans = [poles.exponents[line.poles].imag for line in swept]
 
         def is_swept(peak: Peak) -> bool:
@@ -205,6 +209,15 @@ class Proposal:
         self._modes[self.estimate.modes], self.estimate = own, extended
         self._least = max(self._least, SPAN * peak.energy)
         return True
+
+
+def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
+    """Of the loudest of some new nonlinear modes, or on its mean. A pole there may be a piece of a
+    sweep, so it waits for the tones."""
+    low, high, energy = max(parents, key=lambda span: span[2], default=(0.0, 0.0, 0.0))
+    orders, reach = np.delete(np.arange(HIGHEST_HARMONIC + 1), 1), 3 * abs(line.exponent.real)
+    gaps = np.maximum(orders * low - line.exponent.imag, line.exponent.imag - orders * high)
+    return line.energy < energy and bool(gaps.min() < reach)
 
 
 def _is_like(one: Oscillation, other: Oscillation) -> bool:

@@ -12,9 +12,7 @@ from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run
 from foliations.solver.joint.evidence.mixed_radii import try_mixed_radii
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.judgement import Judgement, without_products
-from foliations.solver.joint.search.mode_start import slower_trends
 from foliations.solver.joint.search.named_modes import with_named_modes
-from foliations.solver.joint.search.peaks import Peak
 from foliations.solver.joint.search.products import Oscillation, Refusal
 from foliations.solver.joint.search.proposals import Proposal, Tried
 from foliations.solver.joint.search.resonance import (
@@ -24,6 +22,8 @@ from foliations.solver.joint.search.resonance import (
     plain_loss,
     resonant,
 )
+from foliations.solver.joint.search.ridges.mode_start import slower_trends
+from foliations.solver.joint.search.ridges.peaks import Peak
 from foliations.solver.joint.signals import CLEAN, Signals
 
 _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no review
@@ -88,12 +88,7 @@ class Search:
         state.rounds += 1
         is_over = not self._round() or state.rounds >= self._allowed_rounds()
         # A gross misfit that another form would mend must not be taken for further modes.
-        is_lost = (
-            bool(self.solver)
-            and state.rounds == 1
-            and not state.restarts
-            and has_slipped(self.solver)
-        )
+        is_lost = bool(self.solver and state.rounds == 1 and not state.restarts and has_slipped(self.solver))
         if (
             self.solver
             and (is_over or is_lost)
@@ -182,7 +177,9 @@ class Search:
             if not self.solver:
                 self.solver = JointSolver(self.signals.each, estimate)
             else:
-                with suppress(FloatingPointError):  # a change after which the flow runs away is void
+                with suppress(
+                    FloatingPointError
+                ):  # a change after which the flow runs away is void
                     self.solver.restart(estimate)
             self._settle()
 

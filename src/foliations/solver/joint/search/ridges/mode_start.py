@@ -20,9 +20,9 @@ from foliations.model.joint.flow_kernels import (
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
 from foliations.solver.joint.evidence.review import MOST_SOURCES
-from foliations.solver.joint.search.ridge import Ridge
-from foliations.solver.joint.search.ridge_fit import RidgeFit
-from foliations.solver.joint.search.tracing import Tracing
+from foliations.solver.joint.search.ridges.ridge import Ridge
+from foliations.solver.joint.search.ridges.ridge_fit import RidgeFit
+from foliations.solver.joint.search.ridges.tracing import Tracing
 from foliations.support.arrays import Array
 
 FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off

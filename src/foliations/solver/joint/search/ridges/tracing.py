@@ -6,8 +6,8 @@ import numpy as np
 
 from foliations.modal.dmd.spectra import MATCHED_DECAY, taper
 from foliations.solver.joint.estimate import Run
-from foliations.solver.joint.search.peaks import Peak
-from foliations.solver.joint.search.ridge import Ridge, follow
+from foliations.solver.joint.search.ridges.peaks import Peak
+from foliations.solver.joint.search.ridges.ridge import Ridge, follow
 from foliations.support.arrays import Array
 
 _SHORTEST_FRAME = 2.0  # cycles, which keep a frame clear of negative frequencies

@@ -12,7 +12,7 @@ from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING, SILENT, 
 from foliations.solver.joint.arrow import Cholesky
 from foliations.solver.joint.estimate import Estimate, Signal
 from foliations.solver.joint.evidence.priors import AWAKE, TermVariances, is_optional, updated
-from foliations.solver.joint.search.ridge import Ridge
+from foliations.solver.joint.search.ridges.ridge import Ridge
 from foliations.support.arrays import Array
 
 _ITERATIONS = 8
