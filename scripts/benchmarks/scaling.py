@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from processes import least_seconds
 
-from foliations.modal.prepared import prepare
 from foliations.pipeline import run
 from foliations.records.entry import recordings_from_arrays
 from foliations.records.recordings import Recordings
@@ -21,6 +20,7 @@ from foliations.solver.plan import requests
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
 from foliations.support.workers import using_threads
+from foliations.training.datamodule import DecayDataModule
 from foliations.training.model_choice import Selector
 
 LENGTH, DELAY, SHORT = 2000, 8, 10
@@ -58,7 +58,7 @@ def whole_run(samples: int) -> tuple[int, float]:
 def steps(segments: int) -> tuple[int, float]:
     settings, recordings = problem(segments * SHORT, segments=[SHORT])
     with using_threads(None):
-        prepared = prepare(recordings, settings, Notes())
+        prepared = DecayDataModule(settings, recordings).prepared
         selector = Selector(requests(settings, prepared)[0], prepared, settings)
 
         def three_steps() -> None:

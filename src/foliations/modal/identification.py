@@ -1,12 +1,11 @@
 """The stages of identification, in order.
 
-Oscillations are tracked in each record, matched between records and judged. The delay window is
-then the shortest whose filters separate the modes from each other and from everything else.
+The steady state is taken away, and the search finds each mode's motion in what is left. The delay
+window is then the shortest whose filters part the modes from each other and from everything else.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -17,33 +16,26 @@ from foliations.modal.embedding import delays as embedding
 from foliations.modal.embedding.bandwidth import highest_frequency
 from foliations.modal.embedding.filters import (
     MINOR,
-    NOISE_KEPT,
     POOR,
     Filters,
-    Signals,
     best_delay,
     design,
-    without_stray_tracks,
 )
 from foliations.modal.embedding.noise import noise_floor
 from foliations.modal.embedding.scales import channel_mixing, check_delay, choose_stride
 from foliations.modal.embedding.scaling import modal_coordinates
 from foliations.modal.embedding.steady import steady_channels, steady_windows
-from foliations.modal.tracking.lines import Line, gather
-from foliations.modal.tracking.pursuit import pursue
-from foliations.modal.tracking.selection import Search, select
-from foliations.modal.tracking.verdicts import Verdict, judge
+from foliations.modal.found_modes import FoundModes, ModeFinder, unforced_modes
 from foliations.records.recordings import Record, Recordings
 from foliations.settings.schema import DataSettings
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
-from foliations.support.workers import in_parallel
 
 FEWEST_SAMPLES = 32
 MOST_STATES = 4000  # values in a window
 _SEARCHED_RECORDS, _SEARCHED_SAMPLES, _SHORTEST_START = 16, 200_000, 4096
 _HOPELESS = 0.9  # the error of a filter that passes next to nothing of its mode
-_DRIFT, _PARAMETRIC_DRIFT = 0.03, 0.3  # of a mode's frequency between records
+_INSEPARABLE = "a mode, but too faint among its neighbours for any filter to isolate"
 
 
 @dataclass(frozen=True)
@@ -61,6 +53,7 @@ def identify(
     recordings: Recordings,
     data: DataSettings,
     make_basis: Callable[[int], ForcingBasis],
+    find: ModeFinder,
     notes: Notes,
 ) -> Identification:
     """Find the modes of the training records. `make_basis` takes the stride."""
@@ -80,13 +73,11 @@ def identify(
     stride = choose_stride(highest, records, data, notes)
     taps = embedding.anti_alias_taps(stride, highest)
     check_delay(records, data.delay, stride, len(taps))
-    signals = {index: embedding.decimate(each, taps, stride) for index, each in searched.items()}
-    phases = [index for index, kind in enumerate(recordings.variables) if kind == "phase"]
-    forcing = {index: records[index].forcing[::stride, phases] for index in signals}
-    drift = _PARAMETRIC_DRIFT if "parameter" in recordings.variables else _DRIFT
-    lines, unexplained, tracked = _lines(signals, forcing, drift)
-    step = stride * recordings.dt
-    filters, candidates = _separate(tracked, Search(lines, unexplained, step), data, notes)
+    lowered = _lowered(recordings, records, searched, taps, stride)
+    signals = [record.values for record in lowered.records]
+    found = _search(lowered, replace(data, decimate=1, noise_floor=1.0), find, notes)
+    filters, found = _separate(signals, found, lowered.dt, data, notes)
+    candidates = tuple(sorted(found.modes + found.left_out, key=lambda each: each.frequency_hz))
     folded = embedding.fold_taps(filters.weights @ mixing.T, taps, stride)
     passed = np.sqrt(np.sum(np.abs(folded * noise) ** 2, axis=(1, 2)) / 2)
     steady_state = steady_windows(records, basis, rest, folded.shape[1])
@@ -127,60 +118,68 @@ def _to_search(deviations: list[Array], mixing: Array) -> dict[int, Array]:
     return {index: deviations[index][: ends[index]] @ mixing for index in sorted(ranked)}
 
 
-def _lines(
-    signals: dict[int, Array], forcing: dict[int, Array], drift: float
-) -> tuple[list[Line], float, Signals]:
-    """The lines of the records, and the energy above the noise that they leave."""
-    quietened: dict[int, Array] = {}
+def _lowered(
+    recordings: Recordings,
+    records: list[Record],
+    searched: dict[int, Array],
+    taps: Array,
+    stride: int,
+) -> Recordings:
+    """The `searched` signals of some of the `records` at the model's rate, numbered afresh."""
+    lowered: list[Record] = []
+    for index, signal in searched.items():
+        record, values = records[index], embedding.decimate(signal, taps, stride)
+        usable = record.usable
+        if usable is not None:
+            usable = (
+                embedding.decimate(~usable[: len(signal), None], np.abs(taps), stride)[:, 0] == 0
+            )
+        forcing = record.forcing[::stride][: len(values)]
+        if len(values):
+            lowered.append(Record(len(lowered) + 1, record.name, values, forcing, usable=usable))
+    blank = ("",) * values.shape[1]
+    return Recordings(tuple(lowered), stride * recordings.dt, blank, blank, recordings.variables)
 
-    def examine(index: int) -> tuple[list[Verdict], float]:
-        tracks, residual = pursue(signals[index])
-        quietened[index] = signals[index] - (1 - NOISE_KEPT) * residual
-        # Noise need not be white, so its level is taken from the quietest part.
-        powers = [np.mean(part**2) for part in np.array_split(residual, 4)]
-        left = residual.size * (np.mean(powers) - min(powers))
-        return judge(tracks, residual, forcing[index]), left
 
-    keys = [index for index, signal in signals.items() if len(signal) >= FEWEST_SAMPLES // 2]
-    # A short record's search is mostly Python, which threads only slow down.
-    is_long = max(map(len, signals.values())) > _SEARCHED_SAMPLES / 8
-    results = in_parallel(examine, keys) if is_long else map(examine, keys)
-    with np.errstate(over="ignore", invalid="ignore"):
-        found = dict(zip(keys, results, strict=True))
-    lines = gather({index: verdicts for index, (verdicts, _) in found.items()}, drift)
-    both = Signals({key: signals[key] for key in keys}, {key: quietened[key] for key in keys})
-    return lines, float(sum(left for _, left in found.values())), both
+def _search(lowered: Recordings, data: DataSettings, find: ModeFinder, notes: Notes) -> FoundModes:
+    """Of the forcing, the search sees only a parameter."""
+    kinds = np.array(lowered.variables, str)
+    phases = [record.forcing[:, kinds == "phase"] for record in lowered.records]
+    records = tuple(replace(r, forcing=r.forcing[:, kinds == "parameter"]) for r in lowered.records)
+    variables = tuple(kind for kind in lowered.variables if kind == "parameter")
+    unforced = replace(lowered, records=records, variables=variables)
+    return unforced_modes(find, unforced, phases, data, notes)
 
 
 def _separate(
-    signals: Signals, search: Search, data: DataSettings, notes: Notes
-) -> tuple[Filters, tuple[Candidate, ...]]:
-    """Select the modes and design their filters. A minor line with no clean filter is clutter."""
-    modes = select(search, data, Notes())[0]
-    filters = _filters(signals, modes, data, notes)
+    signals: list[Array], found: FoundModes, step: float, data: DataSettings, notes: Notes
+) -> tuple[Filters, FoundModes]:
+    """Design the modes' filters. A minor mode with no clean filter is left out."""
+    filters = _filters(signals, found, step, data, notes)
     if data.modes is None:
-        minor = MINOR * max(mode.energy for mode in modes)
-        limits = [POOR if mode.energy < minor else _HOPELESS for mode in modes]
+        limits = np.where(found.energies < MINOR * found.energies.max(), POOR, _HOPELESS)
         clean = filters.errors <= np.maximum(limits, filters.errors.min())
-        search = replace(search, inseparable=list(compress(modes, ~clean)))
-        filters = filters.take(clean)
-    modes, candidates = select(search, data, notes)
-    for mode, error in zip(modes, filters.errors, strict=True):
+        found = found.without(dict.fromkeys(np.flatnonzero(~clean).tolist(), _INSEPARABLE))
+        filters, hertz = filters.take(clean), [float(f"{m.frequency_hz:.6g}") for m in found.modes]
+        notes.choose("data.modes", hertz, "the modes that were found and have a filter, in Hz")
+    for mode, error in zip(found.modes, filters.errors, strict=True):
         if error > POOR:
             notes.warn(
-                f"The mode at {search.hertz(mode):.4g} Hz is poorly separated from other motion "
+                f"The mode at {mode.frequency_hz:.4g} Hz is poorly separated from other motion "
                 f"({error:.0%} of its signal). More channels or a longer data.delay may help."
             )
-    return filters, candidates
+    return filters, found
 
 
-def _filters(signals: Signals, modes: list[Line], data: DataSettings, notes: Notes) -> Filters:
+def _filters(
+    signals: list[Array], found: FoundModes, step: float, data: DataSettings, notes: Notes
+) -> Filters:
     """The filters, with the delay and the components that the user left open."""
-    modes, delay = without_stray_tracks(signals.quietened, modes), data.delay
+    modes, delay = found.modes, data.delay
     if delay is None:
-        delay = best_delay(signals.quietened, modes)
+        delay = best_delay(signals, found, step)
         notes.choose("data.delay", delay, "the shortest window that separates the modes well")
-    states, needed = delay * len(modes[0].shape), 2 * len(modes)
+    states, needed = delay * signals[0].shape[1], 2 * len(modes)
     if states > MOST_STATES:
         raise FoliationsError(
             f"data.delay={delay} makes windows of {states} values; the limit is {MOST_STATES}. "
@@ -196,7 +195,7 @@ def _filters(signals: Signals, modes: list[Line], data: DataSettings, notes: Not
             f"data.components={data.components} is too few for {len(modes)} modes, which need "
             f"{needed}. Raise data.components, or keep fewer with data.modes."
         )
-    filters = design(signals, modes, delay, data.components)
+    filters = design(signals, found, delay, data.components)
     if data.components is None:
         notes.choose("data.components", filters.components, "those that stand above the noise")
     elif data.components > states:

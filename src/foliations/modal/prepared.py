@@ -8,6 +8,7 @@ from foliations.bases.forcing.basis import ForcingBasis
 from foliations.bases.forcing.factory import make_basis
 from foliations.modal.bundles.decomposition import full_state_coordinates
 from foliations.modal.coordinates import Candidate, ModalCoordinates
+from foliations.modal.found_modes import ModeFinder
 from foliations.modal.identification import identify
 from foliations.modal.trajectories import Trajectories, to_trajectories, usable
 from foliations.records.recordings import Recordings, Role
@@ -55,8 +56,10 @@ def has_whole_state(settings: Settings) -> bool:
     return settings.system.equations is not None and all(value is None for value in embedding)
 
 
-def prepare(recordings: Recordings, settings: Settings, notes: Notes) -> Prepared:
-    """Anything but a whole state is delay embedded."""
+def prepare(
+    recordings: Recordings, settings: Settings, notes: Notes, find: ModeFinder | None = None
+) -> Prepared:
+    """Anything but a whole state is delay embedded, and needs a search to `find` its modes."""
     data = settings.data
     series = [record.forcing for record in recordings.with_role("train")]
 
@@ -69,8 +72,10 @@ def prepare(recordings: Recordings, settings: Settings, notes: Notes) -> Prepare
         candidates: tuple[Candidate, ...] = ()
         noise_floor = np.zeros(len(recordings.channels))
         noise = np.zeros(coordinates.projection.shape[1])
+    elif find is None:
+        raise TypeError("recordings need a mode finder, which DecayDataModule.prepared supplies")
     else:
-        found = identify(recordings, data, basis_for, notes)
+        found = identify(recordings, data, basis_for, find, notes)
         basis, coordinates, candidates = found.basis, found.coordinates, found.candidates
         noise_floor, noise = found.noise_floor, found.coordinate_noise
 

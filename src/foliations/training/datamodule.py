@@ -20,6 +20,7 @@ from foliations.solver.joint.signals import Signals, training_signals
 from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
+from foliations.training.mode_finder import search_modes
 from foliations.training.resources import require_room_for_dense_terms, require_room_for_joint_fit
 from foliations.training.unforcing import Unforced, unforced
 
@@ -66,7 +67,7 @@ class DecayDataModule(LightningDataModule):
     @cached_property
     def prepared(self) -> Prepared:
         """The records in modal coordinates, computed once and shared by all foliations."""
-        return prepare(self.recordings, self.settings, self.notes)
+        return prepare(self.recordings, self.settings, self.notes, search_modes)
 
     @cached_property
     def basis(self) -> ForcingBasis:

@@ -7,12 +7,14 @@ import pytest
 from scipy.signal import lfilter
 from structures import noisy
 
-from foliations.modal.prepared import prepare
+from foliations.modal.coordinates import Candidate
+from foliations.modal.found_modes import FoundModes, sidebands
 from foliations.pipeline import run
 from foliations.records.entry import recordings_from_arrays
 from foliations.records.recordings import Record, Recordings
 from foliations.settings.schema import DataSettings, Settings
 from foliations.support.notes import FoliationsError, Notes
+from foliations.training.datamodule import DecayDataModule
 
 DT = 0.01
 TIME = DT * np.arange(4000)
@@ -25,13 +27,13 @@ def state(hertz, damping, hardening=0.0, angle=0.0):
     return a * np.exp(1j * (angle + omega * TIME + hardening * (1 - a**2) / (2 * damping)))
 
 
-def tracked(signal, noise=1e-3, **data):
+def separated(signal, noise=1e-3, **data):
     values = noisy(np.real(signal), noise).reshape(len(signal), -1)
     record = Record(1, "hit", values, np.zeros((len(values), 0)))
     names = tuple(map(str, range(values.shape[1])))
     notes = Notes()
     recordings = Recordings((record,), DT, names, names)
-    prepared = prepare(recordings, Settings(data=DataSettings(**data)), notes)
+    prepared = DecayDataModule(Settings(data=DataSettings(**data)), recordings, notes).prepared
     hertz = [mode.exponent.imag / (2 * np.pi) for mode in prepared.coordinates.modes]
     return finding(prepared, hertz, notes)
 
@@ -48,15 +50,23 @@ def finding(outcome, hertz, notes):
     return SimpleNamespace(outcome=outcome, hertz=hertz, reasons=reasons, warnings=notes.warnings)
 
 
-def assert_accounted_for(found, *tones):
-    """The joint fit decodes such tones, and separate foliations name them as left out."""
+def assert_accounted_for(found, *modes):
+    """The joint fit decodes the tones beside these modes, and the filters stop them."""
     if getattr(found.outcome, "is_joint", False):
         assert found.outcome.fitted[0].residual.std() == pytest.approx(1e-3, rel=0.1)
     else:
-        assert all(tone in found.reasons for tone in tones)
+        for error, true in errors_of(found.outcome, np.column_stack(modes)):
+            assert np.linalg.norm(error) < 0.02 * np.linalg.norm(true)
 
 
-@pytest.fixture(params=[fitted_jointly, tracked], ids=["joint", "separate"])
+def errors_of(prepared, modes):
+    """Each coordinate's departure from its mode, and that mode."""
+    x = prepared.train.x[:, ::2] + 1j * prepared.train.x[:, 1::2]
+    for found, true in zip(x.T, modes[prepared.coordinates.starts(len(TIME))].T, strict=True):
+        yield found * np.vdot(true, true) / np.vdot(true, found) - true, true
+
+
+@pytest.fixture(params=[fitted_jointly, separated], ids=["joint", "separate"])
 def identified(request):
     return request.param
 
@@ -77,7 +87,7 @@ def test_harmonics_are_left_out_even_when_aliased(identified):
     z = state(22, 0.001, 0.05)
     found = identified(z + 0.05j * z**2 + 0.1 * z**3)
     assert len(found.hertz) == 1
-    assert_accounted_for(found, "harmonic 2", "harmonic 3")
+    assert_accounted_for(found, z)
 
 
 def test_a_weak_mode_near_a_multiple_is_no_harmonic(identified):
@@ -89,7 +99,7 @@ def test_a_combination_tone_is_left_out(identified):
     slow, fast = state(3, 0.005, 0.03), state(10.7, 0.002, -0.02)
     found = identified(slow + fast + 0.04 * slow * fast)
     assert len(found.hertz) == 2
-    assert_accounted_for(found, "combination")
+    assert_accounted_for(found, slow, fast)
 
 
 def test_hum_and_drift_are_no_modes(identified):
@@ -137,11 +147,11 @@ def test_asking_for_too_many_modes_warns(identified):
 )
 def test_an_impossible_embedding_is_named(data, message):
     with pytest.raises(FoliationsError, match=message):
-        tracked(state(3, 0.008), **data)
+        separated(state(3, 0.008), **data)
 
 
 def test_a_frequency_without_a_mode_is_named(identified):
-    with pytest.raises(FoliationsError, match="no further mode lies near it"):
+    with pytest.raises(FoliationsError, match="no further line near it"):
         identified(state(3, 0.008), modes=[17.0])
 
 
@@ -168,8 +178,31 @@ def test_a_constant_is_refused(identified):
 
 def test_each_coordinate_is_its_own_mode_from_the_first_sample():
     modes = np.column_stack([state(3, 0.01, 0.05), state(7.7, 0.005, -0.03, angle=2)])
-    prepared = tracked(modes @ [[1.0, 0.4], [-0.3, 1.0]], noise=1e-4).outcome
-    x = prepared.train.x[:, ::2] + 1j * prepared.train.x[:, 1::2]
-    for found, true in zip(x.T, modes[prepared.coordinates.starts(len(TIME))].T, strict=True):
-        gain = np.vdot(true, found) / np.vdot(true, true)
-        assert np.abs(found / gain - true).max() < 0.02
+    prepared = separated(modes @ [[1.0, 0.4], [-0.3, 1.0]], noise=1e-4).outcome
+    for error, _ in errors_of(prepared, modes):
+        assert np.abs(error).max() < 0.02
+
+
+@pytest.mark.parametrize("modes", [None, 2])
+def test_a_forcing_sideband_is_no_mode_and_takes_no_mode_s_place(modes):
+    records = []
+    for seed in range(2):
+        phase, slow = 2 * np.pi * 1.3 * TIME + 2 * seed, state(5, 0.004, angle=3 * seed)
+        motion = slow * (1 + 0.2 * np.exp(1j * phase)) + 0.05 * state(17, 0.002, angle=seed)
+        values = noisy(motion.real + 0.5 * np.cos(phase), 1e-3, seed).reshape(-1, 1)
+        records.append(Record(seed + 1, "hit", values, phase[:, None]))
+    recordings = Recordings(tuple(records), DT, ("x",), ("",), ("phase",))
+    prepared = DecayDataModule(Settings(data=DataSettings(modes=modes)), recordings).prepared
+    hertz = [mode.exponent.imag / (2 * np.pi) for mode in prepared.coordinates.modes]
+    assert hertz == pytest.approx([5, 17], rel=1e-3)
+    (sideband,) = (each for each in prepared.candidates if "sideband" in each.reason)
+    assert sideband.frequency_hz == pytest.approx(6.3, rel=1e-3) and not sideband.kept
+
+
+@pytest.mark.parametrize(("own_angle", "expected"), [(0.0, [1]), (2.0, [])])
+def test_a_mode_at_a_sideband_s_frequency_is_told_by_its_own_phase(own_angle, expected):
+    phase, slow = 2 * np.pi * 1.3 * TIME, state(5, 0.004)
+    beside = 0.2 * slow * np.exp(1j * phase)
+    motions = [np.column_stack([slow, beside * np.exp(1j * angle)]) for angle in (0, own_angle)]
+    lines = tuple(Candidate(hertz, 0.004, True, "") for hertz in (5.0, 6.3))
+    assert list(sidebands(FoundModes(motions, [], lines, ()), [phase[:, None]] * 2)) == expected

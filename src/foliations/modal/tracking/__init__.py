@@ -1,1 +1,0 @@
-"""The oscillations in recordings, followed through time."""
