@@ -3,7 +3,7 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -61,6 +61,15 @@ def test_no_import_runs_in_a_circle():
         for path in MODULES
     }
     assert len(list(TopologicalSorter(needs).static_order())) >= len(MODULES)
+
+
+def test_no_class_name_stands_twice():
+    homes = defaultdict(list)
+    for path in MODULES:
+        for node in ast.walk(ast.parse((PACKAGE / path).read_bytes())):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(str(path))
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 @pytest.mark.parametrize(
