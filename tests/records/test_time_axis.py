@@ -202,11 +202,11 @@ def clocks_in_mat(folder, clocks):
 
 
 def clocks_in_mdf(folder, clocks):
-    from asammdf import MDF, Series
+    from asammdf import MDF, Signal
 
     with MDF(version="4.10") as file:
         for name, (time, x) in clocks.items():
-            file.append([Series(x, time, name=name)])
+            file.append([Signal(x, time, name=name)])
         return file.save(folder / "a.mf4")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from foliations.readers.stamps import is_ramp, is_time
-from foliations.readers.table import Axis, Heading, Series, parse_heading, typed_signal
+from foliations.readers.table import Axis, Heading, Signal, parse_heading, typed_signal
 from foliations.readers.vocabulary import time_mark
 from foliations.support.notes import FoliationsError
 
@@ -23,7 +23,7 @@ def labels_of(records: Sequence[Any]) -> list[list[str] | None]:
     return [list(map(str, getattr(record, "columns", frames[0]))) for record in records]
 
 
-def frame_signals(name: str, frame: Any) -> list[Series]:
+def frame_signals(name: str, frame: Any) -> list[Signal]:
     """The columns, as yet unnamed. Dates become seconds, and words are missing values."""
     is_pandas = hasattr(frame, "iloc")
     columns = (

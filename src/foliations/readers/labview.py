@@ -21,7 +21,7 @@ from foliations.readers.table import (
     Axis,
     Heading,
     Request,
-    Series,
+    Signal,
     Table,
     parse_heading,
     tables_of,
@@ -58,7 +58,7 @@ def _is_frequency(dimension: object) -> bool:
     return str(dimension).casefold().startswith("freq")
 
 
-def _tdms_signals(channels: list[Any]) -> list[Series]:
+def _tdms_signals(channels: list[Any]) -> list[Signal]:
     dates = [channel.properties.get("wf_start_time", _NO_DATE) for channel in channels]
     is_dated = all(isinstance(date, np.datetime64) and date > _NO_DATE for date in dates)
     signals = []
@@ -103,7 +103,7 @@ def read_lvm(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
         raise EOFError("it ends before its data")
     if _is_cut_short(path, segments[-1]):
         raise EOFError("it ends in the middle of a line")
-    runs: list[list[list[Series]]] = []
+    runs: list[list[list[Signal]]] = []
     for signals in filter(None, map(_lvm_signals, segments)):
         if not runs or not _continues(runs[-1][-1], signals):
             runs.append([])
@@ -140,7 +140,7 @@ def _without_blank_runs(lines: Iterator[str]) -> Iterator[str]:
         is_pending = not line.strip("\t, \n")
 
 
-def _lvm_signals(segment: dict[str, Any]) -> list[Series]:
+def _lvm_signals(segment: dict[str, Any]) -> list[Signal]:
     labels = [label for label in segment["Channel names"] if label != "Comment"]
     if len(segment["data"]) < np.nanmin(segment.get("Samples", [0])):
         raise EOFError("a segment is shorter than its header says")
@@ -164,11 +164,11 @@ def _lvm_signals(segment: dict[str, Any]) -> list[Series]:
         if not _is_frequency(entry["X_Dimension"]):
             # A slower channel fills fewer rows.
             filled = len(values) - int(np.argmax(np.isfinite(values[::-1])))
-            signals.append(Series(heading, values[:filled], axis))
+            signals.append(Signal(heading, values[:filled], axis))
     return signals
 
 
-def _continues(earlier: list[Series], later: list[Series]) -> bool:
+def _continues(earlier: list[Signal], later: list[Signal]) -> bool:
     if [signal.heading for signal in earlier] != [signal.heading for signal in later]:
         return False
     first, second, samples = earlier[0].axis, later[0].axis, len(earlier[0].values)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from foliations.readers.guards import import_reader, require_room_for
-from foliations.readers.table import Request, Series, Table, parse_heading, typed_signal
+from foliations.readers.table import Request, Signal, Table, parse_heading, typed_signal
 from foliations.readers.vocabulary import stated_axis, time_mark
 from foliations.support.notes import Notes
 
@@ -20,7 +20,7 @@ def read_parquet(path: Path, name: str, request: Request, notes: Notes) -> list[
         file = parquet.ParquetFile(stream)
         require_room_for(name, file.metadata.num_rows * file.metadata.num_columns)
         table = file.read(use_threads=False)
-    signals: list[Series] = []
+    signals: list[Signal] = []
     for field, column in zip(table.schema, table.columns, strict=True):
         tags = field.metadata or {}
         unit = tags.get(b"unit", tags.get(b"units", b"")).decode(errors="replace")

@@ -70,7 +70,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Signal:
     """A column, with its own time axis if the file gives it one."""
 
     heading: Heading
@@ -83,7 +83,7 @@ class Table:
     """The columns of one file, sheet or group. Some of them may be time."""
 
     name: str
-    signals: tuple[Series, ...]
+    signals: tuple[Signal, ...]
     stated: tuple[Axis, ...] = ()  # steps or rates that the file gives beside the columns
 
     @classmethod
@@ -92,10 +92,10 @@ class Table:
     ) -> "Table":
         """The table of a matrix (sample, column)."""
         headings = headings or [Heading()] * values.shape[1]
-        return cls(name, tuple(map(Series, headings, values.T)), tuple(stated))
+        return cls(name, tuple(map(Signal, headings, values.T)), tuple(stated))
 
 
-def tables_of(name: str, records: Mapping[str, Sequence[Series]]) -> list[Table]:
+def tables_of(name: str, records: Mapping[str, Sequence[Signal]]) -> list[Table]:
     """A table for each of a file's records that has signals."""
     tables = [Table(f"{name}:{key}", tuple(signals)) for key, signals in records.items() if signals]
     if not tables:
@@ -109,16 +109,16 @@ def named_after_file(name: str, tables: Iterable[Table]) -> list[Table]:
     return [first, *others] if others else [replace(first, name=name)]
 
 
-def typed_signal(label: str, values: Any, unit: str = "", axis: Axis | None = None) -> Series:
+def typed_signal(label: str, values: Any, unit: str = "", axis: Axis | None = None) -> Signal:
     """The signal of a NumPy column. Dates and durations become seconds, and words are missing."""
     heading = parse_heading(label, unit)
     if values.dtype.kind in "mM":
         origin = values[np.argmin(np.isnat(values))] if values.dtype.kind == "M" else 0
         seconds = (values - origin) / np.timedelta64(1, "s")
-        return Series(replace(heading, unit="s", clock=True), seconds, axis)
+        return Signal(replace(heading, unit="s", clock=True), seconds, axis)
     if values.dtype.kind in "iuf":
-        return Series(heading, np.asarray(values, dtype=float), axis)
-    return Series(heading, np.full(len(values), np.nan), axis)
+        return Signal(heading, np.asarray(values, dtype=float), axis)
+    return Signal(heading, np.full(len(values), np.nan), axis)
 
 
 def parse_heading(label: str, unit: str = "") -> Heading:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from foliations.readers.guards import import_reader, last_bytes, require_room_for
-from foliations.readers.table import Axis, Request, Series, Table, parse_heading, tables_of
+from foliations.readers.table import Axis, Request, Signal, Table, parse_heading, tables_of
 from foliations.readers.vocabulary import names_a_channel, seconds_in, split_run
 from foliations.support.notes import Notes
 
@@ -39,7 +39,7 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
                 f"{name}: {', '.join(sorted(differing))} were measured at one point, and became "
                 "separate records. If they are simultaneous, list them in data.channels."
             )
-    records: dict[str, list[Series]] = defaultdict(list)
+    records: dict[str, list[Signal]] = defaultdict(list)
     seen: Counter[Place] = Counter()
     for place, entry in zip(places, entries, strict=True):
         seen[place] += 1
@@ -48,7 +48,7 @@ def read_uff(path: Path, name: str, request: Request, notes: Notes) -> list[Tabl
         if not label or any(signal.heading.label == label for signal in signals):
             label = f"{label or place[0]} {entry['rsp_node']}:{entry['rsp_dir']}".strip()
         heading = parse_heading(label, _text(entry["ordinate_axis_units_lab"]))
-        signals.append(Series(heading, np.asarray(entry["data"], dtype=float), _axis(entry)))
+        signals.append(Signal(heading, np.asarray(entry["data"], dtype=float), _axis(entry)))
     return tables_of(name, records)
 
 

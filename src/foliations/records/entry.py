@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from foliations.readers import Axis, Request, Series, Table, read_file
+from foliations.readers import Axis, Request, Signal, Table, read_file
 from foliations.readers.discovery import find_files
 from foliations.readers.frames import frame_signals, index_axis, labels_of
 from foliations.readers.orientation import lean_to_rows
@@ -127,12 +127,12 @@ def _table(name: str, record: Any, labels: list[str] | None, data: DataSettings)
     return Table(name, tuple(signals), (Axis(step=data.dt, unit="s"),) if data.dt else ())
 
 
-def _labelled(signal: Series, label: str) -> Series:
+def _labelled(signal: Signal, label: str) -> Signal:
     heading = parse_heading(label, signal.heading.unit)
     return replace(signal, heading=replace(heading, clock=signal.heading.clock))
 
 
-def _side_by_side(signals: list[Series]) -> Array:
+def _side_by_side(signals: list[Signal]) -> Array:
     return np.array([signal.values for signal in signals]).T
 
 

@@ -15,7 +15,7 @@ from foliations.model.terms import DenseTerms
 from foliations.settings.schema import FoliationSettings, Settings
 from foliations.solver.embedded import least_entries
 from foliations.solver.joint.descent import JointSolver
-from foliations.solver.joint.estimate import Signal
+from foliations.solver.joint.estimate import ScaledSignal
 from foliations.solver.objective import group_rows
 from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP
 from foliations.solver.sums import CHUNK
@@ -167,7 +167,7 @@ def require_room_for_dense_terms(settings: Settings, dimension: int) -> None:
             )
 
 
-def joint_bytes(signals: Sequence[Signal], solver: JointSolver | None) -> int:
+def joint_bytes(signals: Sequence[ScaledSignal], solver: JointSolver | None) -> int:
     """The memory of a joint fit with the solver's modes, or before any has been found."""
     samples, channels = sum(map(len, signals)), len(signals[0].values)
     by_samples = samples * (_JOINT_ARRAYS + _JOINT_ARRAYS_A_CHANNEL * channels)
@@ -184,7 +184,7 @@ def joint_bytes(signals: Sequence[Signal], solver: JointSolver | None) -> int:
 
 
 def require_room_for_joint_fit(
-    signals: Sequence[Signal], solver: JointSolver | None, memory_gb: float | None
+    signals: Sequence[ScaledSignal], solver: JointSolver | None, memory_gb: float | None
 ) -> None:
     """Refuse a joint fit that cannot be held. Its modes are counted as they are found."""
     if (needed := joint_bytes(signals, solver)) > (limit := memory_limit(memory_gb)):

@@ -17,7 +17,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import block_diag
 
 from foliations.solver.joint.descent import JointSolver
-from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Signal, evaluate
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, ScaledSignal, evaluate
 from foliations.solver.joint.linearisation import Linearisation
 
 LENGTHS, PARAMETERS = (900, 701, 800), (-1.0, 0.2, 1.0)
@@ -59,7 +59,7 @@ def problem():
         noise = random.normal(size=(2, length)) / np.sqrt(estimate.noise.precision)[:, None]
         usable = random.random(length) > 0.05
         values = np.where(usable, modelled(estimate, record) + noise, 0.5)
-        signals.append(Signal(np.ascontiguousarray(values), usable, parameter))
+        signals.append(ScaledSignal(np.ascontiguousarray(values), usable, parameter))
     return estimate, signals
 
 

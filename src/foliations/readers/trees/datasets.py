@@ -8,7 +8,7 @@ import numpy as np
 
 from foliations.readers.guards import require_room_for
 from foliations.readers.orientation import lean_to_rows
-from foliations.readers.table import Axis, Heading, Series, parse_heading
+from foliations.readers.table import Axis, Heading, Signal, parse_heading
 from foliations.readers.trees.tree import Variable
 from foliations.readers.vocabulary import likeliest, stated_axis, time_mark
 from foliations.support.arrays import Array
@@ -71,7 +71,7 @@ def stated_axes(variables: list[Variable]) -> list[Axis]:
 
 def signals_of(
     name: str, array: Variable, heading: Heading, axis: Axis | None, notes: Notes
-) -> list[Series]:
+) -> list[Signal]:
     """A signal for each column, whichever way round the array was saved."""
     if len(array.shape) > 2:
         raise FoliationsError(
@@ -90,7 +90,7 @@ def signals_of(
         )
     columns = values.reshape(samples, -1).T if len(values) == samples else values
     heading = heading if len(columns) == 1 else Heading(unit=heading.unit)
-    return [Series(heading, column, axis) for column in columns]
+    return [Signal(heading, column, axis) for column in columns]
 
 
 def _samples(label: str, values: Array, notes: Notes) -> int:

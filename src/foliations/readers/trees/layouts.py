@@ -11,7 +11,7 @@ from foliations.readers.stamps import is_frequency_axis, is_time, owner, rises, 
 from foliations.readers.table import (
     Heading,
     Request,
-    Series,
+    Signal,
     Table,
     named_after_file,
     parse_heading,
@@ -244,7 +244,7 @@ class _Finder:
         levels = _levels(scope)
         first = signals[0]
         signals += [
-            Series(parse_heading(each.key), np.full(len(first.values), each.number), first.axis)
+            Signal(parse_heading(each.key), np.full(len(first.values), each.number), first.axis)
             for level in levels
             for each in level
             if each.key.casefold() in self.request.names and each.number is not None

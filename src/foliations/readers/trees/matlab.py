@@ -124,7 +124,7 @@ def _from_object(kind: str, properties: dict[str, Any]) -> Any:
         return _from_timeseries(properties)
     if kind == "Simulink.SimulationOutput":
         return _nested(properties.get("Data"))
-    if kind in ("Simulink.SimulationData.Series", "Simulink.SimulationData.State"):
+    if kind in ("Simulink.SimulationData.Signal", "Simulink.SimulationData.State"):
         return _nested(properties.get("Values"))
     if kind == "Simulink.SimulationData.Dataset":
         storage = _stored(properties, "Storage")

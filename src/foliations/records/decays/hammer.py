@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from foliations.readers import Series
+from foliations.readers import Signal
 from foliations.readers.vocabulary import words
 from foliations.records.columns import Source
 from foliations.records.decays.free_decays import BOUNCE, Decay
@@ -25,13 +25,13 @@ _BRIEF = 0.25  # of a record: the most that a hammer's contacts last
 _RISE = 10  # lengths of the contact, within which a response is under way unless it is delayed
 
 
-def is_named_as_force(signal: Series) -> bool:
+def is_named_as_force(signal: Signal) -> bool:
     """Whether the column's name or unit is that of a force."""
     heading = signal.heading
     return heading.unit in _UNITS or any(map(_NAMES.fullmatch, words(heading.name)))
 
 
-def is_hammer(signal: Series, responses: Sequence[Array]) -> bool:
+def is_hammer(signal: Signal, responses: Sequence[Array]) -> bool:
     """Whether a signal is brief pulses, the highest of which sets one of the `responses` going.
 
     An unnamed one must be at rest between them. A trigger's flat top is no pulse.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from foliations.readers import Series, Table
+from foliations.readers import Signal, Table
 from foliations.records.columns import Source
 from foliations.records.resampling import even_stretches
 from foliations.records.sorting.time_axis import SAME_RATE, Clock, clock_of, require_unit
@@ -21,12 +21,12 @@ _SLOWEST = 5  # times the finest step; a slower channel would cost the others th
 @dataclass
 class _Group:
     clock: Clock
-    signals: dict[int, Series]
+    signals: dict[int, Signal]
 
 
 def on_one_clock(
     table: Table,
-    signals: Mapping[int, Series],
+    signals: Mapping[int, Signal],
     optional: list[int],
     data: DataSettings,
     notes: Notes,
@@ -61,10 +61,10 @@ def on_one_clock(
 
 
 def _groups(
-    table: Table, signals: Mapping[int, Series], data: DataSettings, notes: Notes
+    table: Table, signals: Mapping[int, Signal], data: DataSettings, notes: Notes
 ) -> list[_Group]:
     """The signals by clock. Clocks that agree for as long as both run are one."""
-    by_axis: dict[Any, dict[int, Series]] = {}
+    by_axis: dict[Any, dict[int, Signal]] = {}
     for column, signal in signals.items():
         by_axis.setdefault(signal.axis and signal.axis.key, {})[column] = signal
     groups: list[_Group] = []

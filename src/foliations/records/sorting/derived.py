@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from foliations.readers import Heading, Series
+from foliations.readers import Heading, Signal
 from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.readers.table import MIN_SAMPLES
 from foliations.readers.vocabulary import words
@@ -33,7 +33,7 @@ _BY_NAME = {
 }
 
 
-def derived_columns(signals: Mapping[int, Series]) -> dict[int, str]:
+def derived_columns(signals: Mapping[int, Signal]) -> dict[int, str]:
     """The columns that are no channels, each with the reason."""
     reasons = spectra(signals)
     left = {column: signal for column, signal in signals.items() if column not in reasons}
@@ -66,7 +66,7 @@ def names_a_spectrum(heading: Heading) -> bool:
     return any(map(_BY_NAME[SPECTRUM].fullmatch, words(heading.label)))
 
 
-def spectra(signals: Mapping[int, Series]) -> dict[int, str]:
+def spectra(signals: Mapping[int, Signal]) -> dict[int, str]:
     """Each axis of frequency, and the columns after it that are never negative or end with it."""
     found, length = {}, None
     for column, signal in signals.items():
@@ -83,7 +83,7 @@ def spectra(signals: Mapping[int, Series]) -> dict[int, str]:
     return found
 
 
-def _filled(signal: Series) -> int:
+def _filled(signal: Signal) -> int:
     return int(np.count_nonzero(np.isfinite(signal.values)))
 
 
@@ -93,7 +93,7 @@ def _is_peaked(values: Array) -> bool:
     return bool(low >= 0 and middle - low < (high - middle) / 4)
 
 
-def _by_itself(signal: Series) -> str | None:
+def _by_itself(signal: Signal) -> str | None:
     values, heading = signal.values, signal.heading
     low, high = np.nanmin(values), np.nanmax(values)
     if low < high and _has_two_levels(values, low, high):
@@ -120,7 +120,7 @@ def _has_two_levels(values: Array, low: float, high: float) -> bool:
     return bool(min(off, on) > _SHORTEST and between < _ROUNDING * min(off, on))
 
 
-def _by_formula(signal: Series, others: list[Series]) -> str | None:
+def _by_formula(signal: Signal, others: list[Signal]) -> str | None:
     """Whether the signal is the root of the others' summed squares, or a weighted sum of them."""
     if not others or np.nanmin(signal.values) < 0:
         return None
@@ -147,7 +147,7 @@ def _by_formula(signal: Series, others: list[Series]) -> str | None:
     return None
 
 
-def _by_differences(signal: Series, others: list[Series]) -> str | None:
+def _by_differences(signal: Signal, others: list[Signal]) -> str | None:
     """Whether the signal is another's slope. It starts later, which a measured rate does not."""
     for other in others if np.isnan(signal.values[0]) else ():
         rows = np.column_stack([signal.values, np.gradient(other.values)])

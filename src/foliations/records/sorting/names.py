@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from foliations.readers import Heading, Series
+from foliations.readers import Heading, Signal
 from foliations.readers.table import parse_heading
 from foliations.records.fields import MOST_SENSORS
 from foliations.records.sorting.runs import Run
@@ -14,7 +14,7 @@ from foliations.settings.schema import Column
 from foliations.support.notes import FoliationsError
 
 
-def with_names(signals: Sequence[Series], runs: list[Run]) -> list[Heading]:
+def with_names(signals: Sequence[Signal], runs: list[Run]) -> list[Heading]:
     """Within each run, number the signals that have no name, and tell apart those sharing one."""
     result = [signal.heading for signal in signals]
     for run in runs:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from foliations.readers import Heading, Series, Table
+from foliations.readers import Heading, Signal, Table
 from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.records.columns import Source, as_list, input_columns, parameter_column
 from foliations.records.decays.hammer import is_hammer, is_named_as_force
@@ -182,14 +182,14 @@ def _derived(table: Table, columns: list[int], notes: Notes) -> set[int]:
     return set(reasons)
 
 
-def _without_overloads(signal: Series) -> Series:
+def _without_overloads(signal: Signal) -> Signal:
     is_overload = np.abs(signal.values) > _OVERLOAD
     if not is_overload.any():
         return signal
     return replace(signal, values=np.where(is_overload, np.nan, signal.values))
 
 
-def _renamed(signal: Series, heading: Heading) -> Series:
+def _renamed(signal: Signal, heading: Heading) -> Signal:
     return replace(signal, heading=heading)
 
 
@@ -240,7 +240,7 @@ def _roles(
     return roles
 
 
-def _in_radians(table: Table, column: int) -> Series:
+def _in_radians(table: Table, column: int) -> Signal:
     """A phase column, unwrapped. A phase that wraps must do so at a full turn."""
     signal = table.signals[column]
     in_degrees = signal.heading.unit.casefold() in ("deg", "degree", "degrees", "°")

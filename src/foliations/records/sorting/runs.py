@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from foliations.readers import Heading, Series
+from foliations.readers import Heading, Signal
 from foliations.readers.table import parse_heading
 from foliations.readers.vocabulary import names_a_channel, split_run, time_mark
 
 Run: TypeAlias = dict[int, Heading]  # its columns, named without the mark of the run
 
 
-def split_runs(signals: Sequence[Series], columns: list[int]) -> dict[str, Run]:
+def split_runs(signals: Sequence[Signal], columns: list[int]) -> dict[str, Run]:
     """The runs among these columns, by name. One run, named "", if all are simultaneous."""
     whole = {column: signals[column].heading for column in columns}
     return _marked(signals, whole) or _repeated(signals, whole) or {"": whole}
 
 
-def _marked(signals: Sequence[Series], whole: Run) -> dict[str, Run]:
+def _marked(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
     """Columns with marks such as `Run #2`. One without a mark serves each run on its axis."""
     runs: dict[str, Run] = defaultdict(dict)
     shared: Run = {}
@@ -39,7 +39,7 @@ def _marked(signals: Sequence[Series], whole: Run) -> dict[str, Run]:
     return runs
 
 
-def _repeated(signals: Sequence[Series], whole: Run) -> dict[str, Run]:
+def _repeated(signals: Sequence[Signal], whole: Run) -> dict[str, Run]:
     """The same names under each of several time columns, but for the number that time bears."""
     if len({_key(signals[column]) for column in whole}) == 1:
         return {}
@@ -62,5 +62,5 @@ def _repeated(signals: Sequence[Series], whole: Run) -> dict[str, Run]:
     return {f"run {number}": run for number, run in enumerate(groups.values(), 1)}
 
 
-def _key(signal: Series) -> Any:
+def _key(signal: Signal) -> Any:
     return signal.axis and signal.axis.key

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from foliations.readers import Axis, Series, Table
+from foliations.readers import Axis, Signal, Table
 from foliations.readers.stamps import (
     is_frequency_axis,
     is_ramp,
@@ -79,7 +79,7 @@ def _repeats(table: Table, time: int, candidates: list[int], notes: Notes) -> li
     return repeats
 
 
-def with_axes(table: Table, times: list[int], filled: list[int]) -> list[Series]:
+def with_axes(table: Table, times: list[int], filled: list[int]) -> list[Signal]:
     """The signals, each on the axis of its time column. A time column is on its own axis.
 
     A signal belongs to the time that shares its mark, or else to the nearest on its left; on its
@@ -104,13 +104,13 @@ def with_axes(table: Table, times: list[int], filled: list[int]) -> list[Series]
     return signals
 
 
-def _axis(time: Series) -> Axis:
+def _axis(time: Signal) -> Axis:
     unit, _ = time_mark(time.heading) or (time.heading.unit, [])
     # A format that states each channel's step holds channels side by side, never runs.
     return Axis(time.values, unit=unit, heading=None if time.axis else time.heading)
 
 
-def _shares_step(signal: Series, time: Series) -> bool:
+def _shares_step(signal: Signal, time: Signal) -> bool:
     """Whether a time column refines the step that the file states for a signal."""
     if signal.axis is None or signal.axis.stamps is not None:
         return False
@@ -119,7 +119,7 @@ def _shares_step(signal: Series, time: Series) -> bool:
     return time.axis.key == signal.axis.key
 
 
-def _alike(signals: list[Series], times: list[int]) -> list[int]:
+def _alike(signals: list[Signal], times: list[int]) -> list[int]:
     """The best time column, with those that repeat its name. Others only restate it."""
 
     def stem(column: int) -> tuple[list[str], bool]:

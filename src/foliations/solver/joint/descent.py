@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from foliations.solver.damped_optimizer import FIRST_DAMPING, DampedOptimizer
-from foliations.solver.joint.estimate import Estimate, Run, Signal, evaluate
+from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
 from foliations.support.arrays import Array
@@ -23,7 +23,7 @@ class JointSolver(DampedOptimizer):
     estimate: Estimate
     runs: list[Run]
 
-    def __init__(self, signals: list[Signal], estimate: Estimate) -> None:
+    def __init__(self, signals: list[ScaledSignal], estimate: Estimate) -> None:
         self.shared = torch.nn.Parameter(torch.zeros(0, dtype=torch.float64), requires_grad=False)
         super().__init__([self.shared])
         self.signals, self.gain, self.has_failed = signals, np.inf, False

@@ -18,7 +18,7 @@ _PINNED = 1e30  # a precision that holds an unknown at 0
 
 
 @dataclass(frozen=True)
-class Signal:
+class ScaledSignal:
     """One training record, with each channel scaled to peak near 1 over all records."""
 
     values: Array  # (channel, sample)
@@ -28,10 +28,10 @@ class Signal:
     def __len__(self) -> int:
         return self.values.shape[1]
 
-    def head(self, samples: int) -> "Signal":
+    def head(self, samples: int) -> "ScaledSignal":
         """Its first samples."""
         usable = None if self.usable is None else self.usable[:samples]
-        return Signal(np.ascontiguousarray(self.values[:, :samples]), usable, self.parameter)
+        return ScaledSignal(np.ascontiguousarray(self.values[:, :samples]), usable, self.parameter)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Noise:
     inflation: Array  # (mode,): the residual's level at the mode, over what the loss assumes
     floor: float = 1.0  # the same for the noise between the modes
 
-    def roots_of(self, record: int, signal: Signal) -> Array:
+    def roots_of(self, record: int, signal: ScaledSignal) -> Array:
         """The roots of a record's weights (sample,)."""
         roots = np.interp(np.arange(len(signal)), *self.roots[record])
         return roots if signal.usable is None else roots * signal.usable
@@ -164,7 +164,7 @@ class Estimate:
             noise=replace(self.noise, roots=tuple(self.noise.roots[record] for record in records)),
         )
 
-    def paths(self, signals: list[Signal]) -> list[Trajectory]:
+    def paths(self, signals: list[ScaledSignal]) -> list[Trajectory]:
         """Each record's trajectory."""
         return [
             self.flow.run(initial, len(signal), signal.parameter, shift)
@@ -197,7 +197,7 @@ def decoder_table(decoder: Decoder, parameter: float) -> tuple[Array, Array, Arr
 def run_record(
     decoder: Decoder,
     path: Trajectory,
-    signal: Signal,
+    signal: ScaledSignal,
     roots: Array,
     precision: Array,
     trend: Array,
@@ -222,7 +222,7 @@ def run_record(
 
 
 def evaluate(
-    estimate: Estimate, signals: list[Signal], paths: list[Trajectory] | None = None
+    estimate: Estimate, signals: list[ScaledSignal], paths: list[Trajectory] | None = None
 ) -> list[Run]:
     """The model beside every record."""
     noise, own = estimate.noise, paths or estimate.paths(signals)

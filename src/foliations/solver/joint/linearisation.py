@@ -7,7 +7,7 @@ import numpy as np
 from foliations.model.joint.decoder import Decoder, profile_values
 from foliations.model.joint.flow import Trajectory
 from foliations.solver.joint.arrow import Arrow
-from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, Signal, decoder_table
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, ScaledSignal, decoder_table
 from foliations.solver.joint.moments import linear_gram, state_sums
 from foliations.support.arrays import Array, Indices
 from foliations.support.workers import in_parallel
@@ -26,7 +26,7 @@ class StateSums:
     products: Array  # (step, state, linear unknown)
 
 
-def slow_functions(decoder: Decoder, path: Trajectory, signal: Signal) -> Array:
+def slow_functions(decoder: Decoder, path: Trajectory, signal: ScaledSignal) -> Array:
     """The tones' profiles and then the trend's polynomials (step, function)."""
     trend = np.polynomial.legendre.legvander(2 * path.centres / len(signal) - 1, TREND_TERMS - 1)
     return np.hstack([decoder.slow(np.exp(path.central[:, ::2]), signal.parameter), trend])
@@ -42,7 +42,11 @@ def _linear_columns(decoder: Decoder) -> Indices:
 
 
 def state_moments(
-    decoder: Decoder, run: Run, signal: Signal, precision: Array, columns: Indices = _NO_COLUMNS
+    decoder: Decoder,
+    run: Run,
+    signal: ScaledSignal,
+    precision: Array,
+    columns: Indices = _NO_COLUMNS,
 ) -> tuple[Array, Array, Array, Array]:
     """The slow functions, and the three results of `state_sums`."""
     functions = slow_functions(decoder, run.path, signal)
@@ -54,7 +58,7 @@ def state_moments(
 class Linearisation:
     """The loss as a quadratic in all the unknowns, about an estimate."""
 
-    def __init__(self, estimate: Estimate, signals: list[Signal], runs: list[Run]) -> None:
+    def __init__(self, estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]) -> None:
         self.estimate, self.signals = estimate, signals
         self._columns = columns = _linear_columns(estimate.decoder)
         self._pairs, self._pair = np.unique(columns[:, :2], axis=0, return_inverse=True)

@@ -13,7 +13,7 @@ from foliations.modal.embedding.components import Components, principal_componen
 from foliations.modal.embedding.noise import noise_floor
 from foliations.records.recordings import Record, Recordings
 from foliations.settings.schema import DataSettings
-from foliations.solver.joint.estimate import Signal
+from foliations.solver.joint.estimate import ScaledSignal
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError, Notes
 
@@ -30,7 +30,7 @@ class Signals:
     """The training records, each `offset + in_channels(signal)`, from its sample in `firsts` on."""
 
     records: list[Record]
-    each: list[Signal]
+    each: list[ScaledSignal]
     dt: float
     stride: int
     firsts: list[int]
@@ -125,7 +125,7 @@ def training_signals(
             values, usable = values[:, first : last + 1], usable[first : last + 1]
         firsts.append(stride * (first + _TAPS * (stride > 1)))
         parameter = basis.evaluate(record.forcing.mean(axis=0, keepdims=True))[0] @ nodes
-        each.append(Signal(np.ascontiguousarray(values), usable, float(parameter)))
+        each.append(ScaledSignal(np.ascontiguousarray(values), usable, float(parameter)))
     return Signals(
         records, each, recordings.dt, stride, firsts, offset, scale, noise, basis, nodes, components
     )

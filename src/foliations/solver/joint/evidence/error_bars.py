@@ -24,7 +24,7 @@ from foliations.model.joint.flow_kernels import (
 )
 from foliations.model.joint.joint_model import Spread
 from foliations.solver.joint.arrow import Cholesky, Eliminated
-from foliations.solver.joint.estimate import Estimate, Run, Signal, evaluate
+from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
 from foliations.solver.joint.evidence.priors import COARSEST, finer_bumps
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of
 from foliations.solver.joint.evidence.review import coupling_sources
@@ -42,7 +42,7 @@ _ABOVE_NOISE = 3.0
 
 
 def spreads(
-    estimate: Estimate, signals: list[Signal], runs: list[Run], modes: list[int]
+    estimate: Estimate, signals: list[ScaledSignal], runs: list[Run], modes: list[int]
 ) -> list[Spread]:
     """For each of these modes, in the scaled channels."""
     fitted = estimate
@@ -115,7 +115,11 @@ def _roughness(estimate: Estimate, paths: list[Trajectory]) -> Array:
 
 
 def _unseen(
-    estimate: Estimate, signals: list[Signal], paths: list[Trajectory], mode: int, roughness: Array
+    estimate: Estimate,
+    signals: list[ScaledSignal],
+    paths: list[Trajectory],
+    mode: int,
+    roughness: Array,
 ) -> Array:
     """The couplings have only about the right form, so a backbone is in doubt by a share of how far
     it lies from the nearest motion in the records. And a mode that is never louder than another

@@ -7,7 +7,7 @@ import numpy as np
 
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING
-from foliations.solver.joint.estimate import Estimate, Signal
+from foliations.solver.joint.estimate import Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import COARSEST
 from foliations.support.arrays import Array
 
@@ -17,7 +17,7 @@ _UNCHANGED = 0.02  # likewise: how far a trajectory may move, for the next step 
 
 
 def rebased(
-    estimate: Estimate, signals: list[Signal], paths: list[Trajectory]
+    estimate: Estimate, signals: list[ScaledSignal], paths: list[Trajectory]
 ) -> tuple[Estimate, list[Trajectory]]:
     """The same curves, where the largest mixed radius has moved and they can be kept."""
     flow, ranges = estimate.flow, estimate.flow.ranges.copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from foliations.modal.dmd.poles import CLEANEST
 from foliations.modal.dmd.spectra import Spectra
-from foliations.solver.joint.estimate import Estimate, Noise, Run, Signal
+from foliations.solver.joint.estimate import Estimate, Noise, Run, ScaledSignal
 from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
 
@@ -65,7 +65,9 @@ def motion_of(orders: Array, runs: list[Run]) -> Presence:
     return Presence(sums[0], *sums[1:] / np.maximum(sums[0], 1e-300))
 
 
-def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tuple[Noise, Spectra]:
+def reweighted(
+    estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]
+) -> tuple[Noise, Spectra]:
     """The likeliest weights, and the residual's spectra under them.
 
     The variance is taken to be the noise's plus a share of the motion's power, as a model's misfit
@@ -103,7 +105,7 @@ def reweighted(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> tu
     return replace(noise, precision=precision, floor=spectra.floor(precision)), spectra
 
 
-def inflation(estimate: Estimate, signals: list[Signal], runs: list[Run]) -> Array:
+def inflation(estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]) -> Array:
     """The level (mode,) of the residual in each mode's own amplitude and phase.
 
     It is the mean square of the scores of stretches of the records. That allows for colour, for

@@ -18,7 +18,12 @@ from foliations.solver.joint.evidence.priors import (
     is_optional,
 )
 from foliations.solver.joint.evidence.rebasing import rebased
-from foliations.solver.joint.evidence.residual_level import Presence, inflation, motion_of, reweighted
+from foliations.solver.joint.evidence.residual_level import (
+    Presence,
+    inflation,
+    motion_of,
+    reweighted,
+)
 from foliations.solver.joint.evidence.tones import MOST_PARENTS, choose_tones, loudest_modes
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array

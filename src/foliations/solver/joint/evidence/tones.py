@@ -9,7 +9,7 @@ import numpy as np
 
 from foliations.modal.dmd.spectra import Spectra
 from foliations.model.joint.decoder import POWERS, PROFILES, Decoder
-from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, Signal, run_record
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, ScaledSignal, run_record
 from foliations.solver.joint.evidence.residual_level import motion_of
 from foliations.solver.joint.linearisation import slow_functions
 from foliations.solver.joint.moments import linear_gram
@@ -93,7 +93,11 @@ def _family(
 
 
 def _screened(
-    estimate: Estimate, signals: list[Signal], runs: list[Run], spectra: Spectra, orders: Indices
+    estimate: Estimate,
+    signals: list[ScaledSignal],
+    runs: list[Run],
+    spectra: Spectra,
+    orders: Indices,
 ) -> Indices:
     """The carriers among `orders` that the residual holds most of."""
     decoder, noise = estimate.decoder, estimate.noise
@@ -107,7 +111,7 @@ def _screened(
 
     def sums(record: int) -> tuple[Array, Array]:
         run, flat = runs[record], np.zeros((len(noise.precision), 2))
-        left = Signal(run.residual)
+        left = ScaledSignal(run.residual)
         own = run_record(probe, run.path, left, run.roots, noise.precision, flat, _SCREENED_DOWN_TO)
         pulls = own.pulls[:, 2::2] + 1j * own.pulls[:, 3::2]
         states = run.path.central[:, ::2]
@@ -125,7 +129,7 @@ def _screened(
 
 
 def choose_tones(
-    estimate: Estimate, signals: list[Signal], runs: list[Run], spectra: Spectra
+    estimate: Estimate, signals: list[ScaledSignal], runs: list[Run], spectra: Spectra
 ) -> Estimate:
     """With the decoder whose tones each explain significantly more than the residual's level at
     their frequency, by forward selection in each channel."""
@@ -178,7 +182,7 @@ def choose_tones(
 
 
 def _linear_sums(
-    estimate: Estimate, decoder: Decoder, signals: list[Signal], runs: list[Run]
+    estimate: Estimate, decoder: Decoder, signals: list[ScaledSignal], runs: list[Run]
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Each channel's normal equations in the tones' real and imaginary parts, with the trends
     eliminated; then the trends' own step, and their response to a step of the tones."""

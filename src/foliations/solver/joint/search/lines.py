@@ -8,7 +8,7 @@ from foliations.modal.dmd.criterion import criterion_for
 from foliations.modal.dmd.damped_sines import fitted, refined, synthesised
 from foliations.modal.dmd.poles import Poles, is_oscillation
 from foliations.model.joint.flow_kernels import CONSTANT
-from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.search.grouping import groups, is_sweep
 from foliations.solver.joint.search.products import Oscillation, sampled
@@ -111,7 +111,9 @@ def as_oscillation(line: Line, poles: Poles) -> Oscillation:
     return sampled(grids, logarithm, line.exponent.imag, line.energy, line.shape)
 
 
-def with_line(estimate: Estimate, signals: list[Signal], line: Line, roots: Array) -> Estimate:
+def with_line(
+    estimate: Estimate, signals: list[ScaledSignal], line: Line, roots: Array
+) -> Estimate:
     """With one more mode, which is linear if the line is one pole. Its poles were found in
     the channels times `roots`."""
     terms = own_terms(estimate.modes, estimate.degree, 0)

@@ -126,7 +126,9 @@ def as_product(
     if orders is None:
         return None
     return Refusal(
-        own, level, tuple((int(orders[p]), modes[p].frequency) for p in np.flatnonzero(orders).tolist())
+        own,
+        level,
+        tuple((int(orders[p]), modes[p].frequency) for p in np.flatnonzero(orders).tolist()),
     )
 
 

@@ -18,7 +18,7 @@ from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CROSS, RESONANT_IMAG, RESONANT_REAL
 from foliations.model.joint.joint_model import JointModel, to_states
 from foliations.solver.joint.descent import JointSolver
-from foliations.solver.joint.estimate import Estimate, Signal, evaluate
+from foliations.solver.joint.estimate import Estimate, ScaledSignal, evaluate
 from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.evidence.residual_level import inflation, slow_misfit, spectra_of
 from foliations.solver.joint.evidence.review import MOST_SOURCES, review, was_productive
@@ -193,7 +193,7 @@ def plain_loss(solver: JointSolver, judge: JointSolver, samples: int | None = No
 
 
 def _started(
-    base: Estimate, signals: list[Signal], others: list[int], relation: Relation, window: int
+    base: Estimate, signals: list[ScaledSignal], others: list[int], relation: Relation, window: int
 ) -> Estimate:
     flat = tuple(np.array([[0.0], [1.0]]) for _ in signals)
     estimate = base.of_modes(others)

@@ -87,26 +87,27 @@ class Search:
         state = self.state
         state.rounds += 1
         is_over = not self._round() or state.rounds >= self._allowed_rounds()
-        # A gross misfit that another form would mend must not be taken for further modes.
-        is_lost = bool(self.solver and state.rounds == 1 and not state.restarts and has_slipped(self.solver))
-        if (
-            self.solver
-            and (is_over or is_lost)
-            and not self.state.is_crowded
-            and state.restarts < MOST_RESONANCES
-        ):
-            refusals = [*state.tried.refusals, *state.left]
-            better = resonant(self.solver, refusals) or afresh(self.solver)
-            # The first round is easy to beat, so a fresh start must then mend it altogether.
-            if better and (is_over or _mends(better, self.solver)):
-                self.solver.restart(better.estimate, better.runs)
-                self.state = SearchState(restarts=state.restarts + 1)
-                return
-        if not is_over:
+        if self.solver and self._restart(self.solver, is_over):
             return
-        if self.solver:
+        if is_over and self.solver:
             self._hold(Judgement(self.solver).straightened())
-        state.is_finished = True
+        state.is_finished = is_over
+
+    def _restart(self, solver: JointSolver, is_over: bool) -> bool:
+        """Start the rounds anew from a resonance or a fresh start, if that fits better."""
+        state = self.state
+        if state.is_crowded or state.restarts == MOST_RESONANCES:
+            return False
+        # After the first round, a gross misfit must not be taken for further modes.
+        if not (is_over or (state.rounds == 1 and not state.restarts and has_slipped(solver))):
+            return False
+        better = resonant(solver, [*state.tried.refusals, *state.left]) or afresh(solver)
+        # The first round is easy to beat, so a trial must then mend it altogether.
+        if not (better and (is_over or _mends(better, solver))):
+            return False
+        solver.restart(better.estimate, better.runs)
+        self.state = SearchState(restarts=state.restarts + 1)
+        return True
 
     def add_named(self, hertz: list[float]) -> None:
         """Make modes of the lines at these frequencies. No judgement follows."""

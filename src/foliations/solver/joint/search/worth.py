@@ -9,7 +9,7 @@ import numpy as np
 from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CONSTANT, CROSS, LINEAR, SQUARE
 from foliations.solver.joint.arrow import Cholesky, Eliminated
-from foliations.solver.joint.estimate import Estimate, Run, Signal
+from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal
 from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.evidence.residual_level import motion_of
 from foliations.solver.joint.evidence.review import coupling_sources
@@ -20,7 +20,7 @@ from foliations.support.arrays import Array
 class Worth:
     """In the units of the loss."""
 
-    def __init__(self, estimate: Estimate, signals: list[Signal], runs: list[Run]) -> None:
+    def __init__(self, estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]) -> None:
         self._estimate, terms = estimate, len(estimate.variances)
         linear_modes = np.flatnonzero(~estimate.flow.is_curved).tolist()
         offered = [t for mode in linear_modes for t in own_terms(mode, 0, 0) if t.kind != CONSTANT]
@@ -87,7 +87,7 @@ def with_curves(estimate: Estimate, runs: list[Run], modes: list[int]) -> Estima
     return estimate.with_terms(estimate.flow.with_terms(terms), variances)
 
 
-def without_curves(estimate: Estimate, signals: list[Signal], modes: list[int]) -> Estimate:
+def without_curves(estimate: Estimate, signals: list[ScaledSignal], modes: list[int]) -> Estimate:
     """With these modes linear, on the lines that fit their trajectories best."""
     flow, paths, initial = estimate.flow, estimate.paths(signals), estimate.initial.copy()
     is_curve = np.isin(flow.rate // 2, modes) & (flow.kind != CONSTANT)

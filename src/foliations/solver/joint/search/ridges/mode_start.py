@@ -17,7 +17,7 @@ from foliations.model.joint.flow_kernels import (
     SQUARE,
     rates_at,
 )
-from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Signal
+from foliations.solver.joint.estimate import TREND_TERMS, Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, own_terms
 from foliations.solver.joint.evidence.review import MOST_SOURCES
 from foliations.solver.joint.search.ridges.ridge import Ridge
@@ -38,7 +38,10 @@ _CLEAR = 200.0  # a frame's weight, at about 26 dB
 
 
 def with_mode(
-    estimate: Estimate, signals: list[Signal], tracings: list[Tracing], energies: dict[int, float]
+    estimate: Estimate,
+    signals: list[ScaledSignal],
+    tracings: list[Tracing],
+    energies: dict[int, float],
 ) -> Estimate | None:
     """The estimate with one more mode, or None if no mode explains the traced peak. `energies` are
     those of the other modes, the loudest of which may pull its frequency.
@@ -111,7 +114,7 @@ def _with_mixed_radius(start: Estimate) -> Estimate:
 
 def _starts(
     estimate: Estimate,
-    signals: list[Signal],
+    signals: list[ScaledSignal],
     tracings: list[Tracing],
     sources: tuple[int, ...],
     loudest: float,
@@ -160,7 +163,11 @@ def _is_clear(tracing: Tracing) -> bool:
 
 
 def _linear(
-    estimate: Estimate, signals: list[Signal], tracing: Tracing, terms: list[Term], share: float
+    estimate: Estimate,
+    signals: list[ScaledSignal],
+    tracing: Tracing,
+    terms: list[Term],
+    share: float,
 ) -> Estimate:
     """With the plain decay that suits the peak, scaled to a largest amplitude of about 1."""
     peak, top = tracing.peak, np.abs(tracing.starts).max()
@@ -180,7 +187,7 @@ def _linear(
 
 def with_linear_mode(
     estimate: Estimate,
-    signals: list[Signal],
+    signals: list[ScaledSignal],
     terms: list[Term],
     exponent: complex,
     shape: tuple[Array, int],
@@ -206,7 +213,7 @@ def with_linear_mode(
     return slower_trends(extended, signals)
 
 
-def slower_trends(estimate: Estimate, signals: list[Signal]) -> Estimate:
+def slower_trends(estimate: Estimate, signals: list[ScaledSignal]) -> Estimate:
     """With the highest degrees of the records' trends that are slower than every mode."""
     flow = estimate.flow
     tops = np.column_stack([np.log(flow.ranges[:, 1] / 2), np.zeros(flow.modes)]).reshape(1, -1)
@@ -217,7 +224,7 @@ def slower_trends(estimate: Estimate, signals: list[Signal]) -> Estimate:
     return replace(estimate, trends=trends, trend_degrees=degrees)
 
 
-def _wave(estimate: Estimate, signals: list[Signal], record: int, samples: int) -> Array:
+def _wave(estimate: Estimate, signals: list[ScaledSignal], record: int, samples: int) -> Array:
     """The last mode's complex state at a record's first samples."""
     signal, shift = signals[record], estimate.shifts[record]
     path: Trajectory = estimate.flow.run(
@@ -226,7 +233,9 @@ def _wave(estimate: Estimate, signals: list[Signal], record: int, samples: int) 
     return np.exp(path.of_mode(-1).at(np.arange(samples)) @ [1, 1j])
 
 
-def _explained(estimate: Estimate, signals: list[Signal], tracing: Tracing, samples: int) -> float:
+def _explained(
+    estimate: Estimate, signals: list[ScaledSignal], tracing: Tracing, samples: int
+) -> float:
     """The energy that the last mode takes from the residual's first samples."""
     total = 0.0
     scale = np.linalg.norm(estimate.decoder.shapes[-1]) / np.linalg.norm(tracing.shape)
@@ -240,7 +249,7 @@ def _explained(estimate: Estimate, signals: list[Signal], tracing: Tracing, samp
 
 
 def _start_elsewhere(
-    estimate: Estimate, signals: list[Signal], tracing: Tracing, top: float
+    estimate: Estimate, signals: list[ScaledSignal], tracing: Tracing, top: float
 ) -> None:
     """In records without a ridge the mode is faint, and so follows its curves' low end."""
     for record in set(range(len(signals))) - set(tracing.ridges):

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING, SILENT, rates_at
 from foliations.solver.joint.arrow import Cholesky
-from foliations.solver.joint.estimate import Estimate, Signal
+from foliations.solver.joint.estimate import Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import AWAKE, TermVariances, is_optional, updated
 from foliations.solver.joint.search.ridges.ridge import Ridge
 from foliations.support.arrays import Array
@@ -26,7 +26,11 @@ class RidgeFit:
     """Changes the last mode of an estimate in place. `decay` is about that mode's rate."""
 
     def __init__(
-        self, estimate: Estimate, signals: list[Signal], ridges: dict[int, Ridge], decay: float
+        self,
+        estimate: Estimate,
+        signals: list[ScaledSignal],
+        ridges: dict[int, Ridge],
+        decay: float,
     ) -> None:
         self._estimate, self._signals, self._ridges, self._decay = estimate, signals, ridges, decay
         self._growth = growth = 2 * estimate.modes - 2
