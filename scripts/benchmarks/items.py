@@ -73,6 +73,8 @@ def recordings() -> Iterator[Row]:
         ("The building", "building", 2.5, ["data.test=[3,5,7]"]),
         ("The Brake-Reuss beam", "brake_reuss_hammer.mat", 3.5, []),
         ("A simulated clamped beam", "structures/clamped", 3.5, []),
+        ("A simulated plate of 30 linear modes", "linear/plate", 4, []),
+        ("A part with over 26 modes", "many_modes", 4, []),
     ):
         path = _public(file)
         yield _command(name, target, f"data.path={path}", *more) if path else _skipped(name)
@@ -86,6 +88,11 @@ def long_record() -> Iterator[Row]:
 def many_modes() -> Iterator[Row]:
     """twenty modes in 30 channels"""
     return _large("Twenty modes in 30 channels", (10_000, 4, 30, 20), 30, 4)
+
+
+def many_channels() -> Iterator[Row]:
+    """three modes in 4,000 channels, as video gives"""
+    return _large("Three modes in 4,000 channels", (1_500, 1, 4_000, 3), 4, 4)
 
 
 def joint_scaling() -> Iterator[Row]:
@@ -166,7 +173,7 @@ def low_rank() -> Iterator[Row]:
     )
 
 
-_JOINT = recordings, dmd, long_record, joint_scaling, many_modes
+_JOINT = recordings, dmd, long_record, joint_scaling, many_modes, many_channels
 _SEPARATE = autograd, commands, scaling, low_rank
 ITEMS: dict[str, Callable[[], Iterator[Row]]] = {
     item.__name__: item for item in (*_JOINT, *_SEPARATE)

@@ -1,6 +1,7 @@
 """The public recordings, with nothing given but the files and the held-out records."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from end_to_end import public_facts as facts
 from structures import band_passed, fitted_backbone
@@ -61,6 +62,31 @@ def test_a_structure_integrated_from_newtons_law(fitted, name):
     assert len(hertz_of(result)) == modes
     assert not result.metrics["resonances"]
     assert not any(mode["cycles"] for mode in result.metrics["modes"])
+
+
+@pytest.mark.parametrize(
+    "name", ["octave", "sum_tone", "triplet", "long_first", "crowd", "plate", "buried", "flap"]
+)
+def test_a_linear_structure_gives_its_modes_and_no_other(fitted, public_data, name):
+    true = pd.read_csv(public_data / "linear/truth.csv").query("case == @name")
+    modes = pd.DataFrame(fitted(f"linear/{name}").metrics["modes"])
+    if name == "buried":  # its brief, overlapping modes above 100 Hz are not listed
+        modes = modes.query("frequency_hz < 100")
+    errors = np.abs(modes.frequency_hz.to_numpy() - true.frequency_hz.to_numpy())
+    assert (errors < true.frequency_hz * true.damping_ratio / 4).all()
+    assert modes.damping_ratio.tolist() == pytest.approx(true.damping_ratio.tolist(), rel=0.1)
+    assert modes.is_linear.all()
+
+
+def test_a_part_with_many_modes_loses_none_in_silence(fitted):
+    metrics = fitted("many_modes").metrics
+    hertz, ratios = np.transpose(facts.MANY_MODES)
+    found, named = (
+        (np.abs([[each["frequency_hz"]] for each in metrics[key]] - hertz) < hertz * ratios).any(0)
+        for key in ("modes", "left_out")
+    )
+    print("missing:", hertz[~found])
+    assert found.sum() >= 24 and (found | named).all()
 
 
 def test_the_building(fitted):

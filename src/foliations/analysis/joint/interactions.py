@@ -8,7 +8,7 @@ import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.joint.joint_curves import NORMAL_QUANTILE, joint_curves
-from foliations.model.joint.flow_kernels import RESONANT_REAL, SILENT, rates_at
+from foliations.model.joint.flow_kernels import CROSS, MIXING, RESONANT_REAL, SILENT, rates_at
 from foliations.model.joint.joint_model import JointModel
 from foliations.support.arrays import Array
 
@@ -23,13 +23,15 @@ def pulls(model: JointModel, parameter: float | None) -> tuple[Array, Array]:
     """The relative changes (mode, source) of frequency and of decay rate, when the source is at
     its largest amplitude in place of at rest. Resonant terms, which oscillate, are left out."""
     flow, modes = model.flow.only(model.flow.kind < RESONANT_REAL), model.flow.modes
-    own, source = np.divmod(np.arange(modes**2), modes)
-    states, rows = np.full((2, modes**2, 2 * modes), SILENT), np.arange(modes**2)
+    is_coupling = np.isin(flow.kind, (CROSS, MIXING))
+    own, source = flow.rate[is_coupling] // 2, flow.terms[is_coupling, 2]
+    states, rows = np.full((2, len(own), 2 * modes), SILENT), np.arange(len(own))
     states[1, rows, 2 * source] = np.log(model.peaks[2 * source])
     states[:, rows, 2 * own] = np.log(FELT_AT * model.peaks[2 * own])
     table = flow.table(model.scaled(parameter))
     alone, beside = (rates_at(each, table)[0].reshape(-1, modes, 2)[rows, own] for each in states)
-    change = (beside / alone - 1).reshape(modes, modes, 2)
+    change = np.zeros((modes, modes, 2))
+    change[own, source] = beside / alone - 1
     return change[..., 1], change[..., 0]
 
 

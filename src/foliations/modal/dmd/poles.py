@@ -76,12 +76,16 @@ class Poles:
             total += np.vdot(residues, gram @ residues).real / 2
         return max(total, 0.0)
 
+    @cached_property
+    def uniques(self) -> Array:
+        """The part of each one's sum of squares (pole,) that the others cannot make up for."""
+        return np.einsum("pr,prc->p", self.fit.unique, np.abs(self.fit.residues) ** 2)
+
     @property
     def is_sharp(self) -> Array:
         """A mask of the poles that stand far above the noise, and leave nothing else. Those of a
         sweep come in a ladder, whose rungs lead down to the residual."""
-        unique = np.einsum("pr,prc->p", self.fit.unique, np.abs(self.fit.residues) ** 2)
-        return self.is_clean & (unique > _SHARP * self.levels.sum(axis=1) * len(self.lengths))
+        return self.is_clean & (self.uniques > _SHARP * self.levels.sum(axis=1) * len(self.lengths))
 
     def clusters(self) -> list[Indices]:
         """The groups of poles whose resonances overlap, loudest first."""

@@ -8,6 +8,7 @@ and each part is judged again.
 
 import numpy as np
 from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
 from foliations.modal.dmd.criterion import Criterion
@@ -17,13 +18,27 @@ from foliations.support.arrays import Array, Indices
 
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
 _CANCELLING = 3.0
+_OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _MOST_DEGREE = 4  # of the drift
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
 _POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
 
 
-def groups(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices]:
-    """The poles of each mode in a cluster."""
+def groups(poles: Poles, criterion: Criterion) -> list[Indices]:
+    """The poles of each mode."""
+    found = [own for cluster in poles.clusters() for own in _of_cluster(poles, cluster, criterion)]
+    several = [members for members in found if len(members) > 1]
+    single = np.array([members[0] for members in found if len(members) == 1], int)
+    if not len(single) or sum(map(poles.energy_of, several)) < poles.energies[single].sum() / 2:
+        return found
+    # The structure is nonlinear, so poles that overlap are likelier to be one mode than several.
+    count, labels = connected_components(poles.overlaps[np.ix_(single, single)] > OVERLAPPING)
+    for members in (single[labels == label] for label in range(count)):
+        several += list(members[:, None]) if poles.is_sharp[members].all() else [members]
+    return several
+
+
+def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices]:
     if len(cluster) == 1:
         return [cluster]
     distances = squareform(1 - poles.overlaps[np.ix_(cluster, cluster)], checks=False).clip(min=0)
@@ -61,6 +76,9 @@ def _with_growing_poles(poles: Poles, found: list[Indices]) -> list[Indices]:
 def is_sweep(poles: Poles, members: Indices) -> bool:
     """Whether they stand in for a mode that drifts by many radians, which only a ridge follows."""
     is_cancelling = poles.energies[members].sum() > _CANCELLING * poles.energy_of(members)
+    is_cancelling |= (
+        len(members) == 1 and poles.uniques[members[0]] < _OWN * poles.energies[members[0]]
+    )
     return bool(is_cancelling and not poles.is_sharp[members].all())
 
 

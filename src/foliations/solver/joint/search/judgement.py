@@ -22,7 +22,7 @@ from foliations.solver.joint.search.products import (
 from foliations.solver.joint.search.worth import Worth, with_curves, without_curves
 from foliations.support.arrays import Array
 
-LOUD = 0.01  # of the loudest mode's energy: what is left beside such a mode is its own misfit
+LOUD = 0.01  # of the loudest mode's energy: what is left beside such a mode may be its misfit
 _CURVE_CHOICES = 100  # terms that are tried in a fit of a few modes
 _OF_TAKEN_OVER = 4 * OF_CURVES  # as a cluster is allowed for four terms of drift
 _SAME_LINE = 6.0  # decay rates between two exponents, within which their resonances overlap
@@ -117,8 +117,9 @@ class Judgement:
             is_loud = own.energy > LOUD * loudest
             if is_loud and not is_ripe and gain > own.energy / 2:
                 continue
-            if is_ripe and not is_loud:
-                level = level_near(own, level, spectra, precision, faint)
+            if is_ripe:
+                near = level_near(own, level, spectra, precision, faint)
+                level = max(level, near / MISFIT_FACTOR) if is_loud else near
             allowed, host = (
                 allowance.near(own.exponent, mode),
                 _host(modes, mode, _curved(estimate)),

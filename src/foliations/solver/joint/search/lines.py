@@ -39,11 +39,7 @@ class Line:
 def lines_of(poles: Poles) -> list[Line]:
     """The oscillations, loudest first."""
     criterion = criterion_for(poles.fit.residuals)
-    found = [
-        line_of(poles, members)
-        for cluster in poles.clusters()
-        for members in groups(poles, cluster, criterion)
-    ]
+    found = [line_of(poles, members) for members in groups(poles, criterion)]
     exponents = np.array([line.exponent for line in found], complex)
     energies, departures = (
         np.array([getattr(x, name) for x in found]) for name in ("energy", "departure")
