@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from saving import DT, TIME, VALUES, csv, decay, read
 
@@ -45,6 +45,7 @@ def test_rounded_stamps_give_the_step_and_leave_the_values(step, origin, digits,
 
 @seeded
 @given(seed=st.integers(0, 1000), jitter=st.floats(0.02, 0.4), drift=st.floats(-0.1, 0.1))
+@example(seed=144, jitter=0.25, drift=0.0625)  # a late sample that looks like a spike
 def test_uneven_samples_are_resampled_to_their_true_times(seed, jitter, drift):
     offsets = np.random.default_rng(seed).uniform(-jitter, jitter, len(TIME))
     time = TIME + DT * offsets + drift * TIME**2 / 2

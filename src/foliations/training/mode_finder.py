@@ -7,6 +7,7 @@ import numpy as np
 from foliations.bases.forcing.factory import make_basis
 from foliations.modal.dmd.poles import OVERLAPPING, find_poles
 from foliations.modal.found_modes import FoundModes
+from foliations.model.joint.fed_harmonics import fed_harmonic
 from foliations.records.recordings import Recordings
 from foliations.settings.schema import DataSettings, Settings
 from foliations.solver.joint.joint_fit import JointFit, find_modes
@@ -33,7 +34,8 @@ def search_modes(recordings: Recordings, data: DataSettings, notes: Notes) -> Fo
             f"No mode explains {share:.0%} of the signal's energy. A mode may be missing, or the "
             "records may not be free decays."
         )
-    shapes = fit.model().decoder.shapes
+    model = fit.model()
+    shapes = model.decoder.shapes
     motions = [np.full((len(each), len(shapes)), np.nan, complex) for each in series]
     residuals = [np.zeros_like(record.values).T for record in recordings.records]
     rows = zip(signals.records, signals.firsts, fit.paths(), fit.residuals(), strict=True)
@@ -42,6 +44,9 @@ def search_modes(recordings: Recordings, data: DataSettings, notes: Notes) -> Fo
         motions[place][used] = np.exp(path.at(np.arange(len(residual))).view(complex))
         residuals[place][:, used] = residual.T
     modes, left_out = ([c for c in fit.progress.candidates if c.kept == k] for k in (True, False))
+    for number, mode in enumerate(modes):
+        if doubt := fed_harmonic(model, number):
+            notes.warn(f"The mode at {mode.frequency_hz:.4g} Hz: {doubt}")
     # What the model misses is no noise. A filter must pass it if it is a mode's, or else stop it.
     misfit = find_poles(residuals, least=1.0).fit
     exponents = [c.frequency_hz * (1j - abs(c.damping_ratio)) for c in modes]

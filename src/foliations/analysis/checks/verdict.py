@@ -13,6 +13,7 @@ from foliations.analysis.checks.evaluation import Assessment
 from foliations.analysis.dynamics import Dynamics
 from foliations.analysis.manifolds.readout_fit import CHECKED_LEVEL
 from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.model.joint.fed_harmonics import fed_harmonic
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import QUIET
 
@@ -20,7 +21,6 @@ LEAST_KEPT = 0.9
 _MOST_MISFIT = 0.1  # of a joint model's mode, beyond the noise
 _MOST_LATENT_ERROR, _MOST_LATENT_MISFIT, _NEGLIGIBLE_ERROR = 0.25, 0.07, 0.05  # of a foliation
 _OVERFITTED = 5.0  # times the training error
-_LOUD_HARMONIC = 1 / 3  # of the fundamental, as in a square wave
 _STANDARD_ERRORS, _LEFT_OVER = 2, 0.3
 
 UNFINISHED = {
@@ -85,25 +85,8 @@ def _runs_up(model: JointModel, case: Case) -> str | None:
 
 
 def _feeds_harmonic(model: JointModel, case: Case) -> str | None:
-    """A loud harmonic whose share rises as the amplitude falls. A force's own would fade."""
     assert case.curves is not None
-    mode = case.curves.foliation
-    decoder, radius = model.decoder.of_modes([mode]), model.peaks[2 * mode] * np.linspace(1, 0.3, 8)
-    tones = decoder.tones(np.column_stack([np.log(radius), 0 * radius]), 0.0)
-    weighted = decoder.coefficients / model.misfit
-    sizes = {
-        order: np.linalg.norm((tones * (decoder.orders[:, 0] == order)) @ weighted, axis=1)
-        for order in (1, 2, 3)
-    }
-    for order in 2, 3:
-        share = sizes[order] / sizes[1]
-        if share.max() > max(_LOUD_HARMONIC, 2 * share[0]):
-            return (
-                f"its harmonic {order} grows as it decays, as a second mode's would under a "
-                f"1:{order} internal resonance. Record several hits of different strength and "
-                "place, from which the two modes can be told apart."
-            )
-    return None
+    return fed_harmonic(model, case.curves.foliation)
 
 
 def _misses_motion(_: JointModel, case: Case) -> str | None:

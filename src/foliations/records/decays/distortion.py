@@ -72,7 +72,7 @@ def screen(source: Source) -> Screened:
             continue
         known = np.isfinite(values[:, column])
         recorded = values[known, column]
-        mended = without_spikes(recorded)
+        mended = without_spikes(recorded, np.diff(source.time[known]) / source.step)
         if fault and not has_motion_beneath(recorded, mended):
             continue
         sound[column] = True

@@ -13,8 +13,9 @@ _BLOCK = 32  # samples that share one estimate of the noise
 _OUTLYING = 12.0  # median deviations, or 8 standard deviations: once in 1e15 Gaussian samples
 
 
-def without_spikes(column: Array) -> Array:
-    """`column` (sample,) with its spikes interpolated; the same array if it has none."""
+def without_spikes(column: Array, steps: Array | None = None) -> Array:
+    """`column` (sample,) with its spikes interpolated; the same array if it has none. `steps` are
+    the times between its samples, over the usual one."""
     if len(column) < 2 * _BLOCK:
         return column
     roughness = np.abs(np.convolve(column - column[0], _DIFFERENCE, "valid"))
@@ -27,6 +28,8 @@ def without_spikes(column: Array) -> Array:
     for index in np.flatnonzero((blocks > limits[:, None]).ravel()[: len(roughness)]).tolist():
         if roughness[index] == roughness[max(index - _REACH, 0) : index + _REACH].max():
             bridges += _bridge(column, index + _REACH // 2, limits[index // _BLOCK] / 2)
+    if steps is not None:
+        bridges = [each for each in bridges if not _is_mistimed(column, steps, *each)]
     spacing = np.diff(np.unique([samples[0] for samples, _ in bridges]))
     is_regular = (
         len(spacing) > WIDEST
@@ -45,6 +48,15 @@ def without_spikes(column: Array) -> Array:
 def has_motion_beneath(recorded: Array, mended: Array) -> bool:
     """Whether what looked like a hammer's pulses were spikes on a smooth signal."""
     return mended is not recorded and bool(mended.std() >= np.diff(mended, 4).std())
+
+
+def _is_mistimed(column: Array, steps: Array, samples: Array, bridged: Array) -> bool:
+    """Whether samples leave the smooth signal by no more than their uneven times explain."""
+    near = slice(max(samples[0] - _REACH, 0), samples[-1] + _REACH)
+    smooth = column[near].copy()
+    smooth[samples - near.start] = bridged
+    explained = np.abs(np.diff(smooth)).max() * np.ptp(np.cumsum(steps[near] - 1))
+    return bool(np.abs(column[samples] - bridged).max() < 2 * explained)
 
 
 def _bridge(column: Array, peak: int, limit: float) -> list[tuple[Array, Array]]:

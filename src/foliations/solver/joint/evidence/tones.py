@@ -39,10 +39,11 @@ def product_orders(is_curved: Array, parents: tuple[int, ...]) -> Indices:
 
 @cache
 def _products(is_curved: tuple[bool, ...]) -> Indices:
-    """Linear modes have only the lowest, as an uneven spring or a sensor gives."""
+    """Linear modes have only the lowest, as an uneven spring or a sensor gives, and the loudest its
+    harmonics."""
     unit, curved = np.eye(len(is_curved), dtype=np.int64), np.flatnonzero(is_curved)
     rows = {tuple(3 * row) for row in unit}
-    rows |= {tuple(n * row) for row in unit[curved] for n in range(2, HIGHEST_HARMONIC + 1)}
+    rows |= {tuple(n * row) for row in unit[[0, *curved]] for n in range(2, HIGHEST_HARMONIC + 1)}
     for degree, count in _PARENTS_BY_DEGREE.items():
         signed = [sign * row for row in unit[:count] for sign in (1, -1)]
         sums = (np.sum(own, axis=0) for own in combinations_with_replacement(signed, degree))
@@ -59,10 +60,11 @@ def loudest_modes(estimate: Estimate, runs: list[Run], count: int) -> tuple[int,
 
 
 def profiles_of(orders: Indices, is_curved: Array) -> list[tuple[int, ...]]:
-    """The profiles that a product of modes may have. That of linear modes has its natural one."""
+    """The profiles that a product of modes may have. That of linear modes has its natural one, or
+    keeps its share of one mode, as under a spring that is stiffer on one side."""
     own, natural = np.flatnonzero(orders), np.clip(np.abs(orders) - 1, 0, POWERS - 1)
     if not is_curved[own].any():
-        return [tuple(natural)]
+        return sorted({tuple(natural), tuple(natural * (len(own) > 1))})
     if len(own) == 1:
         return [tuple(profile * (orders != 0)) for profile in range(PROFILES)]
     powers = [sorted({0, abs(order) - 1, abs(order) + 1}) if order else [0] for order in orders]

@@ -117,9 +117,8 @@ class Judgement:
             is_loud = own.energy > LOUD * loudest
             if is_loud and not is_ripe and gain > own.energy / 2:
                 continue
-            if is_ripe:
-                near = level_near(own, level, spectra, precision, faint)
-                level = max(level, near / MISFIT_FACTOR) if is_loud else near
+            if is_ripe and not is_loud:
+                level = level_near(own, level, spectra, precision, faint)
             allowed, host = (
                 allowance.near(own.exponent, mode),
                 _host(modes, mode, _curved(estimate)),

@@ -12,6 +12,7 @@ from foliations.records.recordings import Record
 from foliations.settings.schema import DataSettings
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.evidence.residual_level import inflation, spectra_of
+from foliations.solver.joint.search.allowance import MISFIT_FACTOR
 from foliations.solver.joint.search.judgement import LOUD, level_near
 from foliations.solver.joint.search.named_modes import matched
 from foliations.solver.joint.search.products import Oscillation, Refusal, oscillations
@@ -34,7 +35,7 @@ def choose_modes(
     search: Search, signals: Signals, data: DataSettings, notes: Notes
 ) -> tuple[list[int], tuple[Candidate, ...]]:
     """The estimate's modes that are kept, by rising frequency, and every candidate."""
-    if (solver := search.solver) is None:
+    if (solver := search.solver) is None or (data.modes is None and _is_random(solver)):
         raise FoliationsError(
             "The records look like noise or driven motion, or like drift: no free decay stands "
             "above the noise. Check data.channels, data.start and data.noise_floor."
@@ -88,6 +89,20 @@ def choose_modes(
         candidates.append(Candidate(*facts))
     listed = sorted(candidates, key=lambda candidate: candidate.frequency_hz)
     return sorted(kept, key=hertz.__getitem__), tuple(listed)
+
+
+def _is_random(solver: JointSolver) -> bool:
+    """Whether the motion goes on undiminished, and even its loudest line is one lobe among many."""
+    quarters = [np.array_split(signal.values, 4, axis=1) for signal in solver.signals]
+    first, last = (sum(own[end].var(axis=1) for own in quarters) for end in (0, -1))
+    precision, runs = solver.estimate.noise.precision, solver.runs
+    if last @ precision < first @ precision / 4:
+        return False
+    loudest = max(oscillations(solver.estimate, runs).values(), key=lambda own: own.energy)
+    level = level_near(loudest, 0.0, spectra_of(runs), precision, np.inf)
+    is_coloured = level > MISFIT_FACTOR * solver.estimate.noise.floor
+    criterion = criterion_for([run.residual for run in runs])
+    return is_coloured and not criterion.is_mode(loudest.energy, MISFIT_FACTOR * level)
 
 
 def _mean_decays(solver: JointSolver) -> Array:

@@ -166,14 +166,19 @@ def _orders_followed(
                 for parent in parents.tolist()
             )
         )
-        profiles = np.array(profiles_of(orders[row], is_curved & (faintness > 1)))[:, parents]
+        is_flexible = is_curved & (faintness > 1)
+        profiles = np.array(profiles_of(orders[row], is_flexible))[:, parents]
         values = profile_values(np.exp(states[:, 2 * parents]))[0]
         sizes = values[:, np.arange(len(parents)), profiles].prod(axis=2)
         sizes *= np.exp(states[:, 2 * parents].sum(axis=1) - own.logarithms.real)[:, None]
         roots = np.sqrt(own.weights)
         tones = sizes * (turned[:, row] * roots)[:, None]
         tones /= np.linalg.norm(tones, axis=0) + 1e-300
-        missed = np.sum(np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-4)[0]) ** 2)
+        missed = 1 - np.abs(roots @ tones).max() ** 2
+        if is_flexible[parents].any():  # a sum of profiles
+            missed = np.sum(
+                np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-4)[0]) ** 2
+            )
         allowed = _allowed(own, rivals, faintness)
         support = criterion.support(missed, level / own.energy + allowed / criterion.values)
         unknowns = 2 * criterion.channels
