@@ -93,7 +93,7 @@ def test_the_building(fitted):
     result = fitted("building", test=[3, 5, 7])
     assert_band_pass_estimates(result, facts.BUILDING, (0.002, 0.15))
     assert result.metrics["test_nmte"] <= 0.0045
-    assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0, 43], rel=0.03)
+    assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0, 43, 145], rel=0.03)
 
 
 def test_the_building_with_a_given_delay(fitted):
@@ -108,7 +108,8 @@ def test_the_bolted_beam(fitted):
     known = [80.5, 297.7, 845.8, 1527, 1765, 2764]  # fainter modes lie between them
     nearest = [min(hertz_of(result), key=lambda hertz: abs(hertz - each)) for each in known]
     assert nearest == pytest.approx(known, rel=0.005)
-    assert hertz_of(result)[:2] == nearest[:2]
+    # The two slow ones stand over 30 dB above their surroundings in a plain periodogram.
+    assert hertz_of(result)[:4] == pytest.approx([11.5, 27.1, *nearest[:2]], rel=0.1)
     assert_band_pass_estimates(result, facts.BOLTED_BEAM, (0.001, 0.12))
 
 

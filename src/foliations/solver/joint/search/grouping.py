@@ -20,6 +20,7 @@ from foliations.support.arrays import Array, Indices
 _CANCELLING = 3.0
 _OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _MOST_DEGREE = 4  # of the drift
+_BEATING = 0.8  # of a bandwidth: a further distance turns two poles a radian apart as they decay
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
 _POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
 
@@ -85,11 +86,12 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
 def _degree(poles: Poles, one: Indices, other: Indices) -> int:
     """The terms of drift that a line gets, in place of these two parts of a cluster.
 
-    That is one for each further pole. Parts that lie a bandwidth apart beat, which no mode does by
+    That is one for each further pole. Parts that lie about a bandwidth apart beat, which no mode does by
     itself, so they allow few. Closer ones that are not sharp may begin a longer series.
     """
-    left, right, members = poles.exponents[one, None], poles.exponents[other], np.append(one, other)
-    if (np.abs(left.imag - right.imag) > np.abs(left.real) + np.abs(right.real)).all():
+    members = np.append(one, other)
+    left, right = (poles.exponents[part[np.argmax(poles.energies[part])]] for part in (one, other))
+    if abs(left.imag - right.imag) > _BEATING * (abs(left.real) + abs(right.real)):
         return min(len(members) - 1, _MOST_DEGREE // 2)
     return min(len(members) - 1, _MOST_DEGREE) if poles.is_sharp[members].all() else _MOST_DEGREE
 

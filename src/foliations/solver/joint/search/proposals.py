@@ -80,7 +80,8 @@ class Proposal:
         lines = [line for line in lines if line.energy >= self._least]
         admitted = [line for line in lines if self._is_mode(line, poles)]
         self._bands: list[Span] = []  # of the ridges that have been followed
-        self._follow_ridges(poles, lines, [line for line in admitted if line.is_swept])
+        plain = _plain_lines(lines, poles)
+        self._follow_ridges(poles, plain, lines, [line for line in admitted if line.is_swept])
         parents = self._bands + [
             (own.min(), own.max(), line.energy)
             for line in admitted
@@ -89,7 +90,7 @@ class Proposal:
         ]
         has_new_parents = self.estimate.modes > estimate.modes
         for line in admitted:
-            if self._is_taken(line.exponent.imag, 0.0, 0.0 if line.is_swept else line.energy):
+            if self._is_taken(line.exponent.imag, 0.0, line.energy * any(line is x for x in plain)):
                 continue
             if not poles.is_sharp[line.poles].all() and _is_on_a_harmonic(line, parents):
                 continue
@@ -141,10 +142,13 @@ class Proposal:
             for low, high, traced in self._bands
         )
 
-    def _follow_ridges(self, poles: Poles, lines: list[Line], swept: list[Line]) -> None:
+    def _follow_ridges(
+        self, poles: Poles, plain: list[Line], lines: list[Line], swept: list[Line]
+    ) -> None:
         """Of the peaks that are left when the lines that need no ridge are taken out."""
-        plain = [line.poles for line in lines if not line.is_swept]
-        motions = motion_of_poles(poles, np.concatenate([np.zeros(0, int), *plain]))
+        motions = motion_of_poles(
+            poles, np.concatenate([np.zeros(0, int), *(line.poles for line in plain)])
+        )
         runs = [
             replace(run, residual=run.residual - motion / self._roots[:, None])
             for run, motion in zip(self._runs, motions, strict=True)
@@ -159,7 +163,8 @@ class Proposal:
             return any(own.min() - reach < peak.frequency < own.max() + reach for own in spans)
 
         peaks = find_peaks(spectra, precision)
-        peaks = [peak for peak in peaks if peak.energy > SPAN * loudest or is_swept(peak)]
+        least = max(SPAN * loudest, self._clutter)  # for a peak that no admitted line vouches for
+        peaks = [peak for peak in peaks if peak.energy > least or is_swept(peak)]
         for peak in peaks:
             exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
             level = peak.level + self._allowance.near(exponent) / self._criterion.values
@@ -209,6 +214,17 @@ class Proposal:
         self._modes[self.estimate.modes], self.estimate = own, extended
         self._least = max(self._least, SPAN * peak.energy)
         return True
+
+
+def _plain_lines(lines: list[Line], poles: Poles) -> list[Line]:
+    """Those that need no ridge. Where the poles miss a louder sweep, one may be a piece of it."""
+    sweep = max((line.energy for line in lines if line.is_swept), default=0.0)
+    return [
+        line
+        for line in lines
+        if not line.is_swept
+        and (poles.is_clean[line.poles].all() or line.energy > OF_TONES * sweep)
+    ]
 
 
 def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
