@@ -43,7 +43,7 @@ class SearchState:
     restarts: int = 0
     is_settled: bool = False  # the last review changed little
     has_grown: bool = True  # the last look added modes
-    has_tried_radii: bool = False
+    radius_trials: int = 2  # that are left
     is_crowded: bool = False  # with curved modes, so that only the plainest model is affordable
     is_finished: bool = False
 
@@ -128,9 +128,11 @@ class Search:
         """Look at the residual if that may help, and review the fit. Returns whether to go on."""
         state = self.state
         is_late = state.rounds > max(self._allowed_rounds() - _LAST_ROUNDS, 1)
-        if self.solver and (state.is_settled or is_late) and not state.has_tried_radii:
-            state.is_settled &= self.state.is_crowded or not try_mixed_radii(self.solver)
-            state.has_tried_radii = True
+        if self.solver and (state.is_settled or is_late) and state.radius_trials:
+            # One mixed radius may hide the need for another, so a success earns a second trial.
+            has_gained = not state.is_crowded and try_mixed_radii(self.solver)
+            state.radius_trials = (state.radius_trials - 1) * has_gained
+            state.is_settled &= not has_gained
         estimate, runs = self._present()
         is_ripe = state.is_settled or is_late
         if is_ripe or state.has_grown or not self.solver:
