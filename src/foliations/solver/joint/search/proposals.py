@@ -80,8 +80,10 @@ class Proposal:
         lines = [line for line in lines if line.energy >= self._least]
         admitted = [line for line in lines if self._is_mode(line, poles)]
         self._bands: list[Span] = []  # of the ridges that have been followed
-        plain = _plain_lines(lines, poles)
-        self._follow_ridges(poles, plain, lines, [line for line in admitted if line.is_swept])
+        energies = [line.energy for line in lines] + [own.energy for own in self._modes.values()]
+        loudest = max(energies, default=0.0)
+        plain = _plain_lines(lines, poles, loudest)
+        self._follow_ridges(poles, plain, loudest, [line for line in admitted if line.is_swept])
         parents = self._bands + [
             (own.min(), own.max(), line.energy)
             for line in admitted
@@ -90,11 +92,12 @@ class Proposal:
         ]
         has_new_parents = self.estimate.modes > estimate.modes
         for line in admitted:
-            if self._is_taken(line.exponent.imag, 0.0, line.energy * any(line is x for x in plain)):
-                continue
-            if not poles.is_sharp[line.poles].all() and _is_on_a_harmonic(line, parents):
-                continue
             own = as_oscillation(line, poles)
+            energy = line.energy * any(line is other for other in plain)
+            is_waiting = not poles.is_sharp[line.poles].all() and _is_on_a_harmonic(line, parents)
+            if is_waiting or self._is_taken(line.exponent.imag, 0.0, energy):
+                self.refusals.append(Refusal(own, line.level))  # named if no later look takes it
+                continue
             if has_new_parents and self._is_tone(own, line.level):
                 continue
             if line.is_swept or self.estimate.modes == MOST_MODES:
@@ -143,7 +146,7 @@ class Proposal:
         )
 
     def _follow_ridges(
-        self, poles: Poles, plain: list[Line], lines: list[Line], swept: list[Line]
+        self, poles: Poles, plain: list[Line], loudest: float, swept: list[Line]
     ) -> None:
         """Of the peaks that are left when the lines that need no ridge are taken out."""
         motions = motion_of_poles(
@@ -154,8 +157,6 @@ class Proposal:
             for run, motion in zip(self._runs, motions, strict=True)
         ]
         spectra, precision, failures = spectra_of(runs), self._roots**2, 0
-        energies = [line.energy for line in lines] + [own.energy for own in self._modes.values()]
-        loudest = max(energies, default=0.0)
         spans = [poles.exponents[line.poles].imag for line in swept]
 
         def is_swept(peak: Peak) -> bool:
@@ -216,9 +217,10 @@ class Proposal:
         return True
 
 
-def _plain_lines(lines: list[Line], poles: Poles) -> list[Line]:
-    """Those that need no ridge. Where the poles miss a louder sweep, one may be a piece of it."""
+def _plain_lines(lines: list[Line], poles: Poles, loudest: float) -> list[Line]:
+    """Those that need no ridge. Where the poles miss a loud sweep, one may be a piece of it."""
     sweep = max((line.energy for line in lines if line.is_swept), default=0.0)
+    sweep *= sweep > OF_TONES * loudest
     return [
         line
         for line in lines
