@@ -9,7 +9,7 @@ import numpy as np
 
 from foliations.model.joint.decoder import profile_values
 from foliations.model.joint.departure import departures
-from foliations.model.joint.flow_kernels import RESONANT_REAL
+from foliations.model.joint.flow_kernels import CROSS, MIXING, RESONANT_REAL
 from foliations.model.joint.joint_model import JointModel, to_latent, to_states
 from foliations.support.arrays import Array, Indices
 
@@ -66,7 +66,14 @@ def _refined(
     columns = np.arange(len(z), dtype=int).reshape(-1, 2)[model.nonlinear].ravel()
     is_resonant = (model.flow.kind >= RESONANT_REAL).any()
     acting = np.flatnonzero((columns % 2 == 0) | is_resonant)
-    moves = _DIFFERENCE * np.eye(len(columns) + 1, len(columns), -1)[np.append(0, 1 + acting)]
+    # Those that pull on no other mode share one run.
+    flow = nonlinear.flow
+    sources = flow.terms[np.isin(flow.kind, (CROSS, MIXING)), 2]
+    is_alone = ~(np.isin(acting // 2, sources) | is_resonant)
+    run_of = np.where(is_alone, 0, np.cumsum(~is_alone))
+    moves = np.zeros((2 + np.count_nonzero(~is_alone), len(columns)))
+    moves[1 + run_of, acting] = _DIFFERENCE
+    is_felt = ~is_alone | (np.arange(len(columns))[:, None] // 2 == acting // 2)
 
     def misses(z: Array) -> tuple[Array, Array, Array]:
         states = model.path(to_states(z), length, parameter).at(times)
@@ -85,7 +92,7 @@ def _refined(
         if len(columns):
             paths = (nonlinear.path(s, length, parameter) for s in to_states(z)[columns] + moves)
             runs = np.stack([path.at(times) for path in paths], axis=2)
-            moved = (runs[:, :, 1:] - runs[:, :, :1]) / _DIFFERENCE
+            moved = (runs[:, :, 1 + run_of] - runs[:, :, :1]) / _DIFFERENCE * is_felt
             by_state[:, :, columns[acting]] = by_state[:, :, columns] @ moved
         # From log z to z over its peak, which can pass through 0.
         scaled = np.conj((z / model.peaks).view(complex) + 1e-300)

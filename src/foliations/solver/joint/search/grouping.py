@@ -86,7 +86,7 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
 def _degree(poles: Poles, one: Indices, other: Indices) -> int:
     """The terms of drift that a line gets, in place of these two parts of a cluster.
 
-    That is one for each further pole. Parts that lie about a bandwidth apart beat, which no mode does by
+    That is one for each further pole. Parts about a bandwidth apart beat, which no mode does by
     itself, so they allow few. Closer ones that are not sharp may begin a longer series.
     """
     members = np.append(one, other)

@@ -16,7 +16,6 @@ from foliations.solver.joint.search.allowance import MISFIT_FACTOR
 from foliations.solver.joint.search.judgement import LOUD, level_near
 from foliations.solver.joint.search.named_modes import matched
 from foliations.solver.joint.search.products import Oscillation, Refusal, oscillations
-from foliations.solver.joint.search.proposals import MOST_MODES
 from foliations.solver.joint.search.rounds import Search
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
@@ -225,7 +224,7 @@ def _as_candidate(refusal: Refusal, step: float) -> Candidate:
     elif terms:
         reason = tone
     elif refusal.is_surplus:
-        reason = f"the search ends at {MOST_MODES} modes"
+        reason = "the search had no room for it beside clearer lines"
     else:
         reason = "it does not stand out from what is left near its frequency"
     frequency = max(abs(float(refusal.oscillation.frequency)), 1e-12)

@@ -10,7 +10,6 @@ from foliations.modal.dmd.poles import CLEANEST, SPAN, Poles, find_poles
 from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import spectra_of
-from foliations.solver.joint.evidence.tones import HIGHEST_HARMONIC
 from foliations.solver.joint.search.allowance import (
     MISFIT_FACTOR,
     OF_CURVES,
@@ -42,6 +41,8 @@ from foliations.support.arrays import Array
 Span: TypeAlias = tuple[float, float, float]  # a lowest and a highest frequency, and an energy
 
 MOST_MODES = 128
+_MOST_AMONG_CURVED = 16  # that one look adds, the clearest first
+_LOW_HARMONICS = 5  # the bands of higher ones cover much of the spectrum, modes and all
 _AROUND = 8.0  # half-bandwidths
 _MOST_RIDGES = 8  # that are followed in vain in one round
 
@@ -79,6 +80,10 @@ class Proposal:
         self._least = max(self._least, SPAN * max((line.departure for line in lines), default=0))
         lines = [line for line in lines if line.energy >= self._least]
         admitted = [line for line in lines if self._is_mode(line, poles)]
+        # A real part has no end of faint modes, and beside many curved ones each is dear.
+        room = _MOST_AMONG_CURVED if len(curved) > _MOST_AMONG_CURVED / 2 else MOST_MODES
+        self._room = min(estimate.modes + room, MOST_MODES)
+        admitted.sort(key=lambda line: -line.energy / self._among_clutter(line, poles))
         self._bands: list[Span] = []  # of the ridges that have been followed
         energies = [line.energy for line in lines] + [own.energy for own in self._modes.values()]
         loudest = max(energies, default=0.0)
@@ -100,7 +105,7 @@ class Proposal:
                 continue
             if has_new_parents and self._is_tone(own, line.level):
                 continue
-            if line.is_swept or self.estimate.modes == MOST_MODES:
+            if line.is_swept or self.estimate.modes == self._room:
                 self.refusals.append(Refusal(own, line.level, is_surplus=not line.is_swept))
             else:
                 self.estimate = with_line(self.estimate, signals.each, line, roots)
@@ -169,7 +174,7 @@ class Proposal:
         for peak in peaks:
             exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
             level = peak.level + self._allowance.near(exponent) / self._criterion.values
-            if self.estimate.modes == MOST_MODES or failures == _MOST_RIDGES:
+            if self.estimate.modes == self._room or failures == _MOST_RIDGES:
                 break
             if peak.energy < self._least:
                 break
@@ -233,7 +238,7 @@ def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
     """Of the loudest of some new nonlinear modes, or on its mean. A pole there may be a piece of a
     sweep, so it waits for the tones."""
     low, high, energy = max(parents, key=lambda span: span[2], default=(0.0, 0.0, 0.0))
-    orders, reach = np.delete(np.arange(HIGHEST_HARMONIC + 1), 1), 3 * abs(line.exponent.real)
+    orders, reach = np.delete(np.arange(_LOW_HARMONICS + 1), 1), 3 * abs(line.exponent.real)
     gaps = np.maximum(orders * low - line.exponent.imag, line.exponent.imag - orders * high)
     return line.energy < energy and bool(gaps.min() < reach)
 
