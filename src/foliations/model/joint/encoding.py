@@ -17,6 +17,7 @@ from foliations.support.arrays import Array, Indices
 _MOST_SAMPLES, _MOST_VALUES, _FEWEST_SAMPLES = 1024, 2**13, 64
 _ITERATIONS, _HALVINGS = 12, 5
 _TURNS = 4  # each leaves of the sidebands about their share of the motion
+_PATIENCE = 32
 _DIFFERENCE = 1e-6
 _FAINT = 1e-4  # of its peak: the amplitude from which every mode starts
 
@@ -75,8 +76,12 @@ def _refined(
     moves[1 + run_of, acting] = _DIFFERENCE
     is_felt = ~is_alone | (np.arange(len(columns))[:, None] // 2 == acting // 2)
 
+    # A trial that needs far more steps than the start has run away, which is slow to find out.
+    steps = _PATIENCE * len(model.path(to_states(z), length, parameter).times)
+    duration = -(-length // model.stride)
+
     def misses(z: Array) -> tuple[Array, Array, Array]:
-        states = model.path(to_states(z), length, parameter).at(times)
+        states = model.flow.run(to_states(z), duration, parameter, None, steps).at(times)
         tones = decoder.tones(states, parameter)
         return states, tones, np.append(wanted - (tones @ coefficients).real, -z / model.peaks)
 

@@ -85,14 +85,16 @@ class Proposal:
         self._room = min(estimate.modes + room, MOST_MODES)
         admitted.sort(key=lambda line: -line.energy / self._among_clutter(line, poles))
         self._bands: list[Span] = []  # of the ridges that have been followed
+        self._held: list[Span] = []  # of those that became modes
+        self._sweeps: list[Span] = []  # the same without the blur of the spectrogram's frames
         energies = [line.energy for line in lines] + [own.energy for own in self._modes.values()]
         loudest = max(energies, default=0.0)
         plain = _plain_lines(lines, poles, loudest)
         self._follow_ridges(poles, plain, loudest, [line for line in admitted if line.is_swept])
-        parents = self._bands + [
+        parents = self._sweeps + [
             (own.min(), own.max(), line.energy)
             for line in admitted
-            if line.departure > OF_CURVES * line.energy
+            if line.departure > OF_CURVES * line.energy and not line.is_swept
             for own in [poles.exponents[line.poles].imag]
         ]
         has_new_parents = self.estimate.modes > estimate.modes
@@ -100,7 +102,7 @@ class Proposal:
             own = as_oscillation(line, poles)
             energy = line.energy * any(line is other for other in plain)
             is_waiting = not poles.is_sharp[line.poles].all() and _is_on_a_harmonic(line, parents)
-            if is_waiting or self._is_taken(line.exponent.imag, 0.0, energy):
+            if is_waiting or _is_within(self._held, line.exponent.imag, 0.0, energy):
                 self.refusals.append(Refusal(own, line.level))  # named if no later look takes it
                 continue
             if has_new_parents and self._is_tone(own, line.level):
@@ -143,13 +145,6 @@ class Proposal:
         self.refusals += [found] if found else []
         return found is not None
 
-    def _is_taken(self, frequency: float, reach: float, energy: float) -> bool:
-        """Whether it lies on a ridge that has just been followed, and may be a part of that."""
-        return any(
-            low - reach < frequency < high + reach and energy < OF_TONES * traced
-            for low, high, traced in self._bands
-        )
-
     def _follow_ridges(
         self, poles: Poles, plain: list[Line], loudest: float, swept: list[Line]
     ) -> None:
@@ -180,17 +175,24 @@ class Proposal:
                 break
             if (
                 not self._criterion.is_mode(peak.energy, level)
-                or self._is_taken(peak.frequency, min(peak.width, peak.gap / 2), 0.0)
+                or _is_within(self._bands, peak.frequency, min(peak.width, peak.gap / 2), 0.0)
                 or any(map(peak.is_like, self._tried.peaks))
                 or not (peak.is_prominent or peak is peaks[0] or is_swept(peak))
             ):
                 continue
             tracings = trace(peak, runs, precision, spectra.dominance(peak.frequency))
-            self._bands += [
-                (*t.band, peak.energy) for t in tracings if t is tracings[0] or t.is_smooth
-            ]
+            bands = [(*t.band, peak.energy) for t in tracings if t is tracings[0] or t.is_smooth]
+            self._bands += bands
             self._tried.peaks.append(peak)
-            failures += not self._add_traced(tracings)
+            if self._add_traced(tracings):
+                self._held += bands
+                ridges = tracings[0].ridges.values()
+                own = np.hstack(
+                    [peak.frequency, *(np.quantile(r.frequency, [0.1, 0.9]) for r in ridges)]
+                )
+                self._sweeps.append((own.min(), own.max(), peak.energy))
+            else:
+                failures += 1
 
     def _add_traced(self, tracings: list[Tracing]) -> bool:
         peak, ridges, signals = tracings[0].peak, tracings[0].ridges, self._signals.each
@@ -220,6 +222,14 @@ class Proposal:
         self._modes[self.estimate.modes], self.estimate = own, extended
         self._least = max(self._least, SPAN * peak.energy)
         return True
+
+
+def _is_within(ridges: list[Span], frequency: float, reach: float, energy: float) -> bool:
+    """Whether an oscillation lies on one of these ridges, and may be a part of it."""
+    return any(
+        low - reach < frequency < high + reach and energy < OF_TONES * traced
+        for low, high, traced in ridges
+    )
 
 
 def _plain_lines(lines: list[Line], poles: Poles, loudest: float) -> list[Line]:
