@@ -43,7 +43,11 @@ def fit_state(
 
     def refined(z: Array, horizon: int, enough: float) -> Array:
         samples = sound[spread_rows(horizon, most)]
-        return _refined(model, z, samples, values[samples], parameter, enough)
+        # What fitted a short horizon may run away within a longer one. Then start afresh.
+        for start in (z, _FAINT * model.peaks):
+            with suppress(FloatingPointError):
+                return _refined(model, start, samples, values[samples], parameter, enough)
+        return z
 
     z, horizon = _FAINT * model.peaks, len(sound)
     if len(model.nonlinear):

@@ -110,7 +110,7 @@ def _state_after_hit(model: FreeModel, record: Record) -> tuple[int, Array] | No
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             state = checked_state(reduced_model(model), values, np.ones((len(values), 1)), Notes())
-    except FoliationsError:
+    except (FoliationsError, FloatingPointError):
         return None
     return int(first), state
 

@@ -2,6 +2,7 @@
 or curved."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -144,7 +145,10 @@ class Judgement:
     def straightened(self) -> Estimate:
         """With the modes linear whose curves fail."""
         linear = [mode for mode in _curved(self._estimate) if not self._has_curves(mode)]
-        return without_curves(self._estimate, self._signals, linear) if linear else self._estimate
+        if linear:
+            with suppress(FloatingPointError):
+                return without_curves(self._estimate, self._signals, linear)
+        return self._estimate
 
     def _has_curves(self, mode: int) -> bool:
         support = self._criterion.support(self._worth.of_curves(mode), self._levels[mode])

@@ -27,7 +27,7 @@ _BY_CHANCE = 0.01  # how often a mode of a tone's usual size may pass for one of
 _INFORMATIVE_RECORDS = 2  # besides the first: hits at one point repeat their phases
 _AMPLIFIED = 10.0  # an accelerometer sees a third harmonic nine times as well
 _FAINTEST = 100.0  # below the usual size of a tone; anything fainter is no likelier to be one
-_LOW_ORDER = 6
+_LOW_ORDER = 3
 _HIGHEST = 33  # harmonic: dry friction has more than are worth a place in the decoder
 
 

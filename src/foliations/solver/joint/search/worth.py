@@ -92,7 +92,10 @@ def without_curves(estimate: Estimate, signals: list[ScaledSignal], modes: list[
     flow, paths, initial = estimate.flow, estimate.paths(signals), estimate.initial.copy()
     is_curve = np.isin(flow.rate // 2, modes) & (flow.kind != CONSTANT)
     linear = estimate.only_terms(~is_curve)
-    values, plain = linear.flow.values.copy(), linear.paths(signals)
+    # Without its curve, a constant rate of growth may run away. The fit below replaces it anyway.
+    is_growth = np.isin(linear.flow.rate, 2 * np.array(modes)) & (linear.flow.terms[:, 3] == 0)
+    values = np.where(is_growth, np.minimum(linear.flow.values, 0), linear.flow.values)
+    plain = replace(linear, flow=replace(linear.flow, values=values)).paths(signals)
     for rate in (2 * mode + part for mode in modes for part in (0, 1)):
         sums, means = np.zeros(2), np.zeros((len(paths), 2))
         for record, (path, other) in enumerate(zip(paths, plain, strict=True)):
