@@ -17,7 +17,7 @@ from foliations.support.arrays import Array, Indices
 _MOST_SAMPLES, _MOST_VALUES, _FEWEST_SAMPLES = 1024, 2**13, 64
 _ITERATIONS, _HALVINGS = 12, 5
 _TURNS = 4  # each leaves of the sidebands about their share of the motion
-_PATIENCE = 32
+_PATIENCE, _FEW_STEPS = 32, 128
 _DIFFERENCE = 1e-6
 _FAINT = 1e-4  # of its peak: the amplitude from which every mode starts
 
@@ -59,6 +59,17 @@ def fit_state(
     return refined(z, len(sound), 1e-7) if len(sound) else z
 
 
+def _most_steps(model: JointModel, z: Array, length: int, parameter: float) -> int:
+    """A run that needs far more steps than the start, or than the training amplitudes, has run
+    away, which is slow to find out."""
+    steps = len(model.path(to_states(z), length, parameter).times)
+    if steps > _FEW_STEPS:
+        with suppress(FloatingPointError):
+            usual = len(model.path(to_states(model.peaks / 2**0.5), length, parameter).times)
+            steps = min(steps, max(usual, _FEW_STEPS))
+    return _PATIENCE * steps
+
+
 def _refined(
     model: JointModel, z: Array, samples: Indices, values: Array, parameter: float, enough: float
 ) -> Array:
@@ -80,8 +91,7 @@ def _refined(
     moves[1 + run_of, acting] = _DIFFERENCE
     is_felt = ~is_alone | (np.arange(len(columns))[:, None] // 2 == acting // 2)
 
-    # A trial that needs far more steps than the start has run away, which is slow to find out.
-    steps = _PATIENCE * len(model.path(to_states(z), length, parameter).times)
+    steps = _most_steps(model, z, length, parameter)
     duration = -(-length // model.stride)
 
     def misses(z: Array) -> tuple[Array, Array, Array]:
