@@ -19,8 +19,6 @@ from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
 from foliations.training.unforcing import as_recorded
 
-_MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
-
 
 class Together:
     """A `Method`."""
@@ -43,11 +41,8 @@ class Together:
         parameter: float | None,
     ) -> Findings:
         module, fit, trained = self._module, self._module.fit, self._module.trained_encoder()
-        if (share := fit.unexplained()) > _MOST_UNEXPLAINED:
-            self._data.notes.warn(
-                f"No mode explains {share:.0%} of the signal's energy. A mode may be missing, or "
-                "the records may not be free decays. Compare the traces in the report."
-            )
+        if doubt := fit.doubt_of_missing_modes():
+            self._data.notes.warn(f"{doubt} Compare the traces in the report.")
         of_modes = against_parameter(model, curves, channels)
         shifts = pulls(model, parameter)
         for own, error, by_frequency, by_decay in zip(

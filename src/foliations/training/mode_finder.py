@@ -15,8 +15,6 @@ from foliations.solver.joint.signals import training_signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
 
-_MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
-
 
 def search_modes(recordings: Recordings, data: DataSettings, notes: Notes) -> FoundModes:
     """Of unforced records with unit noise, numbered in order. Only warnings reach the `notes`."""
@@ -29,11 +27,8 @@ def search_modes(recordings: Recordings, data: DataSettings, notes: Notes) -> Fo
         fit.advance(fit.solver.step)
     for text in fit.progress.notes.warnings:
         notes.warn(text)
-    if (share := fit.unexplained()) > _MOST_UNEXPLAINED:
-        notes.warn(
-            f"No mode explains {share:.0%} of the signal's energy. A mode may be missing, or the "
-            "records may not be free decays."
-        )
+    if doubt := fit.doubt_of_missing_modes():
+        notes.warn(doubt)
     model = fit.model()
     shapes = model.decoder.shapes
     motions = [np.full((len(each), len(shapes)), np.nan, complex) for each in series]

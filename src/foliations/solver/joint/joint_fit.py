@@ -23,6 +23,7 @@ from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Choice, Notes
 
+_MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
 _REVIEWS = 3
 _STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
 _START = 128  # samples, whose misfit a prediction's initial state has to allow for
@@ -149,6 +150,15 @@ class JointFit:
         return [
             self.signals.in_channels((run.residual * (run.roots > 0)).T) for run in self.solver.runs
         ]
+
+    def doubt_of_missing_modes(self) -> str | None:
+        """A warning, if much of the signal is unexplained."""
+        if (share := self.unexplained()) > _MOST_UNEXPLAINED:
+            return (
+                f"No mode explains {share:.0%} of the signal's energy. A mode may be missing, or "
+                "the records may not be free decays."
+            )
+        return None
 
     def unexplained(self) -> float:
         """The share of the motion's energy that the residual has beyond its quietest level, in the
