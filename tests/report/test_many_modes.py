@@ -68,7 +68,7 @@ def test_among_many_modes_only_the_nonlinear_get_figures(tmp_path, monkeypatch, 
 
 def test_among_few_modes_the_linear_keep_their_figures_and_the_poles_are_drawn(tmp_path):
     poles = np.array([[-0.7, 31.4, rank] for rank in (0, 2, 4)])
-    result = replace(with_linear(hits(), [1, 2]), stability=Stability(poles))
+    result = replace(with_linear(hits(), [1, 2]), find_stability=lambda: Stability(poles))
     assert {"mode_1_result", "mode_2_manifold", "stability", "shapes"} <= written(result, tmp_path)
 
 

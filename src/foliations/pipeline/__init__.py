@@ -88,9 +88,11 @@ def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
     resolved = with_choices(settings, notes.choices)
     forcing = recordings.variables, phase_rates(recordings)
     model = Model(*names, figures, to_plain(resolved), reduced, found.curves, *forcing)
-    add_hammer_gains(model, recordings.with_role("train", "validation"), notes)
     seen = recordings, forecasts, channels, found.candidates, found.noise_floor
-    return Result(resolved, notes, model, *seen, **found.details)
+    result = Result(resolved, notes, model, *seen, **found.details)
+    starts = {each.record.number: (each.first, each.state) for each in result.fitted}
+    add_hammer_gains(model, recordings.with_role("train", "validation"), starts, notes)
+    return result
 
 
 def _check(

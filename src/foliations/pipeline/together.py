@@ -58,7 +58,7 @@ class Together:
             "resonances": resonances(model),
         }
         details = {
-            "stability": fit.signals.stability,
+            "find_stability": fit.signals.stability,
             "fitted": _fitted_records(fit, model, self._data.recordings),
             "train_errors": module.errors("train"),
             "test_errors": module.errors("test"),
@@ -109,5 +109,6 @@ def _fitted_records(
         times = (first + signals.stride * path.times) * signals.dt
         hertz = path.rates[:, 1::2] / (math.tau * signals.step)
         motion = times, np.exp(path.states[:, ::2]), hertz, model.offset(alpha), forced
-        found.append(FittedRecord(record, first, signals.stride, values, residual, *motion))
+        start = first, signals.stride, to_latent(path.states[0])
+        found.append(FittedRecord(record, *start, values, residual, *motion))
     return tuple(found)

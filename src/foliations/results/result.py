@@ -1,6 +1,8 @@
 """What a run hands to the report."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
@@ -28,6 +30,7 @@ class FittedRecord:
     record: Record
     first: int  # the record's sample at which `values` begin
     stride: int  # recorded samples between theirs
+    state: Array  # (latent,) at that sample
     values: Array  # (sample, channel), filtered if the stride is above 1
     residual: Array  # (sample, channel); 0 at samples without weight
     times: Array  # (node,): seconds from the record's first sample
@@ -51,7 +54,7 @@ class Result:
     noise_floor: Array  # (channel,)
 
     # Of the joint fit. The errors have one entry for each mode.
-    stability: Stability = field(default_factory=Stability)
+    find_stability: Callable[[], Stability] = Stability  # only a report needs it
     fitted: tuple[FittedRecord, ...] = ()
     train_errors: tuple[ModeErrors, ...] = ()
     test_errors: tuple[ModeErrors, ...] = ()
@@ -62,6 +65,11 @@ class Result:
     trainings: tuple[Training, ...] = ()
     errors: tuple[LatentErrors, ...] = ()
     checks: tuple[BandPass, ...] = ()
+
+    @cached_property
+    def stability(self) -> Stability:
+        """How the records' poles hold across ranks and records."""
+        return self.find_stability()
 
     @property
     def metrics(self) -> dict[str, Any]:

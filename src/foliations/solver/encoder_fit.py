@@ -22,6 +22,7 @@ from foliations.support.notes import Notes
 # the records have in common by chance, and it can bend the backbone.
 RICHER_MODEL = 0.7
 _WIDEST_WHOLE, _KRYLOV_BLOCKS = 512, 3
+_NOTICED = 0.1  # radians: a lesser drift of a phase within a window asks for no shorter one
 _MOST_TERMS, _ORDERS, _RIDGE = 512, (1, 3, 5), 1e-5
 
 
@@ -64,7 +65,7 @@ class EncoderFit:
             return self._embedding.windows(delay)
         delay, *shorter = self._embedding.delays()
         best, reason = self._embedding.windows(delay), "the encoder's window tells the modes apart"
-        if shorter and len(self._model.nonlinear):
+        if shorter and self._embedding.sweep * delay > _NOTICED:
             least = self._held_out_error(best, 1)
             for each in shorter:
                 windows = self._embedding.windows(each)

@@ -17,6 +17,7 @@ from joint_parts import (
 
 from foliations.model.joint import flow_kernels as kinds
 from foliations.model.joint.flow import Term
+from foliations.model.joint.sensitivities import sensitivities
 
 SAMPLES, PARAMETER, SHIFT = 800, -0.6, np.array([1e-4, -2e-4, -1e-4, 3e-4])
 each_kind = pytest.mark.parametrize(
@@ -58,9 +59,22 @@ def test_the_sensitivities_are_the_trajectorys_derivatives(flow):
         return replace(flow, values=values).run(start, SAMPLES, PARAMETER, shift).at(path.centres)
 
     expected = central_differences(states, np.concatenate([flow.values, START, SHIFT]), 1e-7)
-    errors = np.abs(flow.sensitivities(path, PARAMETER, SHIFT) - expected).max(axis=(0, 1))
+    found = sensitivities(flow, path, PARAMETER, SHIFT).dense([0, 1, 2, 3])
+    errors = np.abs(found - expected).max(axis=(0, 1))
     # Within a step they are interpolated along a line.
     assert (errors < 0.01 * np.abs(expected).max(axis=(0, 1))).all()
+
+
+@each_kind
+def test_products_with_the_sensitivities_are_those_of_dense_matrices(flow):
+    sparse = sensitivities(flow, flow.run(START, SAMPLES, PARAMETER, SHIFT), PARAMETER, SHIFT)
+    dense, rng = sparse.dense([0, 1, 2, 3]), np.random.default_rng(0)
+    change, right = rng.normal(size=sparse.count), rng.normal(size=(len(dense), 4, 7))
+    curvature = right @ right.swapaxes(1, 2)
+    assert sparse.times(change) == pytest.approx(dense @ change)
+    expected = np.einsum("sru,src->uc", dense, np.concatenate([curvature @ dense, right], axis=2))
+    assert sparse.normal_rows(curvature, right) == pytest.approx(expected)
+    assert sparse.pulled_back(right[:, :, 0]) == pytest.approx(expected[:, sparse.count])
 
 
 def test_a_resonance_carries_an_amplitude_past_zero():

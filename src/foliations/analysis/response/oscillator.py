@@ -82,6 +82,20 @@ class Oscillator:
         return amplitude * self.lookup(np.sqrt(energy) / self.amplitude, amplitude)
 
 
+def rising_rows(table: Any, derivative: int, share: Callable[[Array], Array] = np.ones_like) -> Any:
+    """The recorded rows of a backbone's table, for as long as the displacement rises."""
+    table = table[table["extrapolated"] == 0]
+    seen, omega = table["amplitude"].to_numpy(), table["frequency_rad_s"].to_numpy()
+    speed = omega * np.hypot(1, table["damping_ratio_secant"].to_numpy())
+    rows = _leading(np.diff(seen * share(seen) / speed**derivative, prepend=-1) > 0)
+    if rows < 4:
+        raise FoliationsError(
+            "this mode's backbone does not leave the steady state, so it has no forced response. "
+            "Choose a channel that sees the mode."
+        )
+    return table[:rows]
+
+
 def oscillator_from(
     table: Any,
     derivative: int,
@@ -93,17 +107,10 @@ def oscillator_from(
     `share` and `kinetic` give the modal and kinetic shares of `Waveforms` at its amplitudes.
     Above the recorded amplitudes, the table gives way to the trend of its upper three quarters.
     """
-    table = table[table["extrapolated"] == 0]
+    table = rising_rows(table, derivative, share)
     seen, omega = table["amplitude"].to_numpy(), table["frequency_rad_s"].to_numpy()
     sigma = table["damping_ratio_secant"].to_numpy() * omega
     amplitude = seen * share(seen) / np.hypot(omega, sigma) ** derivative
-    rows = slice(_leading(np.diff(amplitude, prepend=-1) > 0))
-    if rows.stop < 4:
-        raise FoliationsError(
-            "this mode's backbone does not leave the steady state, so it has no forced response. "
-            "Choose a channel that sees the mode."
-        )
-    seen, omega, sigma, amplitude = seen[rows], omega[rows], sigma[rows], amplitude[rows]
     # Where the frequency changes, a velocity does not decay at the rate of its displacement.
     stretch = np.ones(len(seen))
     stretch[1:] = np.gradient(np.log(amplitude[1:]), np.log(seen[1:]))
@@ -124,8 +131,8 @@ def oscillator_from(
     decay = _continued(size, sigma * stretch, most_exponent=1, keep_sign=True)
 
     def band(name: str, scale: Array) -> Array:
-        ends = table.reindex(columns=[f"{name}_low", f"{name}_high"]).to_numpy(float)[rows]
-        offsets = (ends.T - table[name].to_numpy()[rows]) * scale
+        ends = table.reindex(columns=[f"{name}_low", f"{name}_high"]).to_numpy(float)
+        offsets = (ends.T - table[name].to_numpy()) * scale
         return np.array([np.interp(grid, size, row) * np.maximum(grid, 1) ** 2 for row in offsets])
 
     return Oscillator(

@@ -63,11 +63,14 @@ def _departure(
     for rows in row_blocks(len(centres), 2**18 // max(half * len(model.misfit), 4 * modes**2)):
         spans = np.minimum(half * centres[rows, None] + np.arange(-half, half), len(residual) - 1)
         samples, places = np.unique(spans, return_inverse=True)
-        phasors = np.exp(1j * phases.at(samples * spacing))[places]
-        weighted = phasors * window[:, None]
-        pull = np.sum(weighted.conj() * (residual[samples] @ response.T).view(complex)[places], 1)
-        alike = weighted.swapaxes(1, 2) @ phasors * overlaps[0] / 2
-        mixed = weighted.swapaxes(1, 2) @ phasors.conj() * overlaps[1] / 2
+        phasors = np.exp(1j * phases.at(samples * spacing))
+        turned = phasors.conj() * (residual[samples] @ response.T).view(complex)
+        pull = window @ turned[places]
+        waves = phasors.view(float)[places] * np.sqrt(window)[:, None]
+        products = (waves.swapaxes(1, 2) @ waves).reshape(-1, modes, 2, modes, 2)
+        (cc, cs), (sc, ss) = products.transpose(2, 4, 0, 1, 3)
+        alike = (cc - ss + 1j * (sc + cs)) * overlaps[0] / 2
+        mixed = (cc + ss + 1j * (sc - cs)) * overlaps[1] / 2
         gram = np.empty((len(spans), 2 * modes, 2 * modes))
         gram[:, ::2, ::2], gram[:, ::2, 1::2] = (mixed + alike).real, (mixed - alike).imag
         gram[:, 1::2, ::2], gram[:, 1::2, 1::2] = -(mixed + alike).imag, (mixed - alike).real

@@ -191,13 +191,3 @@ class Flow:
             raise FloatingPointError("the flow runs away")
         times, states, rates = np.split(nodes[:count], [1, 1 + size], axis=1)
         return Trajectory(times[:, 0].copy(), states.copy(), rates.copy())
-
-    def sensitivities(self, path: Trajectory, parameter: float, shift: Array | None) -> Array:
-        """Derivatives (step, state, unknown) of the states at the path's centres, by the values,
-        the initial state and the shift."""
-        shares = (path.centres - path.times[:-1]) / np.diff(path.times)
-        table = self.table(parameter, shift)
-        result = kernels.sensitivities(path.times, path.states, shares, table)
-        if self.terms[:, 3].any():
-            result[:, :, : len(self.terms)] *= parameter ** self.terms[:, 3]
-        return result

@@ -1,4 +1,4 @@
-"""Compiled rates, trajectories and sensitivities of the joint flow.
+"""Compiled rates and trajectories of the joint flow.
 
 A state holds (log a, phi) of each mode in turn, and `rate` indexes the same entries. `table` is
 the tuple that `Flow.table` makes.
@@ -25,7 +25,7 @@ _STEPS_A_RADIAN = 6.0
 # Below this amplitude a resonant force is eased off, since it turns the phase as 1 / a.
 _RESONANT_FLOOR = 2e-3
 # Rows of the scratch array, which has a column for each rate.
-_SQUARE, _RADIUS, _EASED, _EASING, _PLACE, _STRETCH, _SLOPE, _WIDTH, _SPEED, _ROWS = range(10)
+_SQUARE, _RADIUS, _EASED, _EASING, _PLACE, _STRETCH, _SLOPE, _WIDTH, _SPEED, WORK_ROWS = range(10)
 
 
 @compiled("arcp", "contract")
@@ -44,7 +44,7 @@ def _bump(place: float, centre: float, width: float) -> tuple[float, float]:
 
 
 @compiled("arcp", "contract")
-def _rates(
+def fill_rates(
     state: Array, table: Table, rates: Array, by_state: Array, by_term: Array, work: Array
 ) -> float:
     """Fill in the rates, their derivatives (rate, state), and the terms' (term, 2).
@@ -161,9 +161,9 @@ def rates_at(states: Array, table: Table) -> tuple[Array, Array, Array]:
     rates, slopes = np.empty((points, size)), np.empty((points, size))
     functions = np.empty((points, len(table[0])))
     by_state, by_term = np.empty((size, size)), np.empty((len(table[0]), 2))
-    work = np.empty((_ROWS, size))
+    work = np.empty((WORK_ROWS, size))
     for point in range(points):
-        _rates(states[point], table, rates[point], by_state, by_term, work)
+        fill_rates(states[point], table, rates[point], by_state, by_term, work)
         for rate in range(size):
             slopes[point, rate] = by_state[rate, rate - rate % 2]
         for term in range(len(by_term)):
@@ -178,10 +178,10 @@ def integrate(initial: Array, duration: float, table: Table, nodes: Array) -> in
     size = len(initial)
     state, trial, stages = initial.copy(), np.empty(size), np.empty((4, size))
     by_state, by_term = np.empty((size, size)), np.empty((len(table[0]), 2))
-    work = np.empty((_ROWS, size))
+    work = np.empty((WORK_ROWS, size))
     time = 0.0
     for node in range(len(nodes)):
-        need = _rates(state, table, stages[0], by_state, by_term, work)
+        need = fill_rates(state, table, stages[0], by_state, by_term, work)
         nodes[node, 0] = time
         for index in range(size):
             nodes[node, 1 + index], nodes[node, 1 + size + index] = state[index], stages[0, index]
@@ -194,56 +194,8 @@ def integrate(initial: Array, duration: float, table: Table, nodes: Array) -> in
         for stage in range(1, 4):
             for index in range(size):
                 trial[index] = state[index] + step * stages[stage - 1, index] / (1 + (stage < 3))
-            _rates(trial, table, stages[stage], by_state, by_term, work)
+            fill_rates(trial, table, stages[stage], by_state, by_term, work)
         for index in range(size):
             middle = stages[1, index] + stages[2, index]
             state[index] += step / 6 * (stages[0, index] + 2 * middle + stages[3, index])
     return 0
-
-
-@compiled("contract")
-def sensitivities(times: Array, states: Array, shares: Array, table: Table) -> Array:
-    """The state's derivatives (step, state, unknown) at the given share of each step.
-
-    The unknowns are the terms, the initial state, and a constant added to each rate.
-    """
-    terms, size = table[0], states.shape[1]
-    count = len(terms)
-    unknowns = count + 2 * size
-    result = np.empty((len(shares), size, unknowns))
-    now, trial = np.zeros((size, unknowns)), np.empty((size, unknowns))
-    slope, change = np.zeros((size, unknowns)), np.empty((size, unknowns))
-    rates, state = np.zeros(size), np.empty(size)
-    by_state, by_term = np.empty((size, size)), np.empty((count, 2))
-    work = np.empty((_ROWS, size))
-    for index in range(size):
-        now[index, count + index] = 1.0
-    for node in range(len(shares)):
-        step = times[node + 1] - times[node]
-        for stage in range(4):
-            reach = step * ((stage + 1) // 2) / 2
-            for row in range(size):
-                state[row] = states[node, row] + reach * rates[row]
-                for column in range(unknowns):
-                    trial[row, column] = now[row, column] + reach * slope[row, column]
-                    slope[row, column] = 0.0
-            _rates(state, table, rates, by_state, by_term, work)
-            for term in range(count):
-                slope[terms[term, 0], term] = by_term[term, 0]
-                slope[terms[term, 0] ^ 1, term] = by_term[term, 1]
-            weight = step / (6 if stage % 3 == 0 else 3)
-            for row in range(size):
-                slope[row, count + size + row] = 1.0
-                for other in range(size):
-                    factor = by_state[row, other]
-                    if factor != 0.0:
-                        for column in range(unknowns):
-                            slope[row, column] += factor * trial[other, column]
-                for column in range(unknowns):
-                    earlier = change[row, column] if stage else 0.0
-                    change[row, column] = earlier + weight * slope[row, column]
-        for row in range(size):
-            for column in range(unknowns):
-                result[node, row, column] = now[row, column] + shares[node] * change[row, column]
-                now[row, column] += change[row, column]
-    return result

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from foliations.analysis.response.oscillator import oscillator_from
+from foliations.analysis.response.oscillator import oscillator_from, rising_rows
 from foliations.analysis.response.quantities import (
     QUANTITIES,
     derivative_by_name,
@@ -119,10 +119,10 @@ def driven_mode(
     order, columns = derivative_in(model, channel, derivatives), model.latent_columns(mode)
     with quietly():
         table = model.backbone(mode, channel=channel)
-    oscillator_from(table, order)  # a channel that does not see the mode has no waveform either
+    rising_rows(table, order)  # a channel that does not see the mode has no waveform either
     rings = RINGS.ravel() * model._reduced.peaks[columns[0]]
-    orbits = _decoded(model, columns, np.column_stack([rings.real, rings.imag]))
-    orbits = (orbits - resting_level(model)).reshape(*RINGS.shape, -1)
+    orbits = _decoded(model, columns, np.append(rings, 0).view(float).reshape(-1, 2))
+    orbits = (orbits[:-1] - orbits[-1]).reshape(*RINGS.shape, -1)
     waveforms = waveforms_of(orbits, channel_indices(model, channel))
     peers = peers_of(model, channel, derivatives)
     shares = partial(waveforms.modal_share, peers), partial(waveforms.kinetic_share, peers, order)

@@ -1,6 +1,6 @@
 """The gains that the hammer's channel gives: finding them in a fit, and reading them back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -26,8 +26,16 @@ _BEATS = 10  # of the closest modes, or periods of the lowest, fix the state aft
 _CYCLES = 2  # of a mode's own decay give its amplitude and phase
 
 
-def add_hammer_gains(model: FreeModel, records: Sequence[Record], notes: Notes) -> None:
-    """Add `hammer`, and each mode's `gain` and `hits`, to the metrics, if a record has a hit."""
+def add_hammer_gains(
+    model: FreeModel,
+    records: Sequence[Record],
+    starts: Mapping[int, tuple[int, Array]],
+    notes: Notes,
+) -> None:
+    """Add `hammer`, and each mode's `gain` and `hits`, to the metrics, if a record has a hit.
+
+    `starts` holds a sample and the state there, for the numbers of the records that the fit knows.
+    """
     struck = [(record, record.hit) for record in records if record.hit is not None]
     entries = model.metrics["modes"]
     if not struck or not entries or model._variables:
@@ -44,7 +52,7 @@ def add_hammer_gains(model: FreeModel, records: Sequence[Record], notes: Notes) 
 
     gains = np.full((len(struck), len(entries)), np.nan)
     for row, (record, _) in enumerate(struck):
-        start = _state_after_hit(model, record)
+        start = starts.get(record.number) or _state_after_hit(model, record, notes)
         for index, (mode, channel) in modes.items():
             peers = peers_of(model, channel, derivatives)
             if start and (impact := _impact(model, index + 1, mode, peers, record, *start)):
@@ -63,8 +71,9 @@ def add_hammer_gains(model: FreeModel, records: Sequence[Record], notes: Notes) 
         "records": numbers[together].tolist(),
         "elsewhere": numbers[~together & np.isfinite(gains).any(axis=1)].tolist(),
     }
-    for number, own in hammer_calibration(model, derivatives, Notes()).modes.items():
-        entries[number - 1]["gain"] = own.value.real
+    for index, (mode, _) in modes.items():
+        if hits := _agreeing_hits(model, entries[index]):
+            entries[index]["gain"] = _gain(mode, hits)
     if model.metrics["hammer"]["elsewhere"]:
         notes.remark(_disagreement(model.metrics["hammer"]))
 
@@ -80,12 +89,20 @@ def hammer_calibration(model: FreeModel, derivatives: tuple[int, ...], notes: No
     if hammer["elsewhere"]:
         notes.warn(_disagreement(hammer))
     for entry in model.metrics["modes"]:
-        if hits := [hit for hit in entry["hits"] if hit["record"] in hammer["records"]]:
+        if hits := _agreeing_hits(model, entry):
             channel = hits[0]["channel"]
-            oscillator = driven_mode(model, entry["mode"], channel, derivatives).oscillator
-            impacts = [Impact(hit["amplitude"], hit["phase_rad"], hit["impulse"]) for hit in hits]
-            found[entry["mode"]] = ModalGain(gain_at_rest(oscillator, impacts), channel)
+            mode = driven_mode(model, entry["mode"], channel, derivatives)
+            found[entry["mode"]] = ModalGain(_gain(mode, hits), channel)
     return Calibration(found, "force", derivatives)
+
+
+def _agreeing_hits(model: FreeModel, entry: dict[str, Any]) -> list[dict[str, Any]]:
+    return [hit for hit in entry["hits"] if hit["record"] in model.metrics["hammer"]["records"]]
+
+
+def _gain(mode: DrivenMode, hits: list[dict[str, Any]]) -> float:
+    impacts = [Impact(hit["amplitude"], hit["phase_rad"], hit["impulse"]) for hit in hits]
+    return gain_at_rest(mode.oscillator, impacts)
 
 
 def _disagreement(hammer: dict[str, Any]) -> str:
@@ -96,8 +113,8 @@ def _disagreement(hammer: dict[str, Any]) -> str:
     )
 
 
-def _state_after_hit(model: FreeModel, record: Record) -> tuple[int, Array] | None:
-    """A sample, and all the modes' state there. None if too few samples are sound."""
+def _state_after_hit(model: FreeModel, record: Record, notes: Notes) -> tuple[int, Array] | None:
+    """A sample, and all the modes' state there. None if the model cannot follow the record."""
     hertz = np.array([entry["frequency_hz"] for entry in model.metrics["modes"]])
     length = int(_BEATS / max(np.diff(hertz, prepend=0).min(), 1e-9 / model.dt) / model.dt) + 1
     first = 0
@@ -106,11 +123,14 @@ def _state_after_hit(model: FreeModel, record: Record) -> tuple[int, Array] | No
         ends = np.r_[-1, np.flatnonzero(~record.usable[: 2 * length]), 2 * length]
         longest = int(np.minimum(np.diff(ends), length).argmax())
         first, length = ends[longest] + 1, min(ends[longest + 1] - ends[longest] - 1, length)
-    values = record.values[first : first + length]
+    values, doubts = record.values[first : first + length], Notes()
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            state = checked_state(reduced_model(model), values, np.ones((len(values), 1)), Notes())
+            state = checked_state(reduced_model(model), values, np.ones((len(values), 1)), doubts)
     except (FoliationsError, FloatingPointError):
+        return None
+    if doubts.warnings:
+        notes.warn(f"The model does not follow the start of {record.name}, so it gives no gain.")
         return None
     return int(first), state
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, lapack
 
 from foliations.support.arrays import Array
 
@@ -19,9 +19,11 @@ class Cholesky:
     def __init__(self, matrix: Array, diagonal: Array) -> None:
         self._scale = 1 / np.sqrt(np.maximum(diagonal, 1e-300))
         scaled = matrix * self._scale * self._scale[:, None]
+        unit = scaled.diagonal().copy()
         for jitter in _ROUNDING * 100.0 ** np.arange(8):
+            np.fill_diagonal(scaled, unit + jitter)
             try:
-                self._factor = cho_factor(scaled + jitter * np.eye(len(scaled)), check_finite=False)
+                self._factor = cho_factor(scaled, check_finite=False)
                 return
             except np.linalg.LinAlgError:
                 continue
@@ -34,7 +36,10 @@ class Cholesky:
 
     def inverse(self) -> Array:
         """The inverse matrix."""
-        return self.solve(np.eye(len(self._scale)))
+        if not len(self._scale):
+            return np.zeros((0, 0))
+        upper = np.triu(lapack.dpotri(self._factor[0])[0])
+        return (upper + np.triu(upper, 1).T) * self._scale * self._scale[:, None]
 
 
 @dataclass(frozen=True)

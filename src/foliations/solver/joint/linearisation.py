@@ -6,6 +6,7 @@ import numpy as np
 
 from foliations.model.joint.decoder import Decoder, profile_values
 from foliations.model.joint.flow import Trajectory
+from foliations.model.joint.sensitivities import Sensitivities, sensitivities
 from foliations.solver.joint.arrow import Arrow
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, ScaledSignal, decoder_table
 from foliations.solver.joint.moments import linear_gram, state_sums
@@ -20,7 +21,7 @@ class StateSums:
     """One record's sums at each step of its trajectory."""
 
     path: Trajectory
-    sensitivities: Array  # (step, state, flow unknown)
+    sensitivities: Sensitivities
     curvature: Array  # (step, state, state)
     gradient: Array  # (step, state)
     products: Array  # (step, state, linear unknown)
@@ -94,21 +95,15 @@ class Linearisation:
         estimate, signal, columns = self.estimate, self.signals[record], self._columns
         precision = estimate.noise.precision
         functions, *moments = state_moments(estimate.decoder, run, signal, precision, columns)
-        slopes = estimate.flow.sensitivities(run.path, signal.parameter, estimate.shifts[record])
-        sums = StateSums(run.path, slopes, *moments)
-        count = slopes.shape[2]
-        matrix = np.zeros((count + len(columns),) * 2)
-        right = np.concatenate([sums.curvature @ slopes, sums.products], axis=2)
-        for mode in range(estimate.modes):  # most unknowns act on few modes
-            rows = slice(2 * mode, 2 * mode + 2)
-            own = slopes[:, rows].reshape(-1, count)
-            acting = np.flatnonzero(own.any(axis=0))
-            matrix[acting] += own[:, acting].T @ right[:, rows].reshape(len(own), -1)
+        slopes = sensitivities(estimate.flow, run.path, signal.parameter, estimate.shifts[record])
+        sums, count = StateSums(run.path, slopes, *moments), slopes.count
+        matrix = np.empty((count + len(columns),) * 2)
+        matrix[:count] = slopes.normal_rows(sums.curvature, sums.products)
         matrix[count:, :count] = matrix[:count, count:].T
         gram = linear_gram(run.grams, functions, self._pairs)
         matrix[count:, count:] = gram[self._pair][:, self._pair] * self._same_channel
         linear = np.einsum(
             "sc,sc->c", functions[:, columns[:, 0]], run.pulls[:, columns[:, 1], columns[:, 2]]
         )
-        pull = np.tensordot(sums.gradient, slopes, 2), linear * precision[columns[:, 2]]
+        pull = slopes.pulled_back(sums.gradient), linear * precision[columns[:, 2]]
         return sums, matrix, np.append(*pull)

@@ -66,7 +66,6 @@ class Signals:
         """The linear answer, by delay embedding and DMD, in channels times `first_roots`."""
         return find_poles(self._whitened)
 
-    @property
     def stability(self) -> Stability:
         """How the records' poles hold across ranks and records."""
         numbers = [record.number for record in self.records]

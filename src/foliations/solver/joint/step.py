@@ -112,7 +112,7 @@ class Step:
         """The change of each record's states (step, state), to first order."""
         terms, size = len(self._start.flow.values), 4 * self._start.modes
         return [
-            sums.sensitivities @ np.append(shared[:terms], own[:size])
+            sums.sensitivities.times(np.append(shared[:terms], own[:size]))
             for sums, own in zip(self._linear.sums, local, strict=True)
         ]
 
@@ -157,8 +157,7 @@ class Step:
             error = sums.path.central + change - path.at(sums.path.centres)
             # A promise of more than a radian lies outside the linearisation.
             error *= np.repeat(np.hypot(change[:, ::2], change[:, 1::2]) < 1, 2, axis=1)
-            weighted = np.einsum("sij,sj->si", sums.curvature, error).ravel()
-            by_flow = weighted @ sums.sensitivities.reshape(error.size, -1)
+            by_flow = sums.sensitivities.pulled_back((sums.curvature @ error[..., None])[..., 0])
             pulls.append(np.append(by_flow, error.ravel() @ sums.products.reshape(error.size, -1)))
             errors.append(error)
         return _Outcome(moved, paths, self._sums_of_squares(errors), pulls)

@@ -27,7 +27,7 @@ from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
 from foliations.solver.joint.evidence.priors import COARSEST, finer_bumps
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of
-from foliations.solver.joint.evidence.review import coupling_sources
+from foliations.solver.joint.evidence.review import coupling_sources, refined_modes
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
 
@@ -165,7 +165,9 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     linear_rates = np.flatnonzero(np.repeat(~is_curved, 2)).tolist()
     added += [Term(rate, kind) for rate in linear_rates for kind in (LINEAR, SQUARE)]
     added = sorted(set(added) - set(flow.listed()))
-    added += finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
+    bumps = finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
+    is_refined = refined_modes(estimate, runs)
+    added += [term for term in bumps if is_refined[term.rate // 2] or term.width > COARSEST / 1.5]
     estimate = estimate.with_terms(flow.with_terms(added), 0.0)
     flow, motion = estimate.flow, motion_of(np.eye(estimate.modes, dtype=int), runs)
     rates, states = (

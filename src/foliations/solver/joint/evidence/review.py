@@ -90,11 +90,17 @@ def coupling_sources(estimate: Estimate, runs: list[Run]) -> list[int]:
     return [mode for mode in loudest if clarity[mode] > _VERY_CLEAR and changes[mode] > np.log(2)]
 
 
+def refined_modes(estimate: Estimate, runs: list[Run]) -> Array:
+    """A mask of the clearest curved modes, which may have bumps and couplings."""
+    is_curved = estimate.flow.is_curved
+    clarity = _clarity(estimate, motion_of(np.eye(estimate.modes, dtype=int), runs)) * is_curved
+    return is_curved & np.isin(np.arange(estimate.modes), np.argsort(-clarity)[:_MOST_REFINED])
+
+
 def _with_candidates(estimate: Estimate, runs: list[Run], motion: Presence) -> Estimate:
     flow, clarity = estimate.flow, _clarity(estimate, motion)
     sources = coupling_sources(estimate, runs)
-    clarity *= flow.is_curved
-    clarity[np.argsort(-clarity)[_MOST_REFINED:]] = 0
+    clarity *= refined_modes(estimate, runs)
     added = [
         term
         for term in couplings(flow, estimate.determined, sources)

@@ -146,12 +146,15 @@ def _orders_followed(
     states = np.vstack([paths[record].at(own.times[own.records == record]) for record in records])
     if (host := _copied(own, states, modes, is_curved)) is not None:
         return np.eye(len(is_curved), dtype=np.int64)[host]
-    turned = np.exp(1j * (states[:, 1::2] @ orders.T - own.logarithms.imag[:, None]))
     frequencies = np.zeros(len(is_curved))
     frequencies[list(modes)] = [mode.frequency for mode in modes.values()]
     recorded = np.abs((orders @ frequencies + np.pi) % (2 * np.pi) - np.pi)
     rivals = int(np.sum(np.abs(recorded / abs(own.frequency) - 1) < 0.5)) // 2 + 1
-    for row in np.argsort(-np.abs(own.weights @ turned))[:_TRIED]:
+    angles = states[:, 1::2] @ orders.T - own.logarithms.imag[:, None]
+    # Single precision is enough to rank them, and many times as quick.
+    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    coherence = np.hypot(own.weights @ np.cos(wrapped), own.weights @ np.sin(wrapped))
+    for row in np.argsort(-coherence)[:_TRIED]:
         parents = np.flatnonzero(orders[row])
         # A force that shifts a frequency by s gives tones of about that size, or of its root if
         # the force is even.
@@ -172,7 +175,7 @@ def _orders_followed(
         sizes = values[:, np.arange(len(parents)), profiles].prod(axis=2)
         sizes *= np.exp(states[:, 2 * parents].sum(axis=1) - own.logarithms.real)[:, None]
         roots = np.sqrt(own.weights)
-        tones = sizes * (turned[:, row] * roots)[:, None]
+        tones = sizes * (np.exp(1j * angles[:, row]) * roots)[:, None]
         tones /= np.linalg.norm(tones, axis=0) + 1e-300
         missed = 1 - np.abs(roots @ tones).max() ** 2
         if is_flexible[parents].any():  # a sum of profiles

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING, SILENT, rates_at
+from foliations.model.joint.sensitivities import sensitivities
 from foliations.solver.joint.arrow import Cholesky
 from foliations.solver.joint.estimate import Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import AWAKE, TermVariances, is_optional, updated
@@ -94,8 +95,8 @@ class RidgeFit:
         local = len(flow.values) + np.append(rates, 2 * flow.modes + np.array(rates))
         for record, ridge in self._ridges.items():
             path, parameter = self._path(record), self._signals[record].parameter
-            slopes = flow.sensitivities(path, parameter, estimate.shifts[record])
-            slopes = slopes[:, rates][:, :, np.append(terms, local)]
+            slopes = sensitivities(flow, path, parameter, estimate.shifts[record]).dense(rates)
+            slopes = slopes[:, :, np.append(terms, local)]
             node = np.clip(np.searchsorted(path.centres, ridge.times) - 1, 0, len(slopes) - 2)
             share = (ridge.times - path.centres[node]) / (np.diff(path.centres)[node] + 1e-9)
             slopes = slopes[node] + share[:, None, None] * (slopes[node + 1] - slopes[node])
