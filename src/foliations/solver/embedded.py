@@ -49,7 +49,7 @@ class TrainingWindows:
         self._longest = max(map(len, self._signals))
         rates = np.vstack([path.rates for path in paths])
         self._exponents = np.ascontiguousarray(np.median(rates, axis=0)).view(complex)
-        self.sweep = float(np.ptp(rates, axis=0).max())  # the largest change of any rate
+        self.sweeps = np.hypot(*np.ptp(rates, axis=0).reshape(-1, 2).T)  # of each mode's exponent
         self._period = math.tau / np.abs(self._exponents).min()  # of the slowest mode
         self._shortest = math.ceil(2 * model.flow.modes / self.mixing.shape[1])  # in taps
         self._widest = max(int(math.tau / np.abs(rates[:, 1::2]).max() / _TAPS_A_PERIOD), 1)

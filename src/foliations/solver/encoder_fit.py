@@ -65,7 +65,8 @@ class EncoderFit:
             return self._embedding.windows(delay)
         delay, *shorter = self._embedding.delays()
         best, reason = self._embedding.windows(delay), "the encoder's window tells the modes apart"
-        if shorter and self._embedding.sweep * delay > _NOTICED:
+        sizes = (self._weights * self._model.peaks[::2]) ** 2
+        if shorter and np.average(self._embedding.sweeps, weights=sizes) * delay > _NOTICED:
             least = self._held_out_error(best, 1)
             for each in shorter:
                 windows = self._embedding.windows(each)

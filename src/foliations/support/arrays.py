@@ -14,3 +14,9 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.int64]
+
+
+def unit_vectors(angles: Array) -> Array:
+    """Cosines and sines (..., 2), in single precision, which is many times as quick."""
+    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    return np.stack([np.cos(wrapped), np.sin(wrapped)], axis=-1)

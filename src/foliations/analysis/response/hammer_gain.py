@@ -51,11 +51,12 @@ def impact_on(
     """
     seen, times = oscillator.seen * oscillator.share, dt * np.arange(len(motion))
     decay = oscillator.decay * np.gradient(np.log(seen), np.log(oscillator.amplitude))
+    exponents = 1j * oscillator.frequency - decay
 
     def rate(_: float, log: Array) -> Array:
         """Of the logarithm of the channel's complex amplitude."""
         size = np.exp(min(log[0].real, np.log(seen[-1])))
-        return np.array([np.interp(size, seen, 1j * oscillator.frequency - decay)])
+        return np.array([np.interp(size, seen, exponents)])
 
     start = complex(
         np.linalg.norm(motion - motion.mean(axis=0), axis=1).max() / np.linalg.norm(shape)

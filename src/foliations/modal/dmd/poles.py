@@ -16,6 +16,7 @@ from foliations.support.arrays import Array, Indices
 from foliations.support.workers import in_parallel
 
 MOST_POLES = 200
+_MOST_PROPOSED = 2 * MOST_POLES  # the loudest, which are compared in pairs
 SPAN = 1e-3  # of a nonlinear motion's energy; fainter lines may be its harmonics, and wait for them
 _ALWAYS = 48  # the loudest so many poles do not wait
 CLEANEST = 1e-5  # noise over peak: below this, what is left is rounding and no motion
@@ -159,16 +160,16 @@ def _with_proposals(
     is_kept = np.abs(suited_heads(exponents, lengths) - head) <= 1
     is_kept &= energies > faintest / 100  # satellites are kept, as they tell what a line is
     is_kept[: len(fit.exponents)] = True
-    is_kept &= ~np.triu((_overlaps(exponents, lengths[0]) > 0.999) & is_kept[:, None], 1).any(
-        axis=0
-    )
-    order = np.flatnonzero(is_kept)[np.argsort(-energies[is_kept])]
-    exponents, energies = exponents[order], energies[order]
+    kept = np.flatnonzero(is_kept)
+    kept = np.sort(kept[np.argsort(-energies[kept])[:_MOST_PROPOSED]])
+    overlaps = _overlaps(exponents[kept], lengths[0])
+    order = np.flatnonzero(~np.triu(overlaps > 0.999, 1).any(axis=0))
+    order = order[np.argsort(-energies[kept[order]])]
+    exponents, energies = exponents[kept[order]], energies[kept[order]]
     # A real structure's nonlinearity has no end of harmonics, and of satellites: poles under the
     # resonance of a louder one.
-    is_host = (np.tril(_overlaps(exponents, lengths[0]) ** 2, -1) * energies).max(
-        axis=1, initial=0
-    ) < energies
+    above = np.tril(overlaps[np.ix_(order, order)] ** 2, -1) * energies
+    is_host = above.max(axis=1, initial=0) < energies
     is_kept = is_host & (energies > SPAN * energies[~is_host].max(initial=0))
     is_kept[:_ALWAYS] = True
     return exponents[is_kept][:MOST_POLES]

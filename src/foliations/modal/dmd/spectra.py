@@ -22,8 +22,9 @@ def taper(length: int) -> Array:
     return np.cos(np.linspace(0, np.pi / 2, length, endpoint=False, dtype=np.float32)) ** 2
 
 
-def local_level(power: Array, averaged: int) -> Array:
-    """The mean level under the peaks of a periodogram (..., bin), from medians of its blocks.
+def block_levels(power: Array, averaged: int) -> tuple[Array, Array]:
+    """The middle bins (block,) of a periodogram's blocks, and the logarithm (..., block) of the
+    mean level under its peaks there, from their medians.
 
     Blocks are an octave wide at first, to follow red noise. `averaged` counts the records.
     """
@@ -41,12 +42,8 @@ def local_level(power: Array, averaged: int) -> Array:
     # A fit takes up the noise of the few bins in a narrow block, so none lies below the next.
     downwards = levels[..., len(narrow) - 1 :: -1]
     downwards[:] = np.maximum.accumulate(downwards, axis=-1)
-    place = np.interp(np.arange(bins), (edges[1:] + edges[:-1] - 1) / 2, np.arange(len(edges) - 1))
-    low = place.astype(int)
-    first, last = levels[..., low], levels[..., np.minimum(low + 1, len(edges) - 2)]
     # The median of a chi-squared variable, by Wilson and Hilferty's formula.
-    median = (1 - 1 / (9 * averaged)) ** 3
-    return np.exp(first + (place - low).astype(np.float32) * (last - first)) / median
+    return (edges[1:] + edges[:-1] - 1) / 2, levels - 3 * math.log(1 - 1 / (9 * averaged))
 
 
 def by_chance(averaged: int, bins: int) -> float:
@@ -62,7 +59,17 @@ class Spectrum:
     length: int
     size: int  # of the transform
     power: Array  # (channel, bin)
-    level: Array  # (channel, bin)
+    blocks: tuple[Array, Array]  # of `block_levels`
+
+    @cached_property
+    def level(self) -> Array:
+        """(channel, bin)."""
+        return self.level_in(np.arange(self.power.shape[1]))
+
+    def level_in(self, bins: Array) -> Array:
+        """The level (channel, bin) in some bins."""
+        middles, logarithms = self.blocks
+        return np.exp([np.interp(bins, middles, own).astype(np.float32) for own in logarithms])
 
     def bin(self, frequency: float) -> int:
         """Where a frequency in radians a sample appears, after any aliasing."""
@@ -76,29 +83,38 @@ class Spectra:
 
     def __init__(self, residuals: Sequence[Array], roots: Sequence[Array] | None = None) -> None:
         """Of each record's residual (channel, sample), under the roots (sample,) of its weights."""
-        roots = roots or [np.ones(values.shape[1]) for values in residuals]
         self.records = len(residuals)
+        self._roots = roots = roots or [np.ones(values.shape[1]) for values in residuals]
         pairs = zip(residuals, roots, strict=True)
-        self._weighted = weighted = [(values * own).astype(np.float32) for values, own in pairs]
-        self.each: list[Spectrum] = []
-        length = max(map(len, roots))
-        while length >= SHORTEST or not self.each:
+        self._weighted = [(values * own).astype(np.float32) for values, own in pairs]
+        self._lengths = [max(map(len, roots))]
+        while self._lengths[-1] >= 2 * SHORTEST:
+            self._lengths.append(self._lengths[-1] // 2)
+        self._found: dict[int, Spectrum] = {}
+
+    @property
+    def each(self) -> list[Spectrum]:
+        """The longest taper first."""
+        return list(map(self._under, self._lengths))
+
+    def _under(self, length: int) -> Spectrum:
+        if length not in self._found:
             size = fft.next_fast_len(3 * length // 2, real=True)
-            power, gain = np.zeros((len(weighted[0]), size // 2 + 1), np.float32), 1e-30
-            for values, own in zip(weighted, roots, strict=True):
+            power, gain = np.zeros((len(self._weighted[0]), size // 2 + 1), np.float32), 1e-30
+            for values, own in zip(self._weighted, self._roots, strict=True):
                 window = taper(min(length, values.shape[1]))
                 spectrum = fft.rfft(values[:, : len(window)] * window, size)
                 power += spectrum.real**2 + spectrum.imag**2
                 gain += float(window**2 @ (own[: len(window)] > 0))
             power /= gain
-            self.each.append(Spectrum(length, size, power, local_level(power, self.records)))
-            length //= 2
+            self._found[length] = Spectrum(length, size, power, block_levels(power, self.records))
+        return self._found[length]
 
     def level(self, frequency: float, duration: float) -> Array:
         """The level (channel,) that a motion meets which lasts `duration` samples at `frequency`
         radians a sample."""
         own = self.suited_to(duration)
-        return own.level[:, own.bin(frequency)].astype(float)
+        return own.level_in(np.array([own.bin(frequency)]))[:, 0].astype(float)
 
     def highest(self, frequency: float, duration: float, weights: Array) -> float:
         """The level of the noise that would give the highest peak within six bandwidths of such
@@ -111,7 +127,7 @@ class Spectra:
 
     @cached_property
     def _untapered(self) -> Array:
-        size = fft.next_fast_len(self.each[0].length, real=True)
+        size = fft.next_fast_len(self._lengths[0], real=True)
         return np.sum([np.abs(fft.rfft(values, size)) ** 2 for values in self._weighted], axis=0)
 
     def dominance(self, frequency: float) -> Array:
@@ -125,21 +141,21 @@ class Spectra:
         nearby, under tapers of these lengths. Crowded modes raise the level next to them. A line
         must have about the sum of squares `faintest`."""
         found: list[Array] = [np.zeros(0)]
-        for own in self.each:
-            if shortest <= own.length <= longest:
-                ratio = own.power / (minimum_filter1d(own.level, 8 * _NEIGHBOURS) + 1e-30)
-                bins = ratio.shape[1]
-                is_line = ratio.max(axis=0) > by_chance(self.records, ratio.size)
-                is_line |= ratio.mean(axis=0) > by_chance(self.records * len(ratio), bins)
-                is_line &= own.power.sum(axis=0) * 2 * self.records > faintest / 4
-                found.append(math.tau / own.size * np.flatnonzero(is_line))
+        for own in (self._under(each) for each in self._lengths if shortest <= each <= longest):
+            ratio = own.power / (minimum_filter1d(own.level, 8 * _NEIGHBOURS) + 1e-30)
+            is_line = ratio.max(axis=0) > by_chance(self.records, ratio.size)
+            is_line |= ratio.mean(axis=0) > by_chance(self.records * len(ratio), ratio.shape[1])
+            is_line &= own.power.sum(axis=0) * 2 * self.records > faintest / 4
+            found.append(math.tau / own.size * np.flatnonzero(is_line))
         return np.concatenate(found)
 
     def floor(self, precision: Array) -> float:
         """The median level over all frequencies, in the mean weighted channel."""
-        return float(np.median(self.each[0].level[:, ::8], axis=1) @ precision) / len(precision)
+        longest = self._under(self._lengths[0])
+        levels = longest.level_in(np.arange(0, longest.power.shape[1], 8))
+        return float(np.median(levels, axis=1) @ precision) / len(precision)
 
     def suited_to(self, duration: float) -> Spectrum:
         """The spectrum whose taper matches a decay with this mean time of its energy."""
-        halvings = round(math.log2(self.each[0].length / (2 * MATCHED_DECAY * duration + 1)))
-        return self.each[min(max(halvings, 0), len(self.each) - 1)]
+        halvings = round(math.log2(self._lengths[0] / (2 * MATCHED_DECAY * duration + 1)))
+        return self._under(self._lengths[min(max(halvings, 0), len(self._lengths) - 1)])

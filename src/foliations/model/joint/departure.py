@@ -7,11 +7,12 @@ import numpy as np
 
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.joint_model import JointModel
-from foliations.support.arrays import Array
+from foliations.support.arrays import Array, unit_vectors
 from foliations.support.workers import row_blocks
 
 # A window costs as the square of the modes or more, so a model of many is judged on fewer.
 _MOST_PAIRS, _FEWEST_WINDOWS = 2**18, 64
+_ROUNDING = 1e-6  # of sums in single precision
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,15 @@ def _departure(
     centres = np.arange(1, max(halves, 2), max(math.ceil((halves - 1) / most), 1))
     window = np.sin(np.pi / 2 * (np.arange(2 * half) + 0.5) / half) ** 2
     # The channels' response to the real and the imaginary part of each mode.
-    response = np.stack([shapes.real, -shapes.imag], axis=1).reshape(2 * modes, -1) / model.misfit
+    response = np.stack([shapes.real, -shapes.imag], axis=1).reshape(2 * modes, -1)
     overlaps = shapes @ shapes.T, shapes @ shapes.conj().T
     phases, errors = Trajectory(path.times, path.states[:, 1::2], path.rates[:, 1::2]), []
-    for rows in row_blocks(len(centres), 2**18 // max(half * len(model.misfit), 4 * modes**2)):
+    scaled, roots = residual / model.misfit, np.sqrt(window).astype(np.float32)[:, None]
+    for rows in row_blocks(len(centres), 2**18 // (2 * modes * max(half, 2 * modes))):
         spans = np.minimum(half * centres[rows, None] + np.arange(-half, half), len(residual) - 1)
-        samples, places = np.unique(spans, return_inverse=True)
-        phasors = np.exp(1j * phases.at(samples * spacing))
-        turned = phasors.conj() * (residual[samples] @ response.T).view(complex)
-        pull = window @ turned[places]
-        waves = phasors.view(float)[places] * np.sqrt(window)[:, None]
+        waves = unit_vectors(phases.at(spans.ravel() * spacing)).reshape(*spans.shape, -1) * roots
+        along = (scaled[spans].swapaxes(1, 2) * roots.T).astype(np.float32) @ waves
+        pull = np.sum(along.view(np.complex64).conj() * response.T.copy().view(complex), axis=1)
         products = (waves.swapaxes(1, 2) @ waves).reshape(-1, modes, 2, modes, 2)
         (cc, cs), (sc, ss) = products.transpose(2, 4, 0, 1, 3)
         alike = (cc - ss + 1j * (sc + cs)) * overlaps[0] / 2
@@ -74,7 +74,7 @@ def _departure(
         gram = np.empty((len(spans), 2 * modes, 2 * modes))
         gram[:, ::2, ::2], gram[:, ::2, 1::2] = (mixed + alike).real, (mixed - alike).imag
         gram[:, 1::2, ::2], gram[:, 1::2, 1::2] = -(mixed + alike).imag, (mixed - alike).real
-        gram += np.diag(model.peaks**-2.0)
+        gram = gram * (1 + _ROUNDING * np.eye(2 * modes)) + np.diag(model.peaks**-2.0)
         errors.append(np.linalg.solve(gram, pull.view(float)[:, :, None])[:, :, 0])
     times = spacing * (half * centres - 0.5)
     return Departure(times, np.exp(path.at(times)[:, ::2]), np.concatenate(errors).view(complex))

@@ -18,6 +18,8 @@ from foliations.model.joint import flow_kernels as kernels
 from foliations.model.joint.flow_kernels import CONSTANT, CROSS, MIXING, RESONANT_REAL, SILENT
 from foliations.support.arrays import Array, Indices
 
+MOST_STEPS = 4096  # of the integrator, beyond which a trajectory counts as running away
+
 
 class Term(NamedTuple):
     """One term of a rate. Rate 2 j is mode j's growth, and 2 j + 1 its angular frequency."""
@@ -40,13 +42,8 @@ class Trajectory:
 
     def at(self, times: Array) -> Array:
         """The states (time, state), by Hermite interpolation."""
-        node = np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(self.times) - 2)
-        step = (self.times[node + 1] - self.times[node])[:, None]
-        share = (times - self.times[node])[:, None] / step
-        rise = self.states[node + 1] - self.states[node]
-        first, last = step * self.rates[node] - rise, rise - step * self.rates[node + 1]
-        bend = (1 - share) * first + share * last
-        return self.states[node] + share * (rise + (1 - share) * bend)
+        arrays = self.times, self.states, self.rates, times
+        return kernels.interpolated(*(np.ascontiguousarray(each, float) for each in arrays))
 
     def of_mode(self, mode: int) -> "Trajectory":
         """One mode's part."""
@@ -181,7 +178,7 @@ class Flow:
         samples: int,
         parameter: float,
         shift: Array | None = None,
-        most_steps: int = 4096,
+        most_steps: int = MOST_STEPS,
     ) -> Trajectory:
         """The trajectory from a state. Raises FloatingPointError if it runs away."""
         size, table = 2 * self.modes, self.table(parameter, shift)

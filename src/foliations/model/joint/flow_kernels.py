@@ -199,3 +199,21 @@ def integrate(initial: Array, duration: float, table: Table, nodes: Array) -> in
             middle = stages[1, index] + stages[2, index]
             state[index] += step / 6 * (stages[0, index] + 2 * middle + stages[3, index])
     return 0
+
+
+@compiled("contract")
+def interpolated(nodes: Array, states: Array, rates: Array, times: Array) -> Array:
+    """The states (time, state) on the cubics that have these states and rates at the nodes."""
+    result, node = np.empty((len(times), states.shape[1])), 0
+    for row, time in enumerate(times):
+        node = node if time >= nodes[node] else 0
+        while node < len(nodes) - 2 and time >= nodes[node + 1]:
+            node += 1
+        step = nodes[node + 1] - nodes[node]
+        share = (time - nodes[node]) / step
+        for index in range(states.shape[1]):
+            rise = states[node + 1, index] - states[node, index]
+            first, last = step * rates[node, index] - rise, rise - step * rates[node + 1, index]
+            bend = (1 - share) * first + share * last
+            result[row, index] = states[node, index] + share * (rise + (1 - share) * bend)
+    return result

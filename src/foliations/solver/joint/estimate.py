@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foliations.model.joint.decoder import Decoder
-from foliations.model.joint.flow import Flow, Trajectory
+from foliations.model.joint.flow import MOST_STEPS, Flow, Trajectory
 from foliations.model.joint.flow_kernels import CONSTANT, SILENT
 from foliations.solver.joint.moments import sweep
 from foliations.support.arrays import Array
@@ -164,10 +164,10 @@ class Estimate:
             noise=replace(self.noise, roots=tuple(self.noise.roots[record] for record in records)),
         )
 
-    def paths(self, signals: list[ScaledSignal]) -> list[Trajectory]:
+    def paths(self, signals: list[ScaledSignal], most_steps: int = MOST_STEPS) -> list[Trajectory]:
         """Each record's trajectory."""
         return [
-            self.flow.run(initial, len(signal), signal.parameter, shift)
+            self.flow.run(initial, len(signal), signal.parameter, shift, most_steps)
             for signal, initial, shift in zip(signals, self.initial, self.shifts, strict=True)
         ]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foliations.model.joint.flow import Trajectory
+from foliations.model.joint.flow import MOST_STEPS, Trajectory
 from foliations.model.joint.flow_kernels import MIXING
 from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import Estimate
@@ -19,6 +19,7 @@ from foliations.support.arrays import Array
 
 _CORRECTIONS, _ATTEMPTS = 2, 3
 _MIXING_FACTOR, _LEAST_MIXING = 2.5, 0.03
+_FINER = 8  # times the steps of the integrator: a trajectory that needs more has run away
 _SLACK = 10.0  # of chi-squared, which the next step will mend
 _TRUSTED = 0.7  # the root mean square change of a mode's complex logarithm in one step
 _KEPT = 0.25  # of the promised change's sum of squares, by which a trajectory may miss it
@@ -152,7 +153,8 @@ class Step:
 
     def _outcome(self, shared: Array, local: Array, promised: list[Array]) -> _Outcome:
         moved = self._start.moved(shared, local)
-        paths, errors, pulls = moved.paths(self._linear.signals), [], []
+        steps = _FINER * max(len(sums.path.times) for sums in self._linear.sums)
+        paths, errors, pulls = moved.paths(self._linear.signals, min(steps, MOST_STEPS)), [], []
         for sums, path, change in zip(self._linear.sums, paths, promised, strict=True):
             error = sums.path.central + change - path.at(sums.path.centres)
             # A promise of more than a radian lies outside the linearisation.

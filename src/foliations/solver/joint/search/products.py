@@ -18,7 +18,7 @@ from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import motion_of
 from foliations.solver.joint.evidence.tones import MOST_PARENTS, product_orders, profiles_of
 from foliations.solver.joint.search.allowance import OF_TONES
-from foliations.support.arrays import Array, Indices
+from foliations.support.arrays import Array, Indices, unit_vectors
 
 DETUNING = 0.04  # of a frequency: a usual nonlinear shift
 _INSTANTS, _RECORDS = 48, 12
@@ -151,9 +151,7 @@ def _orders_followed(
     recorded = np.abs((orders @ frequencies + np.pi) % (2 * np.pi) - np.pi)
     rivals = int(np.sum(np.abs(recorded / abs(own.frequency) - 1) < 0.5)) // 2 + 1
     angles = states[:, 1::2] @ orders.T - own.logarithms.imag[:, None]
-    # Single precision is enough to rank them, and many times as quick.
-    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
-    coherence = np.hypot(own.weights @ np.cos(wrapped), own.weights @ np.sin(wrapped))
+    coherence = np.linalg.norm(np.tensordot(own.weights, unit_vectors(angles), 1), axis=1)
     for row in np.argsort(-coherence)[:_TRIED]:
         parents = np.flatnonzero(orders[row])
         # A force that shifts a frequency by s gives tones of about that size, or of its root if
