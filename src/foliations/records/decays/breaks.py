@@ -21,6 +21,7 @@ from foliations.records.decays.motion import CLEAR, FAINT, LOUD, Motion
 from foliations.support.arrays import Array
 
 BOUNCE_PERIODS = 5  # the predictor needs these to learn a hit's motion, and so to see the next
+_TAPS = 128  # of a predictor that can follow some fifty modes
 
 
 def onsets(motion: Motion) -> list[int]:
@@ -69,18 +70,23 @@ def _restarts(motion: Motion, first: int, sample: int, end: int) -> bool:
     # A beat climbs out of its trough no faster than it fell in.
     if later.max() <= CLEAR * mark or fall <= max(2 * rise, motion.period):
         return False
-    is_beat = later.max() < earlier.max() and _is_three_modes(motion.components[first:end, -1])
+    ahead = min(int(np.argmax(later > CLEAR * mark)) + motion.period, (sample - first) // 3)
+    is_beat = _is_foreseen(motion.components[first : sample + ahead, -1], ahead)
     return dies_away(earlier) and not is_beat
 
 
-def _is_three_modes(signal: Array) -> bool:
-    """Whether one sum of up to three damped sines explains the signal, whose beats are lopsided.
-
-    Any part of its Hankel matrix then has rank 7, offset included, above a level floor of noise.
-    """
-    rows, columns = (np.linspace(0, (len(signal) - 1) // 2, n).astype(int) for n in (61, 200))
-    values = np.linalg.svd(signal[np.add.outer(rows, columns)], compute_uv=False)
-    return bool(values[7] < 1.5 * values[14])
+def _is_foreseen(signal: Array, ahead: int) -> bool:
+    """Whether the last samples of a signal follow from what came before them, as a beat of any
+    number of modes does, and no new excitation. The linear predictor is fitted to that past."""
+    known = len(signal) - ahead
+    lags = ahead + np.unique(np.linspace(0, known // 3, min(_TAPS, known // 6)).astype(int))
+    past, future = (
+        np.linspace(*ends, 4 * _TAPS).astype(int)
+        for ends in ((lags[-1], known - 1), (known, len(signal) - 1))
+    )
+    weights = np.linalg.lstsq(signal[past[:, None] - lags], signal[past])[0]
+    missed = signal[future] - signal[future[:, None] - lags] @ weights
+    return bool(CLEAR * missed.var() < signal[future].var())
 
 
 def end_of_contact(motion: Motion, struck: bool) -> int:

@@ -19,6 +19,7 @@ from foliations.support.arrays import Array, Indices
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
 _CANCELLING = 3.0
 _OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
+_SELDOM = 0.25
 _MOST_DEGREE = 4  # of the drift
 _BEATING = 0.8  # of a bandwidth: a further distance turns two poles a radian apart as they decay
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
@@ -30,6 +31,10 @@ def groups(poles: Poles, criterion: Criterion) -> list[Indices]:
     found = [own for cluster in poles.clusters() for own in _of_cluster(poles, cluster, criterion)]
     several = [members for members in found if len(members) > 1]
     single = np.array([members[0] for members in found if len(members) == 1], int)
+    energies = np.array([*map(poles.energy_of, found)])
+    if is_mostly_linear(energies, np.array([len(members) > 1 for members in found], bool)):
+        parts = (list(own[:, None]) if _are_resolved(poles, own) else [own] for own in found)
+        return [members for part in parts for members in part]
     if not len(single) or sum(map(poles.energy_of, several)) < poles.energies[single].sum() / 2:
         return found
     # The structure is nonlinear, so poles that overlap are likelier to be one mode than several.
@@ -37,6 +42,21 @@ def groups(poles: Poles, criterion: Criterion) -> list[Indices]:
     for members in (single[labels == label] for label in range(count)):
         several += list(members[:, None]) if poles.is_sharp[members].all() else [members]
     return several
+
+
+def is_mostly_linear(energies: Array, is_curved: Array) -> bool:
+    """Whether oscillations show that a further one is likely to be linear: by Laplace's rule of
+    succession, and by their energy, since the harmonics of a nonlinear mode are linear too."""
+    chance = (is_curved.sum() + 1) / (len(is_curved) + 2)
+    return bool(chance < _SELDOM and energies @ is_curved < _SELDOM * energies.sum())
+
+
+def _are_resolved(poles: Poles, members: Indices) -> bool:
+    """Whether they all decay, beat with each other, and leave only noise."""
+    exponents = np.sort_complex(-1j * poles.exponents[members])  # by frequency
+    gaps, widths = np.diff(exponents.real), exponents.imag[1:] + exponents.imag[:-1]
+    is_decay = poles.is_clean[members] & (poles.exponents[members].real < 0)
+    return bool(is_decay.all() and (gaps > _BEATING * widths).all())
 
 
 def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices]:

@@ -13,6 +13,7 @@ from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.residual_level import BY_CHANCE, inflation, spectra_of
 from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_CURVES, allowance_of
+from foliations.solver.joint.search.grouping import is_mostly_linear
 from foliations.solver.joint.search.products import (
     Oscillation,
     Refusal,
@@ -133,8 +134,10 @@ class Judgement:
                 failed.append(mode)
         kept = [mode for mode in modes if mode not in failed]
         # In a nonlinear structure, a mode must show that its curves cannot do its neighbour's work.
-        hosts = {_host(modes, mode, kept) for mode in kept} if estimate.flow.is_curved.any() else ()
-        linear = [mode for mode in kept if not estimate.flow.is_curved[mode]]
+        is_curved, energies = estimate.flow.is_curved, np.array([m.energy for m in modes.values()])
+        is_nonlinear = is_curved.any() and not is_mostly_linear(energies, is_curved)
+        hosts = {_host(modes, mode, kept) for mode in kept} if is_nonlinear else ()
+        linear = [mode for mode in kept if not is_curved[mode]]
         if bent := [mode for mode in linear if mode in hosts or self._has_curves(mode)]:
             estimate = with_curves(estimate, runs, bent)
         refusals = [

@@ -42,7 +42,7 @@ class SearchState:
     rounds: int = 0
     restarts: int = 0
     is_settled: bool = False  # the last review changed little
-    has_grown: bool = True  # the last look added modes
+    has_grown: bool = True  # the last look added modes that have held up
     radius_trials: int = 2  # that are left
     is_crowded: bool = False  # with curved modes, so that only the plainest model is affordable
     is_finished: bool = False
@@ -86,7 +86,11 @@ class Search:
         """Take one round. When the rounds are over, try resonances, which start them anew."""
         state = self.state
         state.rounds += 1
-        is_over = not self._round() or state.rounds >= self._allowed_rounds()
+        modes = self._modes
+        state.is_crowded |= self._curved >= _CROWDED
+        goes_on = self._round()
+        state.has_grown &= self._modes > modes
+        is_over = not goes_on or state.rounds >= self._allowed_rounds()
         if self.solver and self._restart(self.solver, is_over):
             return
         if is_over and self.solver:
@@ -115,6 +119,10 @@ class Search:
         if (named := with_named_modes(estimate, runs, self.signals, hertz)) is not estimate:
             self._hold(named)
             self.state.is_settled = False
+
+    @property
+    def _modes(self) -> int:
+        return self.solver.estimate.modes if self.solver else 0
 
     @property
     def _curved(self) -> int:
@@ -152,7 +160,7 @@ class Search:
             state.is_settled = not was_productive(self.solver, before, WORTH_A_REVIEW)
             state.is_settled &= not self._drop_products()
             self._judge(is_ripe)
-        return not (is_ripe and state.is_settled and self._present()[0].modes <= estimate.modes)
+        return not (is_ripe and state.is_settled and self._modes <= estimate.modes)
 
     def _drop_products(self) -> bool:
         """Returns whether any mode was a product of others."""
@@ -180,15 +188,14 @@ class Search:
             if not self.solver:
                 self.solver = JointSolver(self.signals.each, estimate)
             else:
-                with suppress(
-                    FloatingPointError
-                ):  # a change after which the flow runs away is void
+                with suppress(FloatingPointError):  # a change that makes it run away is void
                     self.solver.restart(estimate)
             self._settle()
 
     def _settle(self) -> None:
         if self.solver:
-            self.state.is_crowded |= self._curved >= _CROWDED
+            # Later proposals are mostly doubtful, and count only once they have been judged.
+            self.state.is_crowded |= self.state.rounds == 1 and self._curved >= _CROWDED
             self.solver.settle(most_steps=_CROWDED_STEPS if self.state.is_crowded else MOST_STEPS)
 
     def _present(self) -> tuple[Estimate, list[Run]]:
