@@ -36,6 +36,7 @@ _CLEAR, _VERY_CLEAR = 2e2, 5e3
 _MOST_REFINED = 8  # the clearest curved modes; the others keep curves of a and a^2, and no coupling
 _OWN_GAIN, _BY_CHANCE = 4, 0.8
 WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
+_SPOILT = 4.0  # times the loss: more than the next steps would win back
 _MOST_PULL = 30.0  # a squared z-score
 
 
@@ -49,7 +50,7 @@ def review(solver: JointSolver) -> float:
     estimate = replace(estimate, noise=noise)
     runs = evaluate(estimate, signals, paths)
     noise = replace(noise, inflation=inflation(estimate, signals, runs))
-    estimate = replace(estimate, noise=noise)
+    estimate = unrevised = replace(estimate, noise=noise)
     estimate = choose_tones(estimate, signals, runs, spectra)
     before = sum(run.loss for run in runs)
     estimate, paths = rebased(estimate, signals, paths)
@@ -65,6 +66,8 @@ def review(solver: JointSolver) -> float:
     shifts = np.maximum(estimate.shift_variances, np.mean(estimate.shifts**2, axis=0) / _MOST_PULL)
     solver.restart(replace(estimate, variances=variances, shift_variances=shifts), runs)
     solver.prune(linear, dropped)
+    if solver.loss > _SPOILT * before:  # as by tones that cancel each other
+        solver.restart(unrevised)
     return before
 
 
