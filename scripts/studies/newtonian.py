@@ -45,11 +45,13 @@ class Structure:
         return worst_errors(self, tables)
 
 
-def random_structure(seed: int, noise: str | None = None) -> Structure:
+def random_structure(seed: int, noise: str | None = None, planned: bool = False) -> Structure:
     """A chain or a beam of one to four modes, hammered or released.
 
     It has 2 to 8 records in 1 to 4 channels, whose peaks are 40 to 70 dB over the noise. `noise`
-    is "white" or "red", or None to let the seed choose; it changes nothing else.
+    is "white" or "red", or None to let the seed choose; it changes nothing else. If the test is
+    `planned`, several modes get a record each, in which the others are at 5 to 25 % of their tops,
+    and one mixed record.
     """
     if noise not in ("white", "red", None):
         raise ValueError(f"noise must be 'white', 'red' or None, not {noise!r}")
@@ -64,6 +66,9 @@ def random_structure(seed: int, noise: str | None = None) -> Structure:
     records = int(rng.choice([2, 2, 2, 3, 4, 5, 6, 8]))
     mixes = rng.uniform(0.4, 1, (records, 1)) * rng.uniform(0.15, 1, (records, count))
     mixes /= mixes.max(axis=0)
+    if planned and count > 1:
+        alone = np.maximum(np.eye(count), rng.uniform(0.05, 0.25, (count, count)))
+        mixes = np.vstack([alone, rng.uniform(0.4, 0.8, count)])
     motions = [_record(rng, design, mix, hammered, step, snr) for mix in mixes]
 
     sensors = _sensors(rng, design, derivative)

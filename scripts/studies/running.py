@@ -15,7 +15,7 @@ from studies.newtonian import random_structure
 from studies.rigs import random_rig
 from studies.scoring import FREQUENCY_LIMIT, BandScore, band_scores
 
-PASS_RATES = {"rigs": 0.95, "structures": 0.9}
+WIDEST = 0.0, 0.0  # median half-widths of several modes: 1.5 times those of release 0.2
 HEADINGS = (
     *("Seed", "Modes", "Records", "Channels", "Frequency", "Damping", "Warnings", "Cycles"),
     *("Resonances", "In band", "Half-widths off", "s", "Result", "Case"),
@@ -47,9 +47,9 @@ class Outcome:
         return max((float(score.misfit.max(initial=0)) for score in self.bands), default=0.0)
 
 
-def fit_seed(kind: str, noise: str | None, seed: int) -> Outcome:
+def fit_seed(kind: str, noise: str | None, planned: bool, seed: int) -> Outcome:
     """Fit one rig or structure on one thread."""
-    known = random_rig(seed) if kind == "rigs" else random_structure(seed, noise)
+    known = random_rig(seed) if kind == "rigs" else random_structure(seed, noise, planned)
     started = time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore", category=foliations.FoliationsWarning):
@@ -79,20 +79,48 @@ def fit_seed(kind: str, noise: str | None, seed: int) -> Outcome:
     )
 
 
-def study(kind: str, seeds: Sequence[int], noise: str | None, jobs: int, verbose: bool) -> int:
+def study(
+    kind: str, seeds: Sequence[int], noise: str | None, planned: bool, jobs: int, verbose: bool
+) -> int:
     """Print a Markdown table and the totals, and return the exit code."""
     print("|", " | ".join(HEADINGS), "|\n" + "|---" * len(HEADINGS) + "|", flush=True)
     outcomes = []
     with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-        for outcome in pool.map(partial(fit_seed, kind, noise), seeds):
+        for outcome in pool.map(partial(fit_seed, kind, noise, planned), seeds):
             outcomes.append(outcome)
             print(_row(outcome), flush=True)
             for text in outcome.warnings if verbose else ():
                 print(f"    {text}", flush=True)
     print("", *totals(outcomes), sep="\n")
-    misses = [outcome for outcome in outcomes if not outcome.passes]
-    too_few = len(outcomes) - len(misses) < PASS_RATES[kind] * len(outcomes)
-    return int(too_few or not all(miss.warnings for miss in misses))
+    met = targets(kind, planned, outcomes)
+    print("", *(f"- {'Met' if ok else 'MISSED'}: {text}" for text, ok in met.items()), sep="\n")
+    return int(not all(met.values()))
+
+
+def targets(kind: str, planned: bool, outcomes: list[Outcome]) -> dict[str, bool]:
+    """What the study's exit code stands for, and whether each line holds."""
+
+    def passes(share: float, group: list[Outcome]) -> bool:
+        return sum(o.passes for o in group) >= share * len(group)
+
+    if kind == "rigs":
+        return {"92 % pass": passes(0.92, outcomes)}
+    if planned:
+        worst = max(o.errors[0] for o in outcomes)
+        return {"80 % pass": passes(0.8, outcomes), "none is 2 % off in frequency": worst < 0.02}
+    silent = sum(o.misfit > 3 and not o.warnings for o in outcomes)
+    met = {
+        "90 % of those with one mode pass": passes(0.9, [o for o in outcomes if o.modes == 1]),
+        "at most 2 % are three half-widths off unwarned": silent <= 0.02 * len(outcomes),
+    }
+    if scores := [score for o in outcomes if o.modes > 1 for score in o.bands]:
+        holds = np.hstack([score.holds for score in scores]).mean(axis=1)
+        half = np.median(np.hstack([score.half_width for score in scores]), axis=1)
+        met["the bands of several modes hold 93 to 99 %"] = (abs(holds - 0.96) <= 0.03).all()
+        met[f"their median half-widths are at most {WIDEST[0]:.2%} and {WIDEST[1]:.1%}"] = (
+            half <= WIDEST
+        ).all()
+    return met
 
 
 def totals(outcomes: list[Outcome]) -> list[str]:

@@ -26,7 +26,8 @@ _STICKING = 0.05  # a damping ratio
 # Below these shares, careful measurements of one noise-free decay disagree with each other.
 _LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
 _CYCLE_REACH = 0.08, 0.3  # of log amplitude; the bumps resolve no less
-_MOST_SHIFT = 0.3  # of a channel's swing; a third of that on the word of one record
+# Over the second harmonic. A quadratic spring gives 3, and a one-sided stop about 4.
+_MOST_SHIFT = 10.0
 _REST = 1e-9  # of the largest amplitude
 _NEAR_A_CYCLE = 1.1  # records come this near to a cycle that they approach
 _ABOVE_NOISE = 10.0  # a lesser plateau is the noise itself
@@ -140,14 +141,15 @@ def joint_curves(
 
 
 def _without_drift(spread: Spread, top: float, at: float) -> Decoder:
-    """A shift of the mean counts as amplitude where records confirm it, and it is of the size that
-    an uneven force gives. Otherwise it may be a channel's drift."""
+    """An uneven force shifts the mean and gives a second harmonic, in proportion. A shift without
+    such a harmonic is a channel's drift, and no amplitude."""
     decoder, radius = spread.decoder, top * np.linspace(0.1, 1, 10)
     orders, tones = decoder.orders[:, 0], decoder.tones(np.c_[np.log(radius), 0 * radius], at)
     is_shift = (orders == 0) & (decoder.profiles[:, 0] != 0)
-    shift, swing = (np.abs((tones * own) @ decoder.coefficients) for own in (is_shift, orders == 1))
-    allowed = _MOST_SHIFT * (1 if spread.scatter > 1 else 1 / 3)
-    is_drift = (shift > allowed * swing).any(axis=0)
+    shift, second = (
+        np.abs((tones * own) @ decoder.coefficients) for own in (is_shift, orders == 2)
+    )
+    is_drift = shift.max(axis=0) > _MOST_SHIFT * second.max(axis=0)
     return replace(decoder, coefficients=decoder.coefficients * ~np.outer(is_shift, is_drift))
 
 

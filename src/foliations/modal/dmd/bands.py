@@ -117,7 +117,10 @@ class Embedding:
         shifted += np.outer(last.conj(), last @ shifted) / max(1 - np.vdot(last, last).real, 1e-12)
         factors, modes = np.linalg.eig(shifted)
         exponents = np.log(factors + 1e-300j)
-        in_windows = np.abs(np.linalg.inv(modes + 1e-14 * np.eye(len(modes)))) ** 2 @ self._values[: len(modes)]
+        in_windows = (
+            np.abs(np.linalg.inv(modes + 1e-14 * np.eye(len(modes)))) ** 2
+            @ self._values[: len(modes)]
+        )
         times = np.arange(len(vectors)) + _EDGE * (band.stride > 1)
         window = np.exp(2 * np.outer(exponents.real.clip(-1, 1), times)).sum(axis=1)
         is_own = np.abs(exponents.imag) < 1.02 * band.reach * band.stride

@@ -12,18 +12,21 @@ import numpy as np
 from foliations.support.arrays import Array, Indices
 from foliations.support.workers import row_blocks
 
-# Profiles 0 to 4 are powers. The last two fall as 1 / a above a knee, so that a tone levels off
-# as the harmonics of dry friction do.
+# Profiles 0 to 4 are powers. The next two fall as 1 / a above a knee, so that a tone levels off
+# as the harmonics of dry friction do. The rest are smooth steps, a^8 / (a^8 + edge^8), from which
+# a shift of the mean can take any form, such as that of a stop which is reached on one side.
 POWERS, KNEES = 5, (0.2, 0.03)
-PROFILES = POWERS + len(KNEES)
+PROFILES = POWERS + len(KNEES)  # those of oscillating tones
+EDGES = (0.1, 0.14, 0.2, 0.27, 0.36, 0.47, 0.6, 0.75)
 CEILING = 1.5  # profiles stay constant above this amplitude, where a power would run away
 
 
 def profile_values(amplitudes: Array) -> tuple[Array, Array]:
     """Every profile (..., profile) at amplitudes (...), and its logarithmic slope."""
     a, knees, powers = np.minimum(amplitudes, CEILING)[..., None], np.array(KNEES), range(POWERS)
-    values = np.concatenate([a**powers, knees / (a + knees)], axis=-1)
-    slopes = np.concatenate([np.ones_like(a) * powers, -a / (a + knees)], axis=-1)
+    rises = np.square(np.square(np.square(a / EDGES)))
+    values = np.concatenate([a**powers, knees / (a + knees), rises / (1 + rises)], axis=-1)
+    slopes = np.concatenate([np.ones_like(a) * powers, -a / (a + knees), 8 / (1 + rises)], axis=-1)
     return values, slopes * (a < CEILING)
 
 
@@ -137,10 +140,9 @@ class Decoder:
 
     def slow(self, amplitudes: Array, parameter: float) -> Array:
         """The tones' profiles (point, tone) at amplitudes (point, mode)."""
-        values = profile_values(amplitudes)[0]
         result = np.tile(float(parameter) ** self.powers, (len(amplitudes), 1))
         for mode in np.flatnonzero(self.profiles.any(axis=0)):
-            result *= values[:, mode, self.profiles[:, mode]]
+            result *= profile_values(amplitudes[:, mode])[0][:, self.profiles[:, mode]]
         return result
 
     def tones(self, states: Array, parameter: float) -> Array:

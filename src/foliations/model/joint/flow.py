@@ -1,9 +1,13 @@
 """The joint conjugate map: a flow of amplitudes and phases, coupled through the amplitudes.
 
-    d log a_j / dt = g_j(r_j) + sum_k d_jk a_k^2        r_j^2 = a_j^2 + sum_k b_jk a_k^2
-    d phi_j / dt   = w_j(s_j) + sum_k e_jk a_k^2        s_j^2 = a_j^2 + sum_k c_jk a_k^2
+    d log a_j / dt = <g_j> + sum_k d_jk a_k^2
+    d phi_j / dt   = <w_j> + sum_k e_jk a_k^2
 
-g and w are sums of 1, a, a^2, a friction law and B-spline bumps of several widths. An internal
+    <G> = the mean over theta of  G(|a_j + b exp(i theta)|) (1 + b / a_j cos theta)
+
+g and w are sums of 1, a, a^2, a friction law and B-spline bumps of several widths. The other modes
+add the amplitude b at the nonlinear part, with b^2 = sum_k c_jk a_k^2, and theta is their phase
+against this one. The mean is exact to first order for any force without memory. An internal
 resonance adds monomials of z = a exp(i phi) to dz_j/dt. Time is in samples.
 """
 
@@ -30,6 +34,11 @@ class Term(NamedTuple):
     power: int = 0  # of the scaled parameter, which multiplies the term
     centre: float = 0.0  # of a bump; or the power of the amplitude in a cross term
     width: float = 0.0
+
+
+def mixing_term(rate: int, source: int) -> Term:
+    """The share c_jk with which a source adds to the amplitude that a rate's curve feels."""
+    return Term(rate, MIXING, source, 0, kernels.AVERAGED)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from foliations.analysis.response.quantities import (
 )
 from foliations.analysis.response.time_history import DrivenMode, Structure
 from foliations.analysis.response.waveforms import HARMONICS, RINGS, waveforms_of
-from foliations.model.joint.flow_kernels import CROSS, MIXING
+from foliations.model.joint.flow_kernels import AVERAGED, CROSS, MIXING
 from foliations.model.joint.joint_model import JointModel
 from foliations.results.fitted import FreeModel
 from foliations.results.observation import backbone_channels
@@ -150,6 +150,8 @@ def driven_structure(
                 power = term.centre if term.kind == CROSS else 2
                 unit = joint.step if term.kind == CROSS else scale[term.rate // 2] ** 2
                 size = value * parameter**term.power * scale[term.source] ** power / unit
+                # The simulation mixes radii, which for a cubic force takes twice the share.
+                size *= 2 if term.kind == MIXING and term.centre == AVERAGED else 1
                 rows[term.kind].append((term.rate, term.source, power, size))
     cross, mixing = (np.array(own, dtype=float).reshape(-1, 4) for own in rows.values())
     return Structure(modes, cross, mixing)

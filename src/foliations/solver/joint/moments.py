@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from foliations.model.joint.decoder import CEILING, KNEES, POWERS
+from foliations.model.joint.decoder import CEILING, EDGES, KNEES, POWERS, PROFILES
 from foliations.model.joint.flow_kernels import SILENT
 from foliations.support.arrays import Array, Indices
 from foliations.support.compiled import compiled
@@ -65,7 +65,12 @@ def _profile(waves: Array, profiles: Indices, slow: Array) -> None:
     for sample in range(len(slow)):
         slow[sample] = 1.0
     for mode in range(len(profiles)):
-        if profiles[mode] >= POWERS:
+        if profiles[mode] >= PROFILES:
+            edge = EDGES[profiles[mode] - PROFILES]
+            for sample in range(len(slow)):
+                rise = (min(waves[mode, 0, sample], CEILING) / edge) ** 8
+                slow[sample] *= rise / (1 + rise)
+        elif profiles[mode] >= POWERS:
             knee = KNEES[profiles[mode] - POWERS]
             for sample in range(len(slow)):
                 slow[sample] *= knee / (min(waves[mode, 0, sample], CEILING) + knee)

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from foliations.model.joint.flow import Flow, Term
+from foliations.model.joint.flow import Flow, Term, mixing_term
 from foliations.model.joint.flow_kernels import (
     BUMP,
     CONSTANT,
@@ -54,20 +54,21 @@ def own_terms(mode: int, degree: int, levels: int) -> list[Term]:
 def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
     """The couplings from these modes that the flow lacks, and that are next in line.
 
-    A curve that changes is first given a mixed radius. That has the sign and the higher orders that
-    a force in common would give, where a cross term lets the curve make up for its own errors.
-    Other powers than the square come last.
+    A curve that changes is offered the phase average, which has the sign and the higher orders that
+    a force in common would give. A cubic cross term serves where the mode's own curve shows too
+    little, or the force has a memory. Other powers than the square come last.
     """
     present = set(flow.listed())
+    is_stored_form = ((flow.kind == MIXING) & (flow.bumps[:, 0] == 0)).any()
     is_change = np.isin(flow.kind, (LINEAR, FRICTION, BUMP))
     is_change |= (flow.kind == SQUARE) & (flow.rate % 2 == 1)
     changes = np.bincount(flow.rate, determined * is_change) > _CHANGES
     terms = []
     for source, rate in product(sources, range(2 * flow.modes)):
-        mixing, cubic = Term(rate, MIXING, source), Term(rate, CROSS, source, 0, 2.0)
+        mixing = Term(rate, MIXING, source) if is_stored_form else mixing_term(rate, source)
+        cubic = Term(rate, CROSS, source, 0, 2.0)
         if rate // 2 != source:
-            terms += [mixing] * int(changes[rate])
-            terms += [cubic] * int(mixing in present or not changes[rate] or rate % 2 == 0)
+            terms += [mixing, cubic] if changes[rate] else [cubic]
             if mixing in present or (cubic in present and not changes[rate]):
                 terms += [cubic._replace(centre=power) for power in (1.0, 4.0)]
     return [term for term in terms if term not in present]

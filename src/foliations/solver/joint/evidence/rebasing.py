@@ -19,13 +19,13 @@ _UNCHANGED = 0.02  # likewise: how far a trajectory may move, for the next step 
 def rebased(
     estimate: Estimate, signals: list[ScaledSignal], paths: list[Trajectory]
 ) -> tuple[Estimate, list[Trajectory]]:
-    """The same curves, where the largest mixed radius has moved and they can be kept."""
+    """The same curves, where the largest amplitude that they feel has moved and they can be kept."""
     flow, ranges = estimate.flow, estimate.flow.ranges.copy()
     squares = np.exp(2 * np.vstack([path.states[:, ::2] for path in paths]))
-    shares, is_mixing = np.repeat(np.eye(flow.modes), 2, axis=0), flow.kind == MIXING
+    shares, is_mixing = np.zeros((2 * flow.modes, flow.modes)), flow.kind == MIXING
     shares[flow.rate[is_mixing], flow.terms[is_mixing, 2]] = flow.values[is_mixing]
-    own = np.sqrt(squares.max(axis=0))
-    tops = np.sqrt((squares @ shares.T).max(axis=0).reshape(-1, 2).max(axis=1))
+    own, felt = np.sqrt(squares.max(axis=0)), np.repeat(squares**0.5, 2, axis=1)
+    tops = (felt + np.sqrt(squares @ shares.T)).max(axis=0).reshape(-1, 2).max(axis=1)
     tops = np.minimum(tops, _FURTHEST * own)
     is_off = np.abs(np.log(tops / ranges[:, 1])) > _MOVED
     is_placed = (flow.kind == BUMP) & (flow.bumps[:, 1] < COARSEST / 3)  # at a kink

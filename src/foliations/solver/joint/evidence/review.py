@@ -37,6 +37,7 @@ _MOST_REFINED = 8  # the clearest curved modes; the others keep curves of a and 
 _OWN_GAIN, _BY_CHANCE = 4, 0.8
 WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
 _SPOILT = 4.0  # times the loss: more than the next steps would win back
+_CHANGE = 0.2  # of a log amplitude, which changes its square by a third
 _MOST_PULL = 30.0  # a squared z-score
 
 
@@ -86,11 +87,12 @@ def _clarity(estimate: Estimate, motion: Presence) -> Array:
 
 
 def coupling_sources(estimate: Estimate, runs: list[Run]) -> list[int]:
-    """The loud, clear modes whose amplitude changes. A steady tone's pull would be a constant."""
+    """The loud, clear modes whose amplitude changes, in a record or between them. A steady
+    tone's pull would be a constant."""
     clarity = _clarity(estimate, motion_of(np.eye(estimate.modes, dtype=int), runs))
-    changes = np.max([np.ptp(run.path.states[:, ::2], axis=0) for run in runs], axis=0)
+    changes = np.ptp(np.vstack([run.path.states[:, ::2] for run in runs]), axis=0)
     loudest = loudest_modes(estimate, runs, MOST_SOURCES)
-    return [mode for mode in loudest if clarity[mode] > _VERY_CLEAR and changes[mode] > np.log(2)]
+    return [mode for mode in loudest if clarity[mode] > _VERY_CLEAR and changes[mode] > _CHANGE]
 
 
 def refined_modes(estimate: Estimate, runs: list[Run]) -> Array:

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from foliations.modal.dmd.spectra import Spectra
-from foliations.model.joint.decoder import POWERS, PROFILES, Decoder
+from foliations.model.joint.decoder import EDGES, POWERS, PROFILES, Decoder
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, ScaledSignal, run_record
 from foliations.solver.joint.evidence.residual_level import motion_of
 from foliations.solver.joint.linearisation import slow_functions
@@ -73,12 +73,14 @@ def profiles_of(orders: Indices, is_curved: Array) -> list[tuple[int, ...]]:
 
 
 def _family(
-    orders: Indices, parents: tuple[int, ...], is_curved: Array, is_known: bool
+    decoder: Decoder, orders: Indices, parents: tuple[int, ...], is_curved: Array, is_known: bool
 ) -> list[tuple[int, ...]]:
     """The profiles that a carrier may have. A new combination tone starts with the plainest."""
     own, unit = np.flatnonzero(orders), np.eye(len(orders), dtype=np.int64)
     if len(own) == 0:  # shifts of the mean
         powers = [(mode, range(POWERS) if is_curved[mode] else (0, 2)) for mode in parents]
+        uneven = [mode for mode in parents if (decoder.carriers[0] == 2 * unit[mode]).all(1).any()]
+        powers += [(mode, range(PROFILES, PROFILES + len(EDGES))) for mode in uneven]
         return [tuple(power * unit[mode]) for mode, own in powers for power in own]
     rows = profiles_of(orders, is_curved)
     if len(own) > 1 and not is_known:
@@ -145,7 +147,7 @@ def choose_tones(
     added = {
         (*row, *profiles, power)
         for row in np.vstack([decoder.carriers[0], orders])
-        for profiles in _family(row, parents, is_curved, tuple(row) in present)
+        for profiles in _family(decoder, row, parents, is_curved, tuple(row) in present)
         for power in range(estimate.degree + 1)
     }
     table, modes = np.array(sorted(added - known), np.int64), estimate.modes
@@ -158,6 +160,8 @@ def choose_tones(
     # A tone far below the residual as a whole would cost time, and change nothing.
     squares = sum(run.residual**2 @ run.roots**2 for run in runs)
     levels = np.maximum(levels, squares / sum(map(len, signals)))
+    # The slow residual beside a shift of the mean is that shift's own misfit, and no noise.
+    levels[0] = np.where(_has_shift(estimate.decoder), squares / sum(map(len, signals)), levels[0])
     # A change of shape competes with the mode's own slow misfit, and so does any tone beside it.
     for mode, tone in enumerate(decoder.fundamentals):
         own = estimate.noise.inflation[mode] / estimate.noise.precision
@@ -180,7 +184,18 @@ def choose_tones(
         trends[:, channel] += trend_step - response @ (chosen - own).view(float)
     kept = coefficients.any(axis=1) | decoder.required
     decoder = replace(decoder, coefficients=coefficients).only(kept)
-    return replace(estimate, decoder=decoder, trends=trends)
+    # Where a shift of the mean has newly taken over from the drift, that has to earn its size anew.
+    is_new = _has_shift(decoder) & ~_has_shift(estimate.decoder)
+    left = np.mean((trends * np.arange(TREND_TERMS)) ** 2, axis=(0, 2)) + 1e-30
+    variances = estimate.trend_variances.copy()
+    variances[is_new, 1] = left[is_new]
+    return replace(estimate, decoder=decoder, trends=trends, trend_variances=variances)
+
+
+def _has_shift(decoder: Decoder) -> Array:
+    """A mask of the channels whose mean moves with an amplitude."""
+    is_shift = ~decoder.orders.any(axis=1) & decoder.profiles.any(axis=1)
+    return decoder.coefficients[is_shift].any(axis=0)
 
 
 def _linear_sums(
@@ -219,13 +234,19 @@ def _linear_sums(
 
 def _by_scatter(estimate: Estimate) -> Estimate:
     """With trends no larger than their scatter between records. What all records have in common
-    may be a shift of the mean, which the trends would otherwise keep for themselves."""
-    if len(estimate.trends) < 3:
-        return estimate
-    scatter = estimate.trends.var(axis=0, ddof=1) * np.maximum(np.arange(TREND_TERMS), 1) ** 2
-    scatter = np.column_stack([scatter[:, 0], scatter[:, 1:].mean(axis=1)])
-    least = 1e-3 * estimate.trend_variances
-    return replace(estimate, trend_variances=np.clip(2 * scatter, least, estimate.trend_variances))
+    may be a shift of the mean, which the trends would otherwise keep for themselves. An uneven
+    force shows in a second harmonic too, and there the shift is tried before any drift."""
+    variances, least = estimate.trend_variances, 1e-3 * estimate.trend_variances
+    if len(estimate.trends) > 2:
+        scatter = estimate.trends.var(axis=0, ddof=1) * np.maximum(np.arange(TREND_TERMS), 1) ** 2
+        scatter = np.column_stack([scatter[:, 0], scatter[:, 1:].mean(axis=1)])
+        variances = np.clip(2 * scatter, least, variances)
+    orders = np.abs(estimate.decoder.orders)
+    is_second = (orders.sum(axis=1) == 2) & (orders.max(axis=1) == 2)
+    is_uneven = estimate.decoder.coefficients[is_second].any(axis=0)
+    return replace(
+        estimate, trend_variances=np.where(np.outer(is_uneven, [0, 1]), least, variances)
+    )
 
 
 def _forward(gram: Array, pull: Array, required: Indices, scale: Array) -> Array:

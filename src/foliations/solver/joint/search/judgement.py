@@ -58,10 +58,19 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
         allowed = allowance.near(own.exponent, mode) / criterion.values
         if allowed and not (refusal or criterion.is_mode(own.energy, allowed)):
             refusal = Refusal(own, levels[mode])
+        if not refusal and _is_a_mean(estimate, modes, mode):
+            refusal = Refusal(own, levels[mode], ((0, 0.0),))
         if refusal:
             refusals.append(refusal)
             failed.append(mode)
     return _without(estimate, modes, failed), refusals
+
+
+def _is_a_mean(estimate: Estimate, modes: dict[int, Oscillation], mode: int) -> bool:
+    """Whether it makes few cycles, and no faster than an uneven force shifts the mean."""
+    own, uneven = modes[mode], np.flatnonzero((estimate.decoder.orders == 2).any(axis=0)).tolist()
+    pace = max((modes[other].decay for other in uneven if other != mode), default=0.0)
+    return abs(own.frequency) < _SAME_LINE * min(pace, own.decay)
 
 
 def _curved(estimate: Estimate) -> list[int]:

@@ -9,7 +9,7 @@ from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import MOST_STEPS, JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run
-from foliations.solver.joint.evidence.mixed_radii import try_mixed_radii
+from foliations.solver.joint.evidence.phase_averages import try_phase_averages
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.judgement import Judgement, without_products
 from foliations.solver.joint.search.named_modes import with_named_modes
@@ -138,7 +138,7 @@ class Search:
         is_late = state.rounds > max(self._allowed_rounds() - _LAST_ROUNDS, 1)
         if self.solver and (state.is_settled or is_late) and state.radius_trials:
             # One mixed radius may hide the need for another, so a success earns a second trial.
-            has_gained = not state.is_crowded and try_mixed_radii(self.solver)
+            has_gained = not state.is_crowded and try_phase_averages(self.solver)
             state.radius_trials = (state.radius_trials - 1) * has_gained
             state.is_settled &= not has_gained
         estimate, runs = self._present()

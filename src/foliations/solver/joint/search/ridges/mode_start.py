@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from foliations.modal.dmd.spectra import MATCHED_DECAY
-from foliations.model.joint.flow import Term, Trajectory
+from foliations.model.joint.flow import Term, Trajectory, mixing_term
 from foliations.model.joint.flow_kernels import (
+    AVERAGED,
     BUMP,
     CONSTANT,
     CROSS,
@@ -31,7 +32,7 @@ _AS_MUCH = 0.9
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
 _ASTRAY = 0.5  # likewise, beyond which a ridge is not followed at all
-_SHARES = 0.0, 1.0, 4.0  # of the loudest other mode, in a mixed radius
+_SHARES = 0.0, 0.5, 2.0  # of the loudest other mode, in a phase average
 _LOUD = 0.01  # of the loudest mode's energy: a fainter one is not worth a search for kinks
 _POLISHES = 3
 _CLEAR = 200.0  # a frame's weight, at about 26 dB
@@ -68,7 +69,7 @@ def with_mode(
     is_reliable = _is_clear(tracings[0]) and closest < _ASTRAY
     enough = most * (1 - (1 - _AS_MUCH) / (10 if is_reliable else 1))
     start = next(start for explained, start in starts if explained >= enough)
-    start = _with_mixed_radius(start)
+    start = _with_phase_average(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
     return _with_last_mode(whole, start.with_terms(start.flow.with_terms(lacking), small), loud)
@@ -98,16 +99,16 @@ def _with_last_mode(whole: Estimate, part: Estimate, sources: list[int]) -> Esti
     )
 
 
-def _with_mixed_radius(start: Estimate) -> Estimate:
-    """With the last mode's pulls as shares of its radius, where its frequency is a plain square."""
+def _with_phase_average(start: Estimate) -> Estimate:
+    """With the last mode's pulls as shares of a phase average, where its frequency is a plain square."""
     flow, own = start.flow, start.flow.rate == 2 * start.modes - 1
     square = flow.values[own & (flow.kind == SQUARE) & (flow.terms[:, 3] == 0)].sum()
     if not square or (own & np.isin(flow.kind, (LINEAR, BUMP))).any():
         return start
-    terms, shares = flow.terms.copy(), flow.values / square
-    is_pull = own & (flow.kind == CROSS) & (shares > 0) & (shares < 10)
-    terms[is_pull, 1] = MIXING
-    bumps, values = flow.bumps * ~is_pull[:, None], np.where(is_pull, shares, flow.values)
+    terms, shares = flow.terms.copy(), flow.values / (2 * square)
+    is_pull = own & (flow.kind == CROSS) & (shares > 0) & (shares < 5)
+    bumps, values = flow.bumps.copy(), np.where(is_pull, shares, flow.values)
+    terms[is_pull, 1], bumps[is_pull, 0] = MIXING, AVERAGED
     flow = replace(flow, terms=terms, bumps=bumps, values=values)
     return replace(start, flow=flow, variances=np.where(is_pull, shares**2, start.variances))
 
@@ -133,7 +134,7 @@ def _starts(
     closest = [each for each in closest if each.is_smooth][-1:] or closest[:1]
     shares = _SHARES if sources else _SHARES[:1]
     for share in shares if tracing.peak.energy > _LOUD * loudest else ():
-        mixed = [Term(2 * mode + 1, MIXING, sources[0])] if share else []
+        mixed = [mixing_term(2 * mode + 1, sources[0])] if share else []
         ladder += [
             (each, kinked + mixed, share) for each in closest if _is_clear(each) and each.is_smooth
         ]
@@ -176,7 +177,7 @@ def _linear(
         levels = np.concatenate([ridge.from_start()[1] for ridge in tracing.ridges.values()])
         top, floor = np.exp(levels.max()), float(np.clip(np.exp(-np.ptp(levels)), *FLOORS))
     exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
-    shape, ranges = (top * tracing.shape, tracing.reference), (floor, np.sqrt(1 + share))
+    shape, ranges = (top * tracing.shape, tracing.reference), (floor, 1 + np.sqrt(share))
     start = with_linear_mode(
         estimate, signals, terms, exponent, shape, tracing.starts / top, ranges
     )

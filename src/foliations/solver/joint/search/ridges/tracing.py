@@ -76,9 +76,12 @@ def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> li
         for record in records if frame >= shortest else []:
             margin = min(_DRIFT * peak.frequency, peak.gap / 3) if ridges else 0.0
             if ridge := follow(along[record], int(frame), (low - margin, high + margin)):
-                ridges[record] = ridge
                 clear = ridge.frequency[ridge.weights >= ridge.weights.max() / 10]
-                low, high = min(low, clear.min()), max(high, clear.max())
+                # From the skirt of a louder mode, a ridge climbs out of the band and follows that.
+                if not ridges or (
+                    clear.min() < high + 2 * margin and clear.max() > low - 2 * margin
+                ):
+                    ridges[record], low, high = ridge, min(low, clear.min()), max(high, clear.max())
         blur = min(4 * np.pi / frames[0] if ridges else peak.width, peak.gap / 2)
         return Tracing(
             peak, shape, reference, along, roots, starts, ridges, (low - blur, high + blur)
