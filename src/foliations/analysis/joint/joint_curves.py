@@ -22,7 +22,7 @@ NORMAL_QUANTILE = 1.96
 # The widest bands that we vouch for, as shares of the frequency and of the damping.
 TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
 _LEAST_FREEDOM = 3  # degrees: the residual's level also bounds the scatter of two records
-_STICKING = 0.05  # a damping ratio
+_STICKING, _STUCK = 0.05, 0.15  # damping ratios: a cycle leaves three quarters, and two fifths
 # Below these shares, careful measurements of one noise-free decay disagree with each other.
 _LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
 _CYCLE_REACH = 0.08, 0.3  # of log amplitude; the bumps resolve no less
@@ -80,7 +80,8 @@ def joint_curves(
     radius = top * np.maximum(EXTRAPOLATION * np.linspace(0, 1, ROWS) ** 2, _REST)
     decoder = _without_drift(spread, top, at)
     # Below what the records show, a curve goes on by its square alone, as a smooth force has it.
-    least = _least_radius(spread, radius, top, at)
+    swinging, sticks = _sticking_radius(spread, radius, top, at)
+    least = max(spread.lowest, swinging * sticks)
     is_flat = _Orbit(decoder, radius, channels, at).rise < 1 / 2  # channels that lose sight of it
     least = max(least, radius[1:][(is_flat & (radius < 2 * top / 3))[:-1]].max(initial=0.0))
     orbit = _Orbit(decoder, np.maximum(radius, least), channels, at)
@@ -104,9 +105,11 @@ def joint_curves(
         slope = np.gradient(values) / np.maximum(np.gradient(logarithm), 1e-12)
         widths.append(_half_width(changes - slope[:, None] * level, spread))
     beyond = np.abs((unlevelled - by_terms) @ spread.flow.values).T
-    unseen = np.array([np.interp(radius, spread.unseen[0], own) for own in spread.unseen[1:]])
+    if (stored := spread.unseen) is not None:
+        unseen = np.array([np.interp(radius, stored[0], own) for own in stored[1:]])
+        beyond = np.hypot(beyond, NORMAL_QUANTILE * unseen)
     blur = _blur(frequency, damping, logarithm, radius <= top)
-    of_rates = np.hypot(beyond, NORMAL_QUANTILE * unseen)[::-1] / [np.ones(ROWS), np.abs(frequency)]
+    of_rates = beyond[::-1] / [np.ones(ROWS), np.abs(frequency)]
     halves = np.sqrt(np.square(widths) + of_rates**2 + blur**2)
 
     faults = {
@@ -131,7 +134,8 @@ def joint_curves(
         stopped,
         bands[:, rows],
     )
-    lowest, largest, noise = np.interp([least, top, spread.noise], curve.radius, curve.amplitude)
+    swinging = max(least, swinging)
+    lowest, largest, noise = np.interp([swinging, top, spread.noise], curve.radius, curve.amplitude)
     largest = min(largest, np.linalg.norm(model.shown[channels]))
     trusted = _trusted(curve, float(lowest), float(largest))
     cycles = _cycles(curve, float(lowest), float(largest), float(noise))
@@ -153,13 +157,14 @@ def _without_drift(spread: Spread, top: float, at: float) -> Decoder:
     return replace(decoder, coefficients=decoder.coefficients * ~np.outer(is_shift, is_drift))
 
 
-def _least_radius(spread: Spread, radius: Array, top: float, at: float) -> float:
-    """The lowest that the records show, or where friction leaves only a few swings."""
+def _sticking_radius(spread: Spread, radius: Array, top: float, at: float) -> tuple[float, bool]:
+    """That below which friction leaves only a few swings, too few to vouch for; and whether it
+    goes on to stop the motion, so that there is no curve to follow."""
     rates = spread.flow.alone(0, radius, at)[0]
     damping = -rates[:, 0] / rates[:, 1]
     usual = np.median(np.abs(damping[(radius > top / 2) & (radius <= top)]))
     sticking = radius[(damping > max(_STICKING, 2 * usual)) & (radius < top / 3)]
-    return max(spread.lowest, sticking.max(initial=0.0))
+    return float(sticking.max(initial=0.0)), bool(damping[radius < top / 3].max() > _STUCK)
 
 
 def _half_width(changes: Array, spread: Spread) -> Array:
@@ -167,7 +172,8 @@ def _half_width(changes: Array, spread: Spread) -> Array:
     squares, records = changes**2, spread.scatter
     scatter = np.sqrt(squares[:, -records:].sum(axis=1))
     # A few records show their scatter poorly, so it takes Student's quantile.
-    scatter *= stdtrit(max(records, _LEAST_FREEDOM), 0.975)
+    freedom = records if spread.freedom is None else spread.freedom
+    scatter *= stdtrit(max(freedom, _LEAST_FREEDOM), 0.975)
     return np.maximum(NORMAL_QUANTILE * np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
 
 

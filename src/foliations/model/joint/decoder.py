@@ -18,6 +18,7 @@ from foliations.support.workers import row_blocks
 POWERS, KNEES = 5, (0.2, 0.03)
 PROFILES = POWERS + len(KNEES)  # those of oscillating tones
 EDGES = (0.1, 0.14, 0.2, 0.27, 0.36, 0.47, 0.6, 0.75)
+_NOTABLE = 0.003  # of a fundamental: beside a lesser harmonic, no shift of the mean matters
 CEILING = 1.5  # profiles stay constant above this amplitude, where a power would run away
 
 
@@ -65,6 +66,12 @@ class Decoder:
     def shapes(self) -> Array:
         """The plain fundamentals (mode, channel)."""
         return self.coefficients[self.fundamentals]
+
+    @property
+    def is_uneven(self) -> Array:
+        """A mask (mode, channel) of those with a notable second harmonic, as an uneven force gives."""
+        is_second = (self.orders == 2) & (np.abs(self.orders).sum(axis=1, keepdims=True) == 2)
+        return np.abs(is_second.T @ self.coefficients) > _NOTABLE * np.abs(self.shapes)
 
     @cached_property
     def required(self) -> Array:

@@ -27,10 +27,11 @@ class Spread:
     decoder: Decoder
     by_terms: Array  # (term, direction)
     by_tones: Array  # (tone, channel, direction), complex
-    unseen: Array  # (3, point): amplitudes, and the doubt of both rates where it is never alone
+    unseen: Array | None  # format 2 has (3, point): amplitudes, and a further doubt of both rates
     scatter: int  # the last so many directions are a second estimate, from the records' scatter
     lowest: float  # the least amplitude that the records show
     noise: float  # the amplitude of their noise
+    freedom: float | None = None  # the scatter's degrees; format 2 counts the records
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 The fit's own priors have dropped what the records do not show, and bands under them would deny
 that it can exist. So the curvature is taken under wider priors, with every dropped term back: finer
 bumps for the smoothing's bias, couplings for a mode that is never seen alone, and changes of shape.
+Where a backbone lies far from every recorded motion, those couplings widen its band.
 """
 
 from dataclasses import replace
@@ -20,7 +21,6 @@ from foliations.model.joint.flow_kernels import (
     MIXING,
     RESONANT_REAL,
     SQUARE,
-    rates_at,
 )
 from foliations.model.joint.joint_model import Spread
 from foliations.solver.joint.arrow import Cholesky, Eliminated
@@ -34,10 +34,7 @@ from foliations.support.arrays import Array
 # What an unseen term may amount to: a share of how much its curve changes, plus a share of the
 # decay rate. Bumps get a tenth of that, falling with the square of their width.
 _OF_CHANGE, _OF_DECAY, _OF_BUMPS = 0.3, 0.1, 0.1
-# Shares that give 95 % bands on structures integrated from Newton's law.
-_OF_PULL, _OF_HIDDEN = 0.1, 0.15
 _SHAPE_CHANGE = 0.03  # of a fundamental, at the largest amplitude
-_SHOWN = 0.9  # the determinedness of a term at about three standard errors
 _ABOVE_NOISE = 3.0
 
 
@@ -59,17 +56,21 @@ def spreads(
     pulls = linear.record_pulls - np.einsum("rls,rl->rs", system.response, local_pull)
     # The wider priors would move the estimate, which is the smoothing's bias as far as it shows.
     bias = factor.solve(pulls.sum(axis=0) - shared_prior * estimate.shared)
-    scatter = factor.solve((pulls - pulls.mean(axis=0)).T) * np.sqrt(1 + 1 / max(len(runs) - 1, 1))
+    influences, leverages = factor.solve(pulls.T), _leverages(linear)
     covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
     amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
     levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
-    result, roughness = [], _roughness(fitted, paths)
+    result = []
     for mode in modes:
         own_terms, own_tones = estimate.flow.among([mode]), estimate.decoder.among([mode])
         is_fundamental = own_tones[tone] & (estimate.decoder.orders[tone, mode] == 1)
         own = np.flatnonzero(np.append(own_terms, is_fundamental))
         root = _root(noise.inflation[mode] * covariance[np.ix_(own, own)])
-        directions = np.column_stack([root, bias[own] / 2, scatter[own]])
+        # The fit leans towards a loud record, which hides that share of its scatter.
+        shares = leverages[:, mode]
+        scatter = influences[own] - np.outer(influences[own].sum(axis=1), shares)
+        scatter /= np.sqrt(np.maximum(1 - shares, 1e-3))
+        directions = np.column_stack([root, bias[own] / 2, scatter])
         by_tones = np.zeros((*estimate.decoder.coefficients.shape, directions.shape[1]), complex)
         rows = directions[own_terms.sum() :] * np.where(part[is_fundamental], 1j, 1)[:, None]
         np.add.at(by_tones, (tone[is_fundamental], channel[is_fundamental]), rows)
@@ -77,7 +78,6 @@ def spreads(
         quiet = np.sqrt(min(noise.inflation[mode], 1.0) / noise.inflation[mode]) * levels[mode]
         lowest = max(lowest, min(_ABOVE_NOISE * quiet, amplitudes[:, mode].max() / 3))
         flow, decoder = estimate.flow.of_modes([mode]), estimate.decoder.of_modes([mode])
-        unseen = _unseen(fitted, signals, paths, mode, roughness)
         by_terms = directions[: own_terms.sum()]
         result.append(
             Spread(
@@ -85,13 +85,20 @@ def spreads(
                 decoder,
                 by_terms,
                 by_tones[own_tones],
-                unseen,
+                None,
                 len(runs),
                 float(lowest),
                 float(quiet),
+                float(1 / np.sum(shares**2) - 1),
             )
         )
     return result
+
+
+def _leverages(linear: Linearisation) -> Array:
+    """Each record's share (record, mode) of the information on a mode's phase."""
+    information = np.array([np.einsum("sii->i", sums.curvature)[1::2] for sums in linear.sums])
+    return (information + 1e-300) / (information + 1e-300).sum(axis=0)
 
 
 def _lowest(estimate: Estimate, paths: list[Trajectory], mode: int) -> float:
@@ -100,51 +107,6 @@ def _lowest(estimate: Estimate, paths: list[Trajectory], mode: int) -> float:
     is_driven = ((estimate.flow.kind >= RESONANT_REAL) & (estimate.flow.rate // 2 == mode)).any()
     evenly = (path.at(np.linspace(0, path.times[-1], 200))[:, 2 * mode] for path in paths)
     return float(np.exp(min(np.median(own) if is_driven else own.min() for own in evenly)))
-
-
-def _roughness(estimate: Estimate, paths: list[Trajectory]) -> Array:
-    """How much each mode's rates (mode, 2) change by other laws than a cubic force's."""
-    tops = np.vstack([path.states[:, ::2] for path in paths]).max(axis=0)
-    roughness = np.zeros((estimate.modes, 2))
-    for mode in np.flatnonzero(estimate.flow.is_curved).tolist():
-        flow = estimate.flow.of_modes([mode])
-        rates, _, terms = flow.alone(0, np.exp(tops[mode] - np.linspace(0, 3, 20)), 0.0)
-        rough = np.ptp(terms @ (flow.values * np.isin(flow.kind, (LINEAR, FRICTION, BUMP))), axis=0)
-        roughness[mode] = np.minimum(rough, np.ptp(rates, axis=0))
-    return roughness
-
-
-def _unseen(
-    estimate: Estimate,
-    signals: list[ScaledSignal],
-    paths: list[Trajectory],
-    mode: int,
-    roughness: Array,
-) -> Array:
-    """The couplings have only about the right form, so a backbone is in doubt by a share of how far
-    it lies from the nearest motion in the records. And a mode that is never louder than another
-    may hide the friction or the contact that shows in that one."""
-    flow = estimate.flow
-    flow = flow.only((flow.kind < RESONANT_REAL) & (flow.rate // 2 == mode))
-    involved = sorted({mode, *flow.terms[np.isin(flow.kind, (CROSS, MIXING)), 2].tolist()})
-    flow, place = flow.of_modes(involved), involved.index(mode)
-    columns = [2 * each + part for each in involved for part in (0, 1)]
-    tops = np.vstack([path.states[:, ::2] for path in paths]).max(axis=0)
-    grid, own = tops[mode] - np.linspace(7, 0, 57), slice(2 * place, 2 * place + 2)
-    roughness = roughness * (np.arange(estimate.modes) != mode)[:, None]
-    doubts = []
-    for signal, path in zip(signals, paths, strict=True):
-        states = path.states[np.argsort(path.states[:, 2 * mode])]
-        level, table = states[:, 2 * mode], flow.table(signal.parameter)
-        alone = flow.alone(place, np.exp(level), signal.parameter)[0]
-        pulled = np.abs(rates_at(states.take(columns, 1), table)[0][:, own] - alone)
-        relative = np.exp(2 * (states[:, ::2] - tops))
-        hidden = relative / (relative + relative[:, [mode]] + 1e-30)
-        doubt = np.hypot(_OF_PULL * pulled, _OF_HIDDEN * hidden**2 @ roughness)
-        doubts.append([np.interp(grid, level, column, right=np.inf) for column in doubt.T])
-    least = np.min(doubts, axis=0)
-    least[:, -1] = least[:, -2]
-    return np.vstack([np.exp(grid), least])
 
 
 def _root(covariance: Array) -> Array:
@@ -160,7 +122,7 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     added = [
         Term(rate, CROSS, source, 0, power)
         for rate, source, power in product(range(2 * flow.modes), sources, (1.0, 2.0, 4.0))
-        if rate // 2 != source and is_curved[source] and (is_curved[rate // 2] or power == 2)
+        if rate // 2 != source and is_curved[source] and (is_curved[rate // 2] or power < 4)
     ]
     linear_rates = np.flatnonzero(np.repeat(~is_curved, 2)).tolist()
     added += [Term(rate, kind) for rate in linear_rates for kind in (LINEAR, SQUARE)]
@@ -182,15 +144,15 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     # Only the records limit how much a linear mode may change unseen.
     is_hidden = np.isin(flow.kind, (LINEAR, SQUARE)) & ~is_curved[flow.rate // 2]
     sizes[is_hidden] = motion.decay[flow.rate[is_hidden] // 2]
-    # A mode with little of the energy has little pull.
+    # One part causes all the changes, so a pull may be as large as the mode's own change, or as its
+    # source's in proportion. A mode with little of the energy has little pull.
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision)
     is_cross = flow.kind == CROSS
-    ratios = energy[flow.terms[is_cross, 2]] / energy[flow.rate[is_cross] // 2]
-    sizes[is_cross] *= np.sqrt(np.minimum(ratios / _OF_BUMPS, 1))
-    # Where none of the couplings that the records could show is there, the others are unlikely too.
-    is_coupling = np.isin(flow.kind, (CROSS, MIXING))
-    if len(runs) > 1 and not (estimate.determined[is_coupling] > _SHOWN).any():
-        sizes[is_coupling] *= _OF_BUMPS
+    pulled, source = flow.rate[is_cross], flow.terms[is_cross, 2]
+    frequencies = np.abs(motion.frequency)
+    like_source = change[2 * source + pulled % 2] * frequencies[pulled // 2] / frequencies[source]
+    shares = np.sqrt(np.minimum(energy[source] / energy[pulled // 2] / _OF_BUMPS, 1))
+    sizes[is_cross] = shares * (like_source + change[pulled] + sizes[is_cross])
     sizes[np.isin(flow.kind, (MIXING, FRICTION))] = 0.0
     # Over its range the parameter may bend a curve by as much as it shifts it.
     for term in np.flatnonzero((flow.kind == CONSTANT) & (flow.terms[:, 3] > 1)):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from foliations.model.joint.flow_kernels import BUMP, MIXING
+from foliations.model.joint.flow_kernels import BUMP, CROSS, MIXING
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Run, evaluate
 from foliations.solver.joint.evidence.marginal_likelihood import weigh
@@ -60,6 +60,7 @@ def review(solver: JointSolver) -> float:
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
     estimate = _with_candidates(estimate, runs, motion)
     linear = Linearisation(estimate, signals, runs)
+    estimate = _couplings_first(estimate, motion.decay)
     estimate = weigh(linear, _with_first_variances(estimate, linear, motion.decay), motion)
     dropped = is_optional(estimate.flow) & (estimate.determined < AWAKE)
     # A prior far below a term's present value would be worth any damage to the fit.
@@ -116,6 +117,16 @@ def _with_candidates(estimate: Estimate, runs: list[Run], motion: Presence) -> E
     if len(runs) == 1:  # it can show no more than that the loud modes pull on each other
         added = [t for t in added if t.kind == BUMP or (is_cubic(t) and t.rate // 2 in sources)]
     return estimate.with_terms(flow.with_terms(added), np.nan)
+
+
+def _couplings_first(estimate: Estimate, decays: Array) -> Estimate:
+    """A slow mode's pull is nearly constant within a record, as a shift is. So where a coupling is
+    offered, the shifts start small again, and get only what it leaves."""
+    flow = estimate.flow
+    is_offered = np.isnan(estimate.variances) & np.isin(flow.kind, (CROSS, MIXING))
+    most = np.full(2 * flow.modes, np.inf)
+    most[flow.rate[is_offered]] = (NEGLIGIBLE**2 * decays[flow.rate[is_offered] // 2]) ** 2
+    return replace(estimate, shift_variances=np.minimum(estimate.shift_variances, most))
 
 
 def _with_first_variances(estimate: Estimate, linear: Linearisation, decays: Array) -> Estimate:

@@ -79,7 +79,7 @@ def _family(
     own, unit = np.flatnonzero(orders), np.eye(len(orders), dtype=np.int64)
     if len(own) == 0:  # shifts of the mean
         powers = [(mode, range(POWERS) if is_curved[mode] else (0, 2)) for mode in parents]
-        uneven = [mode for mode in parents if (decoder.carriers[0] == 2 * unit[mode]).all(1).any()]
+        uneven = [mode for mode in parents if decoder.is_uneven[mode].any()]
         powers += [(mode, range(PROFILES, PROFILES + len(EDGES))) for mode in uneven]
         return [tuple(power * unit[mode]) for mode, own in powers for power in own]
     rows = profiles_of(orders, is_curved)
@@ -193,9 +193,9 @@ def choose_tones(
 
 
 def _has_shift(decoder: Decoder) -> Array:
-    """A mask of the channels whose mean moves with an amplitude."""
+    """A mask of the channels whose mean an uneven force moves."""
     is_shift = ~decoder.orders.any(axis=1) & decoder.profiles.any(axis=1)
-    return decoder.coefficients[is_shift].any(axis=0)
+    return decoder.coefficients[is_shift].any(axis=0) & decoder.is_uneven.any(axis=0)
 
 
 def _linear_sums(
@@ -241,9 +241,7 @@ def _by_scatter(estimate: Estimate) -> Estimate:
         scatter = estimate.trends.var(axis=0, ddof=1) * np.maximum(np.arange(TREND_TERMS), 1) ** 2
         scatter = np.column_stack([scatter[:, 0], scatter[:, 1:].mean(axis=1)])
         variances = np.clip(2 * scatter, least, variances)
-    orders = np.abs(estimate.decoder.orders)
-    is_second = (orders.sum(axis=1) == 2) & (orders.max(axis=1) == 2)
-    is_uneven = estimate.decoder.coefficients[is_second].any(axis=0)
+    is_uneven = estimate.decoder.is_uneven.any(axis=0)
     return replace(
         estimate, trend_variances=np.where(np.outer(is_uneven, [0, 1]), least, variances)
     )

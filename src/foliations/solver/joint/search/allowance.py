@@ -69,7 +69,7 @@ def allowance_of(
     paths, settling = [run.path for run in runs], np.zeros(len(orders))
     for mode in np.flatnonzero(estimate.flow.is_curved).tolist():
         own = carrier[decoder.fundamentals[mode]]
-        shares[own] = min(OF_CURVES * _departure(paths, mode), most)
+        shares[own] = min(OF_CURVES * departure_from_pole(paths, mode), most)
         settling[own] = OF_CURVES * energies[own]
     rates = np.vstack([(path.rates[1:, 1::2] + path.rates[:-1, 1::2]) / 2 for path in paths])
     frequencies = np.abs((rates @ orders.T + np.pi) % (2 * np.pi) - np.pi)  # aliased, as recorded
@@ -82,7 +82,7 @@ def allowance_of(
     return Allowance(orders, shares * energies, lowest, highest, widths, settling)
 
 
-def _departure(paths: list[Trajectory], mode: int) -> float:
+def departure_from_pole(paths: list[Trajectory], mode: int) -> float:
     """The variance of a mode's complex logarithm about lines of one slope. While it is small, it is
     the share of the energy that one pole would miss."""
     sums = np.zeros(4, complex)

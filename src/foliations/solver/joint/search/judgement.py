@@ -12,9 +12,15 @@ from foliations.modal.dmd.spectra import Spectra
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.residual_level import BY_CHANCE, inflation, spectra_of
-from foliations.solver.joint.search.allowance import MISFIT_FACTOR, OF_CURVES, allowance_of
+from foliations.solver.joint.search.allowance import (
+    MISFIT_FACTOR,
+    OF_CURVES,
+    allowance_of,
+    departure_from_pole,
+)
 from foliations.solver.joint.search.grouping import is_mostly_linear
 from foliations.solver.joint.search.products import (
+    LOUD,
     Oscillation,
     Refusal,
     as_product,
@@ -24,7 +30,6 @@ from foliations.solver.joint.search.products import (
 from foliations.solver.joint.search.worth import Worth, with_curves, without_curves
 from foliations.support.arrays import Array
 
-LOUD = 0.01  # of the loudest mode's energy: what is left beside such a mode may be its misfit
 _CURVE_CHOICES = 100  # terms that are tried in a fit of a few modes
 _OF_TAKEN_OVER = 4 * OF_CURVES  # as a cluster is allowed for four terms of drift
 _SAME_LINE = 6.0  # decay rates between two exponents, within which their resonances overlap
@@ -47,13 +52,13 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
     estimate, runs, refusals = solver.estimate, solver.runs, []
     criterion = criterion_for([run.residual for run in runs])
     modes, paths, failed = oscillations(estimate, runs), [run.path for run in runs], list[int]()
-    levels = inflation(estimate, solver.signals, runs).clip(max=estimate.noise.floor)
+    misfits = inflation(estimate, solver.signals, runs)
+    levels = misfits.clip(max=estimate.noise.floor)
     allowance = allowance_of(estimate, runs, estimate.noise.precision)
     for mode in sorted(modes, key=lambda mode: modes[mode].energy):
-        own, others = (
-            modes[mode],
-            {other: own for other, own in modes.items() if other not in (mode, *failed)},
-        )
+        others = {other: own for other, own in modes.items() if other not in (mode, *failed)}
+        missed = criterion.values * misfits[mode] / modes[mode].energy
+        own = replace(modes[mode], departure=departure_from_pole(paths, mode) + missed)
         refusal = as_product(own, levels[mode], paths, others, criterion)
         allowed = allowance.near(own.exponent, mode) / criterion.values
         if allowed and not (refusal or criterion.is_mode(own.energy, allowed)):
@@ -68,7 +73,7 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
 
 def _is_a_mean(estimate: Estimate, modes: dict[int, Oscillation], mode: int) -> bool:
     """Whether it makes few cycles, and no faster than an uneven force shifts the mean."""
-    own, uneven = modes[mode], np.flatnonzero((estimate.decoder.orders == 2).any(axis=0)).tolist()
+    own, uneven = modes[mode], np.flatnonzero(estimate.decoder.is_uneven.any(axis=1)).tolist()
     pace = max((modes[other].decay for other in uneven if other != mode), default=0.0)
     return abs(own.frequency) < _SAME_LINE * min(pace, own.decay)
 

@@ -1,6 +1,6 @@
 """From poles to the modes that start the search. A line is the poles of one mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,7 +104,9 @@ def as_oscillation(line: Line, poles: Poles) -> Oscillation:
         return np.log(np.exp(np.outer(times, exponents)) @ residues[:, record] + 1e-150)
 
     grids = {record: length * _GRID for record, length in enumerate(poles.lengths)}
-    return sampled(grids, logarithm, line.exponent.imag, line.energy, line.shape)
+    own = sampled(grids, logarithm, line.exponent.imag, line.energy, line.shape)
+    is_known = poles.is_clean[line.poles].all() and not line.is_swept
+    return replace(own, departure=line.departure / line.energy) if is_known else own
 
 
 def with_line(

@@ -13,9 +13,9 @@ from foliations.settings.schema import DataSettings
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.evidence.residual_level import inflation, spectra_of
 from foliations.solver.joint.search.allowance import MISFIT_FACTOR
-from foliations.solver.joint.search.judgement import LOUD, level_near
+from foliations.solver.joint.search.judgement import level_near
 from foliations.solver.joint.search.named_modes import matched
-from foliations.solver.joint.search.products import Oscillation, Refusal, oscillations
+from foliations.solver.joint.search.products import LOUD, Oscillation, Refusal, oscillations
 from foliations.solver.joint.search.rounds import Search
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array

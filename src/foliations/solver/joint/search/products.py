@@ -21,6 +21,7 @@ from foliations.solver.joint.search.allowance import OF_TONES
 from foliations.support.arrays import Array, Indices, unit_vectors
 
 DETUNING = 0.04  # of a frequency: a usual nonlinear shift
+LOUD = 0.01  # of the loudest mode's energy: what is left beside such a mode may be its misfit
 _INSTANTS, _RECORDS = 48, 12
 _TRIED = 3  # products, of those whose phases fit best
 _BY_CHANCE = 0.01  # how often a mode of a tone's usual size may pass for one of their products
@@ -42,6 +43,7 @@ class Oscillation:
     frequency: float  # radians a sample
     energy: float  # in the units of the loss
     shape: Array  # (channel,), weighted as in the loss
+    departure: float = 1.0  # the share of its energy that one pole misses, at most
 
     def likeness(self, other: "Oscillation") -> float:
         """The modal assurance criterion of their shapes."""
@@ -141,7 +143,7 @@ def _orders_followed(
 ) -> Indices | None:
     strengths = _nonlinearity(paths)
     is_curved = strengths > 0
-    orders = _possible(own, modes, is_curved)
+    orders = _possible(own, modes, strengths)
     records = dict.fromkeys(own.records.tolist())
     states = np.vstack([paths[record].at(own.times[own.records == record]) for record in records])
     if (host := _copied(own, states, modes, is_curved)) is not None:
@@ -176,16 +178,29 @@ def _orders_followed(
         tones = sizes * (np.exp(1j * angles[:, row]) * roots)[:, None]
         tones /= np.linalg.norm(tones, axis=0) + 1e-300
         missed = 1 - np.abs(roots @ tones).max() ** 2
-        if is_flexible[parents].any():  # a sum of profiles
-            missed = np.sum(
-                np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-4)[0]) ** 2
-            )
+        is_loud = own.energy > LOUD * min(modes[p].energy for p in parents.tolist())
+        if is_flexible[parents].any():
+            missed = _missed_by_sum(tones, roots, is_loud)
         allowed = _allowed(own, rivals, faintness)
+        if is_loud:  # a tone is off by its parents' nonlinearity, and then it is no pole either
+            allowed = min(allowed, own.departure)
         support = criterion.support(missed, level / own.energy + allowed / criterion.values)
         unknowns = 2 * criterion.channels
         if missed < 1 / 2 and support < criterion.price(1, -unknowns, 1 / rivals):
             return orders[row]
     return None
+
+
+def _missed_by_sum(tones: Array, roots: Array, is_loud: bool) -> float:
+    """The share of `roots` (instant,) that a sum of tones (instant, profile) misses. Those of a
+    loud line must have one phase, as one force gives: free phases would follow any slow beat."""
+    if not is_loud:
+        return float(
+            np.sum(np.abs(roots - tones @ np.linalg.lstsq(tones, roots + 0j, 1e-4)[0]) ** 2)
+        )
+    pulls = (roots @ tones).view(float).reshape(-1, 2)
+    response = np.linalg.lstsq((tones.conj().T @ tones).real, pulls, 1e-8)[0]
+    return float(1 - np.linalg.eigvalsh(pulls.T @ response)[-1])
 
 
 def _copied(
@@ -220,12 +235,14 @@ def _nonlinearity(paths: list[Trajectory]) -> Array:
     return np.hypot(changes[::2], changes[1::2]) / np.abs(paths[0].rates[0, 1::2])
 
 
-def _possible(own: Oscillation, modes: Mapping[int, Oscillation], is_curved: Array) -> Indices:
+def _possible(own: Oscillation, modes: Mapping[int, Oscillation], strengths: Array) -> Indices:
     """The products (product, mode) that could be as loud as this oscillation.
 
     Not even a jump gives harmonics that fall more slowly than 1 / n. Channels that are blind to a
-    parent may show more, as a pendulum's height does, but not beyond the lowest orders.
+    parent may show more, as a pendulum's height does. Beyond the lowest orders, that takes impacts,
+    which also shift the frequency by much: by its share in `strengths`.
     """
+    is_curved = strengths > 0
     parents = tuple(sorted(modes, key=lambda mode: -modes[mode].energy)[:MOST_PARENTS])
     orders = product_orders(is_curved, parents)
     if parents and is_curved[parents[0]]:
@@ -243,7 +260,9 @@ def _possible(own: Oscillation, modes: Mapping[int, Oscillation], is_curved: Arr
     falls = (degrees / is_parent.sum(axis=1)) ** 2
     is_possible = (shares * seen).max(axis=1) * falls < 2
     is_possible &= (degrees > 1) | (shares.max(axis=1) < OF_TONES)
-    is_possible &= (degrees <= _LOW_ORDER) | (shares.max(axis=1) * degrees < 1)
+    is_possible &= (degrees <= _LOW_ORDER) | (
+        (shares / (1 + (_AMPLIFIED * strengths) ** 2)).max(axis=1) * np.maximum(falls, degrees) < 1
+    )
     orders = orders[is_possible & ~(is_parent & (energies == 0)).any(axis=1)]
     return np.vstack([orders, -orders])
 

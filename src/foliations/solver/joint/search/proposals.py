@@ -101,7 +101,9 @@ class Proposal:
         for line in admitted:
             own = as_oscillation(line, poles)
             energy = line.energy * any(line is other for other in plain)
-            is_waiting = not poles.is_sharp[line.poles].all() and _is_on_a_harmonic(line, parents)
+            sharp = poles.is_sharp[line.poles]
+            is_pole = sharp.all() or (sharp.any() and own.departure < OF_CURVES)
+            is_waiting = not is_pole and _is_on_a_harmonic(line, parents)
             if is_waiting or _is_within(self._held, line.exponent.imag, 0.0, energy):
                 self.refusals.append(Refusal(own, line.level))  # named if no later look takes it
                 continue

@@ -23,8 +23,13 @@ from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.evidence.residual_level import inflation, slow_misfit, spectra_of
 from foliations.solver.joint.evidence.review import MOST_SOURCES, review, was_productive
 from foliations.solver.joint.evidence.tones import MOST_PARENTS
-from foliations.solver.joint.search.judgement import LOUD
-from foliations.solver.joint.search.products import DETUNING, Oscillation, Refusal, oscillations
+from foliations.solver.joint.search.products import (
+    DETUNING,
+    LOUD,
+    Oscillation,
+    Refusal,
+    oscillations,
+)
 from foliations.solver.joint.search.ridges.mode_start import with_linear_mode
 from foliations.support.arrays import Array
 
