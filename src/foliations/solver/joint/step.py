@@ -42,20 +42,16 @@ class Step:
         self._system = Eliminated(linear.arrow, *self._priors, damping)
         self._information = [np.einsum("sii->si", sums.curvature) for sums in linear.sums]
 
-    def take(
-        self, length: float, removed: Array | None = None, raised: Array | None = None
-    ) -> tuple[Estimate, list[Trajectory]]:
-        """The estimate after this share of the step. The terms of the mask `removed` go to 0,
-        and the shares of the mask `raised` rise by as much as a step allows."""
+    def take(self, length: float, removed: Array | None = None) -> tuple[Estimate, list[Trajectory]]:
+        """The estimate after this share of the step. The terms of the mask `removed` go to 0."""
         start, flow = self._start, self._start.flow
         removed = np.zeros(len(flow.values), bool) if removed is None else removed
-        raised = np.zeros(len(flow.values), bool) if raised is None else raised
         tone = start.decoder.free[0]
         involved = (start.decoder.orders[tone] != 0) | (start.decoder.profiles[tone] != 0)
         is_mixed = np.isin(np.arange(start.modes), flow.rate[flow.kind == MIXING] // 2)
         reach, limit = np.ones(start.modes), np.ones(start.modes)
         for attempt in range(_ATTEMPTS):
-            shared, local = self._direction(length, removed, raised, reach)
+            shared, local = self._direction(length, removed, reach)
             shares = limit * self._trusted_shares(self._promised(shared, local))
             by_term = np.where(removed, 1.0, shares[flow.rate // 2])
             shared *= np.append(by_term, np.where(involved, shares, 1).min(axis=1))
@@ -78,14 +74,14 @@ class Step:
             cut = np.where(
                 outcome.missed > allowed, np.sqrt(allowed / (2 * outcome.missed + 1e-300)), 1
             )
-            # A mixed radius is the least linear of the unknowns, so it is held back first.
+            # A phase average is the least linear of the unknowns, so it is held back first.
             reach, limit = reach * cut, limit * np.where(is_mixed & (attempt == 0), 1.0, cut)
         return outcome.estimate, outcome.paths
 
     def _direction(
-        self, length: float, removed: Array, raised: Array, reach: Array
+        self, length: float, removed: Array, reach: Array
     ) -> tuple[Array, Array]:
-        """The step, in which a share of a mixed radius changes by a limited factor. `reach` (mode,)
+        """The step, in which a share of a phase average changes by a limited factor. `reach` (mode,)
         scales that limit."""
         start, system, arrow = self._start, self._system, self._linear.arrow
         shared_pull = length * (arrow.shared_pull - self._priors[0] * start.shared)
@@ -95,8 +91,7 @@ class Step:
         bounds = (flow.values + _LEAST_MIXING) * np.array([1 / factor, factor]) - _LEAST_MIXING
         bounds = np.where(flow.kind == MIXING, np.maximum(bounds, 0), [[-np.inf], [np.inf]])
         held, fixed = np.zeros(len(pull), bool), np.zeros(len(pull))
-        held[terms] = removed | raised
-        fixed[terms] = np.where(raised, bounds[1] - flow.values, -flow.values * removed)
+        held[terms], fixed[terms] = removed, -flow.values * removed
         while True:
             self._free, shared = np.flatnonzero(~held), fixed.copy()
             matrix = system.matrix.take(self._free, 0).take(self._free, 1)

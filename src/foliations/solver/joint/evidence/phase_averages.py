@@ -1,7 +1,8 @@
-"""Trying a phase average at a finite share.
+"""Trying the phase average in place of a rate's cross terms and shifts.
 
-At a share of 0 it looks like a poor cross term, so the reviews may never see that it is the better
-form. Here it is pushed up over a few steps while all else follows.
+Cross terms and shifts can imitate another mode's pull, while the curve makes up for their errors,
+and small steps never leave that state. So the rate is fitted anew to the measured amplitudes and
+phases. With the amplitudes given, that is a small regression, which cannot slip a cycle.
 """
 
 from contextlib import suppress
@@ -9,133 +10,140 @@ from dataclasses import replace
 
 import numpy as np
 
-from foliations.model.joint.flow import Term, mixing_term
-from foliations.model.joint.flow_kernels import BUMP, CROSS, LINEAR, MIXING, rates_at
-from foliations.solver.joint.descent import JointSolver, objective
-from foliations.solver.joint.estimate import Estimate, evaluate
-from foliations.solver.joint.evidence.priors import couplings
-from foliations.solver.joint.evidence.residual_level import motion_of, step_weights
+from foliations.model.joint.flow import Flow, mixing_term
+from foliations.model.joint.flow_kernels import (
+    BUMP,
+    CROSS,
+    MIXING,
+    RESONANT_REAL,
+    rates_at,
+)
+from foliations.solver.joint.arrow import Cholesky
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import Estimate
+from foliations.solver.joint.evidence.priors import COARSEST, own_terms
 from foliations.solver.joint.evidence.review import coupling_sources
-from foliations.solver.joint.linearisation import Linearisation
-from foliations.solver.joint.step import Step
+from foliations.solver.joint.linearisation import state_moments
+from foliations.support.arrays import Array
 
-_PUSHES, _MOST_TRIALS = 6, 4
-_PATIENCE = 4  # pushes, to a share of about 1: the objective may rise on the way
+_FIRST_SHARES, _ITERATIONS, _FACTOR = (0.1, 0.5, 2.5), 5, 2.5  # the most that a step changes one
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain
-_NEEDED = 8.0  # of chi-squared: half what the reviews will ask of the coupling
-_SCATTERED = 0.1  # of a decay rate: more than repeated hits usually differ
-_SHARES = np.geomspace(0.05, 10, 16)
-_LOOSER = 10.0  # the curve has to change its form
+_SLACK = 16.0  # of chi-squared: what the reviews ask of a coupling, and the physical form is spared
+_OF_BUMPS = 0.1  # of the curve's change: the prior size of the coarsest
 
 
 def try_phase_averages(solver: JointSolver) -> bool:
-    """Whether any was found that lowers the objective. The solver then holds it."""
-    estimate, noise = solver.estimate, solver.estimate.noise
-    if len(solver.signals) == 1:
+    """Whether any was found that fits as well or better. The solver then holds it."""
+    noise, sources = solver.estimate.noise, coupling_sources(solver.estimate, solver.runs)
+    is_resonant = (solver.estimate.flow.kind >= RESONANT_REAL).any()
+    if len(solver.signals) == 1 or len(sources) < 2 or is_resonant:
         return False
-    flow, sources = estimate.flow, coupling_sources(estimate, solver.runs)
-    effects = np.abs(flow.values) * estimate.determined * (flow.kind == CROSS)
-
-    # One joint or one membrane bends both of a mode's curves, so their shares are tried together.
-    pairs: dict[tuple[int, int], list[Term]] = {}
-    for term in couplings(flow, estimate.determined, sources):
-        mode = term.rate // 2
-        is_misfitted = noise.inflation[mode] > _MISFIT * noise.floor
-        if term.kind == MIXING and mode in sources and is_misfitted:
-            pairs.setdefault((mode, term.source), []).append(term)
-
-    def promise(pair: tuple[int, int]) -> tuple[float, float]:
-        """Largest for the worst fitted mode, and there where a cross term does its work."""
-        same = (flow.rate // 2 == pair[0]) & (flow.terms[:, 2] == pair[1])
-        return float(noise.inflation[pair[0]]), float(effects[same].sum())
-
-    likeliest = sorted(pairs, key=promise, reverse=True)[:_MOST_TRIALS]
-    has_gained = sum(_pushed(solver, pairs[pair]) for pair in likeliest) > 0
-    return _in_place_of_shifts(solver, sources) or has_gained
+    misfitted = [mode for mode in sources if noise.inflation[mode] > _MISFIT * noise.floor]
+    curved = [mode for mode in misfitted if solver.estimate.flow.is_curved[mode]]
+    rates = [2 * mode + part for part in (0, 1) for mode in curved]
+    return sum(_tried(solver, rate, sources) for rate in rates) > 0
 
 
-def _in_place_of_shifts(solver: JointSolver, sources: list[int]) -> bool:
-    """Where the records' decay rates differ most, start that curve afresh with a phase average.
-
-    Shifts that have taken a coupling's place hold the fit there. Unlike a frequency, a decay rate
-    can start anew without slipping a cycle.
-    """
-    estimate, flow, runs = solver.estimate, solver.estimate.flow, solver.runs
-    decays = motion_of(np.eye(estimate.modes, dtype=int), runs).decay
-    scatter = estimate.shifts[:, ::2].std(axis=0) / decays
-    mode = max(sources, key=scatter.__getitem__, default=0)
-    if len(sources) < 2 or scatter[mode] < _SCATTERED:
-        return False
-    rate, others = 2 * mode, [other for other in sources if other != mode]
-    fresh = estimate.only_terms((flow.rate != rate) | (flow.kind < BUMP) | (flow.kind > MIXING))
-    flow = fresh.flow.with_terms(mixing_term(rate, other) for other in others)
-    fresh, is_own = fresh.with_terms(flow, 10.0), np.arange(2 * flow.modes) == rate
-    fresh.determined[-len(others) :] = 1.0
-    starts = (_along_paths(fresh, solver, rate, share) for share in _SHARES)
-    fresh = min(starts, key=lambda start: start[0])[1]
-    is_curve = (flow.rate == rate) & (flow.kind < BUMP)
-    fresh = replace(
-        fresh,
-        variances=np.maximum(fresh.variances, is_curve * (_LOOSER * decays[mode]) ** 2),
-        shifts=fresh.shifts * ~is_own,
-        shift_variances=np.where(is_own, (1e-3 * decays[mode]) ** 2, fresh.shift_variances),
-    )
+def _tried(solver: JointSolver, rate: int, sources: list[int]) -> bool:
+    measured, unit = _Measured(solver, rate), solver.estimate.noise.inflation[rate // 2]
+    start = _without_imitations(solver.estimate, rate, sources, measured.change)
     with suppress(FloatingPointError):
-        trial = JointSolver(solver.signals, fresh)
-        trial.settle(0.9, 2 * _PUSHES)
-        if trial.loss < solver.loss:
-            solver.restart(trial.estimate, trial.runs)
-            return True
+        fits = (measured.fitted(start, share) for share in _FIRST_SHARES)
+        missed, estimate = min(fits, key=lambda fit: fit[0])
+        flow = solver.estimate.flow
+        had_cross = ((flow.rate == rate) & (flow.kind == CROSS)).any()
+        slack = _SLACK * unit * (1 if had_cross else -1)
+        if missed < measured.missed + slack:
+            trial = JointSolver(solver.signals, estimate)
+            trial.settle()
+            if trial.loss < solver.loss + slack:
+                solver.restart(trial.estimate, trial.runs)
+                return True
     return False
 
 
-def _along_paths(
-    estimate: Estimate, solver: JointSolver, rate: int, share: float
-) -> tuple[float, Estimate]:
-    """With this share in a growth rate, and the curve that best gives the solver's amplitudes
-    without shifts; and what that misses of them. The amplitudes given, the curve is linear."""
-    flow, rows, wanted = estimate.flow, [], []
-    own = np.flatnonzero((flow.rate == rate) & (flow.kind < BUMP))
-    values = np.where((flow.rate == rate) & (flow.kind == MIXING), share, flow.values)
-    flow, units = replace(flow, values=values), np.eye(len(solver.runs))
-    for signal, run, unit in zip(solver.signals, solver.runs, units, strict=True):
-        path, powers = run.path, signal.parameter ** flow.terms[own, 3]
-        functions = rates_at(path.central, flow.table(signal.parameter))[2][:, own] * powers
-        changes = functions * np.diff(path.times)[:, None]
-        roots = np.sqrt(step_weights(run)) * np.exp(path.central[:, rate])
-        design = np.hstack([changes.cumsum(axis=0) - changes / 2, np.tile(unit, (len(roots), 1))])
-        rows.append(design * roots[:, None])
-        wanted.append(path.central[:, rate] * roots)
-    matrix, right = np.vstack(rows), np.concatenate(wanted)
-    solution, initial = np.linalg.lstsq(matrix, right)[0], estimate.initial.copy()
-    values[own], initial[:, rate] = np.split(solution, [len(own)])
-    missed = float(np.linalg.norm(matrix @ solution - right))
-    return missed, replace(estimate, flow=flow, initial=initial)
+def _without_imitations(base: Estimate, rate: int, sources: list[int], change: float) -> Estimate:
+    """With a phase average as a rate's only coupling, no shifts, and room for a curve that changes
+    by so much."""
+    estimate = base.only_terms((base.flow.rate != rate) | (base.flow.kind <= BUMP))
+    lacking = set(own_terms(rate // 2, 0, 2)) - set(estimate.flow.listed())
+    added = sorted(term for term in lacking if term.rate == rate)
+    added += [mixing_term(rate, source) for source in sources if source != rate // 2]
+    estimate = estimate.with_terms(estimate.flow.with_terms(added), 0.0)
+    flow, is_own = estimate.flow, np.arange(2 * estimate.modes) == rate
+    sizes = change * np.where(flow.kind == BUMP, _OF_BUMPS * (flow.bumps[:, 1] / COARSEST) ** 2, 1)
+    sizes = np.where(flow.kind == MIXING, max(_FIRST_SHARES), sizes) * (flow.rate == rate)
+    return replace(
+        estimate,
+        variances=np.maximum(estimate.variances, sizes**2 + 1e-40),
+        determined=np.maximum(estimate.determined, (flow.rate == rate) & (flow.kind == MIXING)),
+        shifts=estimate.shifts * ~is_own,
+        shift_variances=np.where(is_own, (1e-3 * change) ** 2 + 1e-40, estimate.shift_variances),
+    )
 
 
-def _pushed(solver: JointSolver, terms: list[Term]) -> bool:
-    signals, runs, flow = solver.signals, solver.runs, solver.estimate.flow.with_terms(terms)
-    estimate = solver.estimate.with_terms(flow, 10.0)
-    for term in terms:
-        is_curve = (flow.rate == term.rate) & np.isin(flow.kind, (LINEAR, BUMP))
-        widest = estimate.variances[is_curve].max()
-        loosened = np.maximum(_LOOSER * estimate.variances, widest * (flow.kind == LINEAR))
-        estimate = replace(estimate, variances=np.where(is_curve, loosened, estimate.variances))
-    unit = estimate.noise.inflation[terms[0].rate // 2]
-    pushed = np.arange(len(flow.values)) >= len(flow.values) - len(terms)
-    values, best = [], None
-    with suppress(FloatingPointError, ValueError), np.errstate(over="ignore", invalid="ignore"):
-        for push in range(_PUSHES + 1):
-            step = Step(Linearisation(estimate, signals, runs), estimate, 0.0)
-            # The first step, which holds the share at 0, is the one to beat.
-            estimate, paths = step.take(1.0, pushed & (push == 0), pushed & (push > 0))
-            runs = evaluate(estimate, signals, paths)
-            values.append(objective(estimate, runs) / unit)
-            if values[-1] == min(values) < values[0] - _NEEDED:
-                best = estimate, runs
-            if push >= _PATIENCE and values[-1] > values[-2] > min(values):
-                break
-    if best is not None:
-        best[0].determined[pushed] = 1.0
-        solver.restart(*best)
-    return best is not None
+class _Measured:
+    """One state of the solver's trajectories at the middle of each step, corrected by what the
+    residual shows there. `missed` is the correction's share of the loss."""
+
+    def __init__(self, solver: JointSolver, rate: int) -> None:
+        estimate, self._rate, self._signals = solver.estimate, rate, solver.signals
+        self._states, self._steps, roots, errors = [], [], [], []
+        for signal, run in zip(solver.signals, solver.runs, strict=True):
+            moments = state_moments(estimate.decoder, run, signal, estimate.noise.precision)
+            times, information = run.path.times, moments[1][:, rate, rate].clip(min=1e-300)
+            halves = np.interp(np.arange(2 * len(times) - 1) / 2, np.arange(len(times)), times)
+            self._states.append(run.path.at(halves))
+            self._steps.append(np.diff(times)[:, None])
+            roots.append(np.sqrt(information))
+            errors.append(moments[2][:, rate] / roots[-1])
+        self._roots, error = np.concatenate(roots), np.concatenate(errors)
+        self._wanted = np.concatenate([own[1::2, rate] for own in self._states]) * self._roots
+        self._wanted += error
+        self.missed = float(error @ error)
+        self.change = float(np.ptp(np.concatenate([r.path.rates[:, rate] for r in solver.runs])))
+
+    def fitted(self, estimate: Estimate, share: float) -> tuple[float, Estimate]:
+        """Gauss-Newton steps from this share: what is then missed, and the estimate."""
+        own = np.flatnonzero(estimate.flow.rate == self._rate)
+        flow, records = estimate.flow.only(own), len(self._states)
+        is_share = np.pad(flow.kind == MIXING, (0, records))
+        prior = np.pad(estimate.term_precision()[own], (0, records))
+        values, best = np.where(is_share, share, np.pad(flow.values, (0, records))), None
+        for _ in range(_ITERATIONS):
+            rows = self._rows(replace(flow, values=values[:-records]))
+            values[~is_share] = _ridge(rows[:, ~is_share], self._wanted, prior[~is_share])
+            left = self._wanted - rows[:, ~is_share] @ values[~is_share]
+            if best is None or left @ left < best[0]:
+                best = float(left @ left), values.copy()
+            rows = self._rows(replace(flow, values=values[:-records]))
+            moved = _ridge(rows, left + rows @ values, prior)
+            values[is_share] = moved.clip(values / _FACTOR, values * _FACTOR)[is_share]
+        assert best is not None
+        whole, initial = estimate.flow.values.copy(), estimate.initial.copy()
+        whole[own], initial[:, self._rate] = np.split(best[1], [len(own)])
+        return best[0], replace(estimate, flow=replace(estimate.flow, values=whole), initial=initial)
+
+    def _rows(self, flow: Flow) -> Array:
+        """The weighted derivatives (step, unknown) by the terms and by each record's start. The
+        terms' functions are integrated by Simpson's rule."""
+        parts = []
+        units = np.eye(len(self._states))
+        for signal, states, steps, unit in zip(
+            self._signals, self._states, self._steps, units, strict=True
+        ):
+            functions = rates_at(states, flow.table(signal.parameter))[2]
+            functions = functions * signal.parameter ** flow.terms[:, 3]
+            first, middle, last = functions[:-1:2], functions[1::2], functions[2::2]
+            whole = np.cumsum(steps * (first + 4 * middle + last) / 6, axis=0)
+            integrals = whole - steps * (5 * last + 8 * middle - first) / 24
+            parts.append(np.hstack([integrals, np.tile(unit, (len(steps), 1))]))
+        return np.vstack(parts) * self._roots[:, None]
+
+
+def _ridge(rows: Array, wanted: Array, prior: Array) -> Array:
+    matrix = rows.T @ rows + np.diag(prior)
+    factor = Cholesky(matrix, np.diag(matrix))
+    solution = factor.solve(wanted @ rows)
+    # Phases run to thousands of radians, so a second pass wins back the digits that were lost.
+    return solution + factor.solve((wanted - rows @ solution) @ rows - prior * solution)
