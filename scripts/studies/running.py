@@ -15,7 +15,7 @@ from studies.newtonian import random_structure
 from studies.rigs import random_rig
 from studies.scoring import FREQUENCY_LIMIT, BandScore, band_scores
 
-WIDEST = 0.0, 0.0  # median half-widths of several modes: 1.5 times those of release 0.2
+WIDEST = 0.00081, 0.039  # median half-widths, so that no band holds by being wide
 HEADINGS = (
     *("Seed", "Modes", "Records", "Channels", "Frequency", "Damping", "Warnings", "Cycles"),
     *("Resonances", "In band", "Half-widths off", "s", "Result", "Case"),
@@ -117,7 +117,7 @@ def targets(kind: str, planned: bool, outcomes: list[Outcome]) -> dict[str, bool
         holds = np.hstack([score.holds for score in scores]).mean(axis=1)
         half = np.median(np.hstack([score.half_width for score in scores]), axis=1)
         met["the bands of several modes hold 93 to 99 %"] = (abs(holds - 0.96) <= 0.03).all()
-        met[f"their median half-widths are at most {WIDEST[0]:.2%} and {WIDEST[1]:.1%}"] = (
+        met[f"their median half-widths are at most {WIDEST[0]:.3%} and {WIDEST[1]:.1%}"] = (
             half <= WIDEST
         ).all()
     return met

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from pages import hits, with_linear
 
-from foliations.report.mode_files import MODE_COLUMNS, write_modes
-from foliations.report.recorded_motion import RECORDED_COLUMNS, write_recorded
+from foliations.report.mode_files import MODE_COLUMNS, RECORDED_COLUMNS, write_modes, write_recorded
 from foliations.report.subjects import mode_shapes
 
 

@@ -19,6 +19,7 @@ from foliations.records.recordings import Recordings
 from foliations.results import model_file
 from foliations.results.driving.hammer_gains import add_hammer_gains
 from foliations.results.observation import backbone_channels, backbone_parameter, phase_rates
+from foliations.results.recorded_motion import recorded_range
 from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices
 from foliations.support.notes import Notes
@@ -90,6 +91,8 @@ def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
     model = Model(*names, figures, to_plain(resolved), reduced, found.curves, *forcing)
     seen = recordings, forecasts, channels, found.candidates, found.noise_floor
     result = Result(resolved, notes, model, *seen, **found.details)
+    for mode, own in zip(modes, found.curves, strict=True) if result.fitted else ():
+        mode["as_recorded"] = recorded_range(result, own)
     starts = {each.record.number: (each.first, each.state) for each in result.fitted}
     add_hammer_gains(model, recordings.with_role("train", "validation"), starts, notes)
     return result

@@ -7,7 +7,9 @@ import numpy as np
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.callback import BackboneCallback
 from foliations.analysis.checks.evaluation import Assessment, Errors
+from foliations.analysis.checks.verdict import ALONE, mode_name, next_record
 from foliations.analysis.joint.interactions import against_parameter, pulls, resonances
+from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.joint_model import JointModel, to_latent
 from foliations.pipeline.method import Findings
 from foliations.records.recordings import Recordings
@@ -65,8 +67,16 @@ class Together:
             "history": module.history,
         }
         fits = [self._assessed(model, own) for own in curves]
+        self._advise(curves, fits)
         candidates, noise_floor = fit.progress.candidates, fit.signals.noise_floor
         return Findings(curves, fits, candidates, noise_floor, details, of_run, of_modes)
+
+    def _advise(self, curves: tuple[ModeCurves, ...], fits: list[Assessment]) -> None:
+        """Name the record to take next, where another mode keeps a trusted range short."""
+        for number, (own, fit) in enumerate(zip(curves, fits, strict=True), start=1):
+            if own.trusted and fit.masked_by and own.trusted[1] < own.largest_amplitude / 2:
+                opening = f"{mode_name(number, own)} is trusted to under half its amplitude."
+                self._data.notes.remark(f"{opening} {next_record(number, fit.masked_by)}")
 
     def _assessed(self, model: JointModel, curves: ModeCurves) -> Assessment:
         module, mode, curve = self._module, curves.foliation, curves.fitted
@@ -90,7 +100,19 @@ class Together:
             energy=float(amplitude @ amplitude) + 1e-300,
             misfit=train.misfit(train),
             test_misfit=test.misfit(train) if test else 0.0,
+            shifts=module.fit.relative_shifts(mode),
+            masked_by=_masked_by(model, module.fit.paths(), mode),
         )
+
+
+def _masked_by(model: JointModel, paths: list[Trajectory], mode: int) -> int | None:
+    """The number of the loudest nonlinear mode that is beside this one whenever it is loud."""
+    sizes = np.linalg.norm(model.decoder.shapes / model.misfit, axis=1)
+    amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths])) * sizes
+    loud = amplitudes[amplitudes[:, mode] > amplitudes[:, mode].max() / 2]
+    others = loud * model.flow.is_curved * (np.arange(len(sizes)) != mode) / loud[:, [mode]]
+    clearest = others[others.max(axis=1).argmin()]
+    return int(clearest.argmax()) + 1 if clearest.max() > 1 / ALONE else None
 
 
 def _fitted_records(
@@ -109,6 +131,6 @@ def _fitted_records(
         times = (first + signals.stride * path.times) * signals.dt
         hertz = path.rates[:, 1::2] / (math.tau * signals.step)
         motion = times, np.exp(path.states[:, ::2]), hertz, model.offset(alpha), forced
-        start = first, signals.stride, to_latent(path.states[0])
-        found.append(FittedRecord(record, *start, values, residual, *motion))
+        state = to_latent(path.states[0])
+        found.append(FittedRecord(record, first, signals.stride, state, values, residual, *motion))
     return tuple(found)

@@ -15,6 +15,7 @@ from foliations.support.wording import amplitude_label, channel_label, percent
 
 NO_BACKBONE = "There is no backbone: no foliation holds one oscillatory mode by itself."
 _MOST_NAMES = 16
+_AS_RECORDED = "as recorded"
 
 
 def amplitude_in(model: FreeModel) -> str:
@@ -43,7 +44,7 @@ def mode_table(model: FreeModel, with_errors: bool = True) -> list[list[str]]:
     rows = [[*header, "Train error", "Test error"]]
     for own, mode in zip(backbone_curves(model), model.metrics["modes"], strict=True):
         errors = percent(mode["train_nrmse"]), percent(mode["test_nrmse"])
-        rows.append([str(mode["mode"]), *_curve_cells(own), *errors])
+        rows.append([str(mode["mode"]), *_curve_cells(own, mode.get("as_recorded")), *errors])
     rows = [row if with_errors else row[: len(header)] for row in rows]
     columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {"-"}]
     return [list(row) for row in zip(*columns, strict=True)]
@@ -61,7 +62,10 @@ def half_widths(own: ModeCurves) -> Array:
     return np.median(np.diff(curve.bands[:, inside], axis=0)[::2], axis=1) / 2
 
 
-def _curve_cells(own: ModeCurves) -> list[str]:
+def _curve_cells(own: ModeCurves, recorded: dict[str, list[float]] | None) -> list[str]:
+    if recorded and not (own.trusted or own.is_linear):
+        percents = np.multiply(100, recorded["damping_ratio_secant"])
+        return [_span(recorded["frequency_hz"], 5), "-", _span(percents, 3), "-", _AS_RECORDED]
     curve, ends = own.fitted, _range(own)
     at = [0.0] if own.is_linear else list(ends)
     hertz = np.interp(at, curve.amplitude, curve.frequency_rad_s) / math.tau
@@ -97,7 +101,11 @@ def table_notes(model: FreeModel) -> list[str]:
         notes.append(
             "Values are at the ends of the trusted range, with the median 95 % band in it."
         )
-        if not all(own.trusted for own in nonlinear):
+        pairs = zip(backbone_curves(model), model.metrics["modes"], strict=True)
+        untrusted = [mode for own, mode in pairs if not (own.trusted or own.is_linear)]
+        if any(mode.get("as_recorded") for mode in untrusted):
+            notes.append("As recorded: from quiet to loud in one record, under other modes' pull.")
+        elif untrusted:
             notes.append("Where none is trusted, they run from rest to the largest amplitude.")
     if (parameter := model.settings["backbone"]["parameter"]) is not None:
         notes.append(f"Backbones and cycles are those at the parameter {parameter:.6g}.")

@@ -1,4 +1,5 @@
-"""modes.csv and modes.uff: each mode's frequency, damping and shape, as a modal test gives them."""
+"""modes.csv and modes.uff, with each mode's frequency, damping and shape as a modal test gives
+them, and recorded.csv, with its motion in each record."""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from foliations.report.facts import half_widths
 from foliations.report.subjects import lowest_amplitude
 from foliations.report.tables import write_csv
 from foliations.results.fitted import FreeModel, backbone_curves
+from foliations.results.recorded_motion import COLUMNS, recorded_motion
+from foliations.results.result import Result
 from foliations.support.arrays import Array
 from foliations.support.files import atomic_write
 
@@ -27,6 +30,7 @@ MODE_COLUMNS = (
     "is_linear",
     "amplitude",
 )
+RECORDED_COLUMNS = "record", "mode", *COLUMNS
 # Codes of the universal file: data at nodes, complex eigenvalues, three translations, general.
 _SET_55 = {"type": 55, "analysis_type": 3, "data_ch": 2, "spec_data_type": 1, "load_case": 1}
 
@@ -60,6 +64,19 @@ def write_modes(model: FreeModel, shapes: dict[int, Array], folder: Path) -> Non
         still = np.zeros(len(model.channels))
         listed = [shapes.get(own.foliation, still) for own in curves]
         _write_universal(folder / "modes.uff", points, listed)
+
+
+def write_recorded(result: Result, path: Path) -> None:
+    """By record, and then by mode."""
+    decimals = 3 - math.floor(math.log10(result.model.dt))
+    tables = zip(*(recorded_motion(result, own) for own in result.curves), strict=True)
+    rows = (
+        (fitted.record.number, mode, round(time, decimals) + 0.0, *(f"{v:.8g}" for v in values))
+        for fitted, of_modes in zip(result.fitted, tables, strict=True)
+        for mode, table in enumerate(of_modes, start=1)
+        for time, *values in table.tolist()
+    )
+    write_csv(path, RECORDED_COLUMNS, rows)
 
 
 def _point(model: FreeModel, curves: ModeCurves) -> _Point:

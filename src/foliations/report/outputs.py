@@ -59,9 +59,8 @@ def _write_report(result: Result, folder: Path) -> None:
     from foliations.report.board import write_board
     from foliations.report.figures.canvas import write_png
     from foliations.report.figures.gallery import draw_figures
-    from foliations.report.mode_files import write_modes
+    from foliations.report.mode_files import write_modes, write_recorded
     from foliations.report.page import render_page
-    from foliations.report.recorded_motion import write_recorded
     from foliations.report.subjects import mode_shapes
 
     shapes = mode_shapes(result)

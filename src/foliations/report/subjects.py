@@ -85,20 +85,12 @@ def some_of(items: Sequence[Item], most: int) -> list[Item]:
     return [items[place] for place in places]
 
 
-def on_backbone(curves: ModeCurves, radius: Array) -> Array:
-    """Latent amplitudes as the backbone's. Beyond its end they grow in proportion."""
-    curve = curves.fitted
-    if len(curve.radius) < 2:
-        return radius
-    return radius * np.interp(radius, curve.radius[1:], curve.amplitude[1:] / curve.radius[1:])
-
-
 def lowest_amplitude(model: FreeModel, curves: ModeCurves) -> float:
     """The least that the records show of a joint fit's mode; 0 for a separate foliation."""
     joint = reduced_model(model)
     if not isinstance(joint, JointModel):
         return 0.0
-    return float(on_backbone(curves, np.array(joint.spreads[curves.foliation].lowest)))
+    return float(curves.amplitude_at(np.array(joint.spreads[curves.foliation].lowest)))
 
 
 def band_pass_dots(result: Result) -> tuple[list[FittedRecord], tuple[bandpass.BandPass, ...]]:

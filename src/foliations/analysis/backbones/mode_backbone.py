@@ -54,6 +54,13 @@ class ModeCurves:
         hertz = curve.frequency_rad_s[curve.amplitude <= self.largest_amplitude] / (2 * np.pi)
         return float(hertz.min()), float(hertz.max())
 
+    def amplitude_at(self, radius: Array) -> Array:
+        """Latent amplitudes as the backbone's. Beyond its end they grow in proportion."""
+        curve = self.fitted
+        if len(curve.radius) < 2:
+            return radius
+        return radius * np.interp(radius, curve.radius[1:], curve.amplitude[1:] / curve.radius[1:])
+
 
 def has_backbone(model: ReducedModel, foliation: Foliation) -> bool:
     """Whether the foliation is one oscillatory mode, with a map that is not null."""

@@ -1,6 +1,7 @@
 """The errors of a fitted model: in each latent space, and of free runs in the channels."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -50,6 +51,9 @@ class Assessment:
     misfit: float  # the part of the training error that noise does not explain
     test_misfit: float
     latent_kept: float = 1.0  # a joint model's gauge leaves its signal nothing to shrink by
+    # Of a joint model's mode: by record, the relative shifts of its decay rate and its frequency.
+    shifts: Mapping[str, Array] = field(default_factory=dict)
+    masked_by: int | None = None  # a nonlinear mode that no record shows it clear of, by its number
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,12 @@ from foliations.model.joint.latent_errors import QUIET
 LEAST_KEPT = 0.9
 _MOST_MISFIT = 0.1  # of a joint model's mode, beyond the noise
 _MOST_LATENT_ERROR, _MOST_LATENT_MISFIT, _NEGLIGIBLE_ERROR = 0.25, 0.07, 0.05  # of a foliation
+ALONE = (
+    4  # times another mode's amplitude: that one's cubic pull is then an eighth of its own change
+)
+_FAINT = 10.0  # times the amplitude of the noise
+# Of a decay rate and a frequency: nearly as much as a trusted band may be wide.
+_LARGE_SHIFTS = 0.25, 0.005
 _OVERFITTED = 5.0  # times the training error
 _STANDARD_ERRORS, _LEFT_OVER = 2, 0.3
 
@@ -99,12 +105,49 @@ def _misses_motion(_: JointModel, case: Case) -> str | None:
     )
 
 
-def _is_untrusted(_: JointModel, case: Case) -> str | None:
-    if case.curves is None or case.curves.trusted is not None:
+def _is_untrusted(model: JointModel, case: Case) -> str | None:
+    if (own := case.curves) is None or own.trusted is not None:
+        return None
+    if (
+        own.is_linear
+        or _FAINT * model.spreads[own.foliation].noise > model.peaks[2 * own.foliation]
+    ):
+        advice = "It is faint or brief. Hit where it moves most, or put a sensor there."
+    elif case.fit.masked_by:
+        advice = next_record(own.foliation + 1, case.fit.masked_by)
+    else:
+        advice = "recorded.csv has its motion in each record, which no one curve gives closely."
+    return f"the records do not fix its backbone. {advice}"
+
+
+def next_record(mode: int, other: int) -> str:
+    """The advice for a mode that is never seen clear of another."""
+    return f"Add a record in which mode {mode} is at least {ALONE} times mode {other}."
+
+
+def _differs_by_record(_: JointModel, case: Case) -> str | None:
+    for part, name in (1, "frequency"), (0, "decay rate"):
+        shifts = {record: own[part] for record, own in case.fit.shifts.items()}
+        large = [record for record, own in shifts.items() if abs(own) > _LARGE_SHIFTS[part]]
+        if large:
+            large.sort(key=lambda record: -abs(shifts[record]))
+            listed = ", ".join(f"{shifts[record]:+.1%} in {record}" for record in large[:4])
+            return (
+                f"its {name} differs between the records, by {listed}. The backbone is their mean. "
+                "If the structure changed, fit those records apart, or give data.parameter."
+            )
+    return None
+
+
+def _turns_negative(model: JointModel, case: Case) -> str | None:
+    """The backbone of a mode that has only been seen to decay."""
+    if (own := case.curves) is None or own.cycles or not model.spreads[own.foliation].only_decays:
+        return None
+    if not len(negative := own.fitted.amplitude[own.fitted.damping_ratio_secant < 0]):
         return None
     return (
-        "the records do not fix its backbone. Record more hits, among them some that "
-        "excite this mode harder and the others less."
+        f"its damping is drawn negative between amplitudes {negative[0]:.3g} and "
+        f"{negative[-1]:.3g}, outside the trusted range. No record shows it growing."
     )
 
 
@@ -185,10 +228,12 @@ _CHECKS: list[tuple[type, Callable[[Any, Case], str | None]]] = [
     (JointModel, _runs_up),
     (JointModel, _feeds_harmonic),
     (JointModel, _misses_motion),
+    (JointModel, _differs_by_record),
     (JointModel, _is_untrusted),
     (ReducedModel, _shrinks),
     (ReducedModel, _misses_latent_signal),
     (object, _fails_test),
+    (JointModel, _turns_negative),
     (ReducedModel, _gains_energy),
     (ReducedModel, _is_imprecise),
 ]

@@ -8,15 +8,20 @@ import numpy as np
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.joint.joint_curves import NORMAL_QUANTILE, joint_curves
-from foliations.model.joint.flow_kernels import CROSS, MIXING, RESONANT_REAL, SILENT, rates_at
+from foliations.model.joint.flow_kernels import (
+    CROSS,
+    MIXING,
+    RESONANT_REAL,
+    SILENT,
+    SQUARE,
+    rates_at,
+)
 from foliations.model.joint.joint_model import JointModel
 from foliations.support.arrays import Array
 
 FELT_AT = 1 / 3  # of the largest amplitude of the mode that is acted on
 _PARAMETER_VALUES = 21
-_REACH = (
-    3.0  # half-ranges from the middle of the recorded parameters, within which an onset is sought
-)
+_REACH = 3.0  # half-ranges from the middle of the recorded parameters: the farthest onset
 
 
 def pulls(model: JointModel, parameter: float | None) -> tuple[Array, Array]:
@@ -79,28 +84,44 @@ def against_parameter(
 
 
 def _onset(model: JointModel, mode: int) -> dict[str, Any] | None:
-    """The zero nearest to the recorded parameters. Its band is where the growth rate's holds 0,
-    and has no end (None) on a side where the records cannot close it."""
+    """The zero of the damping at rest that is nearest to the recorded parameters.
+
+    Its band is where the growth rate's band holds 0. It counts only if that band is closed: with
+    clear decay on one side and clear growth on the other. Among the recorded parameters, some
+    record must show that growth too.
+    """
     spread, places = model.spreads[mode], np.linspace(-_REACH, _REACH, 1201)
-    functions = spread.flow.alone(0, np.zeros(1), 1.0)[2][0, 0]
-    functions = functions * places[:, None] ** spread.flow.terms[:, 3]
-    growth = functions @ spread.flow.values
-    half = NORMAL_QUANTILE * np.linalg.norm(
-        functions @ spread.by_terms[:, : -spread.scatter], axis=1
+    # As in the backbone, only the square goes on below the least amplitude that the records show.
+    functions = spread.flow.alone(0, np.array([spread.lowest]), 1.0)[2][0, 0]
+    functions = (
+        functions * (spread.flow.kind != SQUARE) * places[:, None] ** spread.flow.terms[:, 3]
     )
+    growth = functions @ spread.flow.values
+    directions = functions @ spread.by_terms[:, : -spread.scatter]
+    is_clear = np.abs(growth) > NORMAL_QUANTILE * np.linalg.norm(directions, axis=1)
     zeros = np.flatnonzero(np.diff(growth > 0))
     if not len(zeros):
         return None
     row = int(zeros[np.argmin(np.abs(places[zeros]))])
+    before, after = np.split(np.flatnonzero(is_clear), [np.count_nonzero(is_clear[: row + 1])])
+    if not (len(before) and len(after) and growth[before[-1]] * growth[after[0]] < 0):
+        return None
     assert model.basis.parameter_range is not None
     low, high = model.basis.parameter_range
     values = (low + high) / 2 + places * (high - low) / 2
     onset = values[row] + growth[row] / (growth[row] - growth[row + 1]) * (values[1] - values[0])
-    is_clear = np.abs(growth) > half
-    before, after = values[: row + 1][is_clear[: row + 1]], values[row + 1 :][is_clear[row + 1 :]]
+    if low <= onset <= high and spread.only_decays and not _settles(model, mode):
+        return None
     return {
         "parameter": float(onset),
-        "low": float(before[-1]) if len(before) else None,
-        "high": float(after[0]) if len(after) else None,
+        "low": float(values[before[-1]]),
+        "high": float(values[after[0]]),
         "extrapolated": not low <= onset <= high,
     }
+
+
+def _settles(model: JointModel, mode: int) -> bool:
+    """Whether it decays to a cycle, and not to rest, at an end of the recorded parameters."""
+    channels = list(range(len(model.shown)))
+    ends = model.basis.parameter_range or ()
+    return any(joint_curves(model, mode, channels, value).cycles for value in ends)

@@ -137,8 +137,8 @@ def joint_curves(
     swinging = max(least, swinging)
     lowest, largest, noise = np.interp([swinging, top, spread.noise], curve.radius, curve.amplitude)
     largest = min(largest, np.linalg.norm(model.shown[channels]))
-    trusted = _trusted(curve, float(lowest), float(largest))
-    cycles = _cycles(curve, float(lowest), float(largest), float(noise))
+    cycles = _cycles(curve, float(lowest), float(largest), float(noise), spread.only_decays)
+    trusted = _trusted(curve, float(lowest), float(largest), spread.only_decays and not cycles)
     return ModeCurves(
         mode, curve, float(largest), (), trusted, cycles, not model.flow.is_curved[mode]
     )
@@ -195,7 +195,9 @@ def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -
     return np.add(result, [second_order, _LEAST_DAMPING * np.abs(damping)])
 
 
-def _trusted(curve: Backbone, lowest: float, largest: float) -> tuple[float, float] | None:
+def _trusted(
+    curve: Backbone, lowest: float, largest: float, is_damped: bool
+) -> tuple[float, float] | None:
     """The recorded amplitudes with narrow bands: the stretch of them that has most rows."""
     assert curve.bands is not None
     recorded = (curve.amplitude >= lowest) & (curve.amplitude <= largest)
@@ -205,6 +207,7 @@ def _trusted(curve: Backbone, lowest: float, largest: float) -> tuple[float, flo
     size = np.maximum(size, np.median(size[recorded]))  # damping may pass through 0
     hertz, half = curve.frequency_rad_s / math.tau, np.diff(curve.bands, axis=0)[::2] / 2
     good = recorded & (half[0] < TRUSTED_FREQUENCY * hertz) & (half[1] < TRUSTED_DAMPING * size)
+    good &= (curve.damping_ratio_secant > 0) | (not is_damped)
     edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
     if not len(edges):
         return None
@@ -216,7 +219,9 @@ def _trusted(curve: Backbone, lowest: float, largest: float) -> tuple[float, flo
     )
 
 
-def _cycles(curve: Backbone, lowest: float, largest: float, noise: float) -> tuple[Cycle, ...]:
+def _cycles(
+    curve: Backbone, lowest: float, largest: float, noise: float, only_decays: bool
+) -> tuple[Cycle, ...]:
     """The zeros of the damping that the records reach, and beside which it differs from 0."""
     assert curve.bands is not None
     amplitude, damping = curve.amplitude, curve.damping_ratio_secant
@@ -236,7 +241,8 @@ def _cycles(curve: Backbone, lowest: float, largest: float, noise: float) -> tup
         )
         is_ceiling = size / _NEAR_A_CYCLE < largest < size * _NEAR_A_CYCLE
         is_stable = bool(damping[row + 1] > 0)
-        if (below and above) or (is_stable and ((above and is_floor) or (below and is_ceiling))):
+        is_shown = (below and above) or (is_stable and below and is_ceiling)
+        if (is_shown and not only_decays) or (is_stable and above and is_floor):
             cycles.append(Cycle(float(size), float(rad_s / math.tau), is_stable))
     return tuple(cycles)
 

@@ -69,7 +69,7 @@ class Decoder:
 
     @property
     def is_uneven(self) -> Array:
-        """A mask (mode, channel) of those with a notable second harmonic, as an uneven force gives."""
+        """A mask (mode, channel) of a notable second harmonic, as an uneven force gives."""
         is_second = (self.orders == 2) & (np.abs(self.orders).sum(axis=1, keepdims=True) == 2)
         return np.abs(is_second.T @ self.coefficients) > _NOTABLE * np.abs(self.shapes)
 

@@ -32,6 +32,7 @@ class Spread:
     lowest: float  # the least amplitude that the records show
     noise: float  # the amplitude of their noise
     freedom: float | None = None  # the scatter's degrees; format 2 counts the records
+    only_decays: bool = False  # its amplitude ends lower than it starts in every record
 
 
 @dataclass(frozen=True)

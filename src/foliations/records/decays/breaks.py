@@ -80,10 +80,8 @@ def _is_foreseen(signal: Array, ahead: int) -> bool:
     number of modes does, and no new excitation. The linear predictor is fitted to that past."""
     known = len(signal) - ahead
     lags = ahead + np.unique(np.linspace(0, known // 3, min(_TAPS, known // 6)).astype(int))
-    past, future = (
-        np.linspace(*ends, 4 * _TAPS).astype(int)
-        for ends in ((lags[-1], known - 1), (known, len(signal) - 1))
-    )
+    past = np.linspace(int(lags[-1]), known - 1, 4 * _TAPS).astype(int)
+    future = np.linspace(known, len(signal) - 1, 4 * _TAPS).astype(int)
     weights = np.linalg.lstsq(signal[past[:, None] - lags], signal[past])[0]
     missed = signal[future] - signal[future[:, None] - lags] @ weights
     return bool(CLEAR * missed.var() < signal[future].var())

@@ -19,6 +19,7 @@ _SOURCES: dict[str, dict[str, Any]] = {
     "ode": {"color": ORANGE, "linewidth": 4.5, "alpha": 0.55, "label": "from the equations"},
     "map": {"color": INK, "linewidth": 1, "dashes": (5, 4), "zorder": 4, "label": "from their map"},
 }
+_AS_RECORDED: dict[str, Any] = {"color": ORANGE, "lw": 0.8, "zorder": 2.5, "label": "as recorded"}
 # A panel's label, its values, and its least span relative to them.
 _PANELS: list[tuple[str, Callable[[Backbone], Array], float]] = [
     ("Frequency (Hz)", lambda curve: curve.frequency_rad_s / math.tau, 1e-3),
@@ -34,20 +35,27 @@ def draw_backbones(
     amplitude_label: str,
     lowest: float = 0.0,
     is_brief: bool = False,
+    recorded: Sequence[Array] = (),
 ) -> Image:
     """The fitted curves and their bands, over the band-pass estimate and any from equations.
 
-    A brief figure is lower, and has only the secant damping ratio.
+    A brief figure is lower, and has only the secant damping ratio. `recorded` holds the tables
+    of `recorded_motion`.
     """
     columns, height = (2, 1.6) if is_brief else (3, 2.7)
     strip = Strip(title, [1] * columns, height, gap=0.45)
     panels = [strip.panel(column) for column in range(columns)]
-    backbone_row(panels, curves, dots, amplitude_label, lowest)
+    backbone_row(panels, curves, dots, amplitude_label, lowest, recorded)
     return strip.finish(*panels)
 
 
 def backbone_row(
-    panels: Sequence[Axes], curves: ModeCurves, dots: BandPass | None, label: str, lowest: float
+    panels: Sequence[Axes],
+    curves: ModeCurves,
+    dots: BandPass | None,
+    label: str,
+    lowest: float,
+    recorded: Sequence[Array] = (),
 ) -> None:
     """The first so many of `_PANELS`. `lowest` is the least recorded amplitude, or 0 if unknown."""
     curve = curves.fitted
@@ -67,6 +75,10 @@ def backbone_row(
             axes.plot(estimates[index][some], dots.amplitude[some], "o", label="band-pass", **look)
             if len(near := estimates[index][(least <= dots.amplitude) & (dots.amplitude <= most)]):
                 needed.append(np.quantile(near, [0.03, 0.97]))
+        for table in recorded if index < 2 else ():
+            values = table[:, 2 + index] * (100 if index else 1)
+            axes.plot(values, table[:, 1], **_AS_RECORDED)
+            needed += [] if curves.trusted else [values]
         wanted = quantity(curve)[(bottom <= curve.amplitude) & (curve.amplitude <= top)]
         wanted = np.append(wanted, needed[0])
         low, high = _limits(np.concatenate(needed), wanted, least_span)

@@ -10,7 +10,7 @@ from foliations.analysis.backbones.mode_backbone import ModeCurves
 from foliations.analysis.checks.bandpass import BandPass
 from foliations.report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Strip, scale_upright
 from foliations.report.figures.example import record_name
-from foliations.report.subjects import Subject, lowest_amplitude, on_backbone, some_of
+from foliations.report.subjects import Subject, lowest_amplitude, some_of
 from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
@@ -25,7 +25,7 @@ def draw_envelopes(
     strip = Strip(f"{subject.title} in the training records", [1], 1.7)
     axes, top = strip.panel(0), 0.0
     for each in some_of(result.fitted, _MOST_RECORDS) if len(filtered) < 2 else filtered:
-        amplitude = on_backbone(curves, each.radii[:, subject.index])
+        amplitude = curves.amplitude_at(each.radii[:, subject.index])
         axes.plot(each.times, amplitude, color=BLUE, linewidth=1, label="model")
         top = max(top, amplitude.max())
     if len(dots.time):
@@ -74,7 +74,7 @@ def _with_and_without(
     time = np.linspace(fitted.times[0], fitted.times[-1], _STEPS)
     curves = [result.curves[mode] for mode in modes]
     actual = [
-        on_backbone(own, np.interp(time, fitted.times, fitted.radii[:, own.foliation]))
+        own.amplitude_at(np.interp(time, fitted.times, fitted.radii[:, own.foliation]))
         for own in curves
     ]
     alone = [decay_along(own, each[0], time) for own, each in zip(curves, actual, strict=True)]

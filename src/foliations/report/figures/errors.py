@@ -16,7 +16,7 @@ from foliations.report.figures.canvas import (
     logarithmic,
     scale_upright,
 )
-from foliations.report.subjects import Subject, lowest_amplitude, on_backbone
+from foliations.report.subjects import Subject, lowest_amplitude
 from foliations.results.result import Result
 from foliations.support.arrays import Array
 
@@ -68,7 +68,7 @@ def _errors(result: Result, subject: Subject) -> dict[str, tuple[Array, Array]]:
         curves, peak = result.curves[index], result.joint.peaks[2 * index]
         roles = {"train": result.train_errors, "test": result.test_errors}
         return {
-            role: (on_backbone(curves, peak * own[index].amplitude), own[index].relative)
+            role: (curves.amplitude_at(peak * own[index].amplitude), own[index].relative)
             for role, own in roles.items()
             if own
         }
@@ -100,7 +100,7 @@ def sample_amplitudes(result: Result, subject: Subject, comparison: Comparison) 
     radius = (
         norm / peak * np.interp(subject.curves.largest_amplitude, curve.amplitude, curve.radius)
     )
-    return on_backbone(subject.curves, radius)
+    return subject.curves.amplitude_at(radius)
 
 
 def _draw_steps(axes: Axes, history: list[dict[str, float]]) -> None:

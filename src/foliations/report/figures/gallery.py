@@ -27,11 +27,13 @@ from foliations.report.subjects import (
     example,
     in_detail,
     lowest_amplitude,
+    some_of,
     subjects,
     with_figures,
 )
 from foliations.results.driving.driven_modes import quietly
 from foliations.results.forced import DrivenModel, usual_levels
+from foliations.results.recorded_motion import recorded_motion
 from foliations.results.result import Result
 from foliations.support.arrays import Array
 from foliations.support.notes import FoliationsError
@@ -71,6 +73,7 @@ class _Plan:
             self.files.setdefault(file, []).append((section, title))
 
 
+_MOST_RECORDED = 16  # records whose motion is drawn beside a backbone
 _RUN: Key = "free_run", "Free run"
 
 
@@ -130,7 +133,8 @@ def _plan_joint(plan: _Plan, result: Result, label: str) -> None:
         trades = any(subject.number in each["modes"] for each in result.metrics["resonances"])
         backbones = partial(draw_backbones, title, own, None if trades else dots, label, lowest)
         is_brief = subject.index not in detailed
-        plan.add("backbones", title, f"{stem}_result", partial(backbones, is_brief))
+        recorded = some_of(recorded_motion(result, own), _MOST_RECORDED)
+        plan.add("backbones", title, f"{stem}_result", partial(backbones, is_brief, recorded))
         if is_brief:
             continue
         plan.add("errors", title, f"{stem}_result", partial(draw_errors, result, subject, label))
@@ -140,8 +144,8 @@ def _plan_joint(plan: _Plan, result: Result, label: str) -> None:
         plan.add("manifolds", title, f"{stem}_manifold", partial(draw_rings, result, subject))
     for subject, mode in zip(subjects(result), result.metrics["modes"], strict=True):
         if "against_parameter" in mode and (subject.index in detailed or mode["onset"]):
-            recorded = [float(each.record.forcing[:, -1].mean()) for each in result.fitted]
-            onset = partial(draw_onset, subject.title, mode, recorded, label)
+            values = [float(each.record.forcing[:, -1].mean()) for each in result.fitted]
+            onset = partial(draw_onset, subject.title, mode, values, label)
             plan.add("parameter", subject.title, f"{subject.stem}_parameter", onset)
     for number, each in enumerate(result.metrics["resonances"], start=1):
         exchange = partial(draw_exchange, result, each, label)

@@ -145,6 +145,18 @@ class JointFit:
         paths = [run.path for run in self.solver.runs]
         return [Trajectory(path.times, path.states[:, own], path.rates[:, own]) for path in paths]
 
+    def relative_shifts(self, mode: int) -> dict[str, Array]:
+        """By each record's name, the shifts of a kept mode's decay rate and frequency, over those
+        rates. Records that hardly hold the mode are left out."""
+        estimate, place = self.solver.estimate, self.progress.kept[mode]
+        motion = motion_of(np.eye(estimate.modes, dtype=int)[[place]], self.solver.runs)
+        shifts = (
+            estimate.shifts[:, 2 * place : 2 * place + 2] / np.r_[-motion.decay, motion.frequency]
+        )
+        starts = estimate.initial[:, 2 * place]
+        rows = zip(self.signals.records, shifts, starts > starts.max() - np.log(10), strict=True)
+        return {record.name: own for record, own, is_held in rows if is_held}
+
     def residuals(self) -> list[Array]:
         """Of each training record (sample, channel), in the user's units; 0 where not usable."""
         return [

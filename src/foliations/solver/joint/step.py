@@ -42,7 +42,9 @@ class Step:
         self._system = Eliminated(linear.arrow, *self._priors, damping)
         self._information = [np.einsum("sii->si", sums.curvature) for sums in linear.sums]
 
-    def take(self, length: float, removed: Array | None = None) -> tuple[Estimate, list[Trajectory]]:
+    def take(
+        self, length: float, removed: Array | None = None
+    ) -> tuple[Estimate, list[Trajectory]]:
         """The estimate after this share of the step. The terms of the mask `removed` go to 0."""
         start, flow = self._start, self._start.flow
         removed = np.zeros(len(flow.values), bool) if removed is None else removed
@@ -78,11 +80,9 @@ class Step:
             reach, limit = reach * cut, limit * np.where(is_mixed & (attempt == 0), 1.0, cut)
         return outcome.estimate, outcome.paths
 
-    def _direction(
-        self, length: float, removed: Array, reach: Array
-    ) -> tuple[Array, Array]:
-        """The step, in which a share of a phase average changes by a limited factor. `reach` (mode,)
-        scales that limit."""
+    def _direction(self, length: float, removed: Array, reach: Array) -> tuple[Array, Array]:
+        """The step, in which a share of a phase average changes by a limited factor. `reach`
+        (mode,) scales that limit."""
         start, system, arrow = self._start, self._system, self._linear.arrow
         shared_pull = length * (arrow.shared_pull - self._priors[0] * start.shared)
         local_pull = length * (arrow.local_pull - self._priors[1] * start.local)

@@ -90,6 +90,7 @@ def spreads(
                 float(lowest),
                 float(quiet),
                 float(1 / np.sum(shares**2) - 1),
+                all(path.states[-1, 2 * mode] < path.states[0, 2 * mode] for path in paths),
             )
         )
     return result

@@ -28,7 +28,8 @@ from foliations.support.arrays import Array
 
 _FIRST_SHARES, _ITERATIONS, _FACTOR = (0.1, 0.5, 2.5), 5, 2.5  # the most that a step changes one
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain
-_SLACK = 16.0  # of chi-squared: what the reviews ask of a coupling, and the physical form is spared
+_SLACK = 16.0  # of chi-squared: what the reviews ask of each coupling
+_SECOND_ORDER = 0.1  # of the change of a decay rate, at a damping ratio of 20 %
 _OF_BUMPS = 0.1  # of the curve's change: the prior size of the coarsest
 
 
@@ -40,7 +41,10 @@ def try_phase_averages(solver: JointSolver) -> bool:
         return False
     misfitted = [mode for mode in sources if noise.inflation[mode] > _MISFIT * noise.floor]
     curved = [mode for mode in misfitted if solver.estimate.flow.is_curved[mode]]
-    rates = [2 * mode + part for part in (0, 1) for mode in curved]
+    # The average is of the first order. What damping alone does to a frequency is of the second.
+    changes = np.ptp(np.vstack([run.path.rates for run in solver.runs]), axis=0)
+    rates = [2 * mode for mode in curved]
+    rates += [rate + 1 for rate in rates if changes[rate + 1] > _SECOND_ORDER * changes[rate]]
     return sum(_tried(solver, rate, sources) for rate in rates) > 0
 
 
@@ -51,8 +55,8 @@ def _tried(solver: JointSolver, rate: int, sources: list[int]) -> bool:
         fits = (measured.fitted(start, share) for share in _FIRST_SHARES)
         missed, estimate = min(fits, key=lambda fit: fit[0])
         flow = solver.estimate.flow
-        had_cross = ((flow.rate == rate) & (flow.kind == CROSS)).any()
-        slack = _SLACK * unit * (1 if had_cross else -1)
+        saved = np.count_nonzero((flow.rate == rate) & (flow.kind == CROSS))
+        slack = _SLACK * unit * (saved or -1)
         if missed < measured.missed + slack:
             trial = JointSolver(solver.signals, estimate)
             trial.settle()
@@ -122,7 +126,9 @@ class _Measured:
         assert best is not None
         whole, initial = estimate.flow.values.copy(), estimate.initial.copy()
         whole[own], initial[:, self._rate] = np.split(best[1], [len(own)])
-        return best[0], replace(estimate, flow=replace(estimate.flow, values=whole), initial=initial)
+        return best[0], replace(
+            estimate, flow=replace(estimate.flow, values=whole), initial=initial
+        )
 
     def _rows(self, flow: Flow) -> Array:
         """The weighted derivatives (step, unknown) by the terms and by each record's start. The

@@ -195,7 +195,7 @@ def choose_tones(
 def _has_shift(decoder: Decoder) -> Array:
     """A mask of the channels whose mean an uneven force moves."""
     is_shift = ~decoder.orders.any(axis=1) & decoder.profiles.any(axis=1)
-    return decoder.coefficients[is_shift].any(axis=0) & decoder.is_uneven.any(axis=0)
+    return np.logical_and(decoder.coefficients[is_shift].any(axis=0), decoder.is_uneven.any(axis=0))
 
 
 def _linear_sums(

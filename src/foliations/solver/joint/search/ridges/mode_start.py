@@ -100,7 +100,7 @@ def _with_last_mode(whole: Estimate, part: Estimate, sources: list[int]) -> Esti
 
 
 def _with_phase_average(start: Estimate) -> Estimate:
-    """With the last mode's pulls as shares of a phase average, where its frequency is a plain square."""
+    """With the last mode's pulls as a phase average, where its frequency is a plain square."""
     flow, own = start.flow, start.flow.rate == 2 * start.modes - 1
     square = flow.values[own & (flow.kind == SQUARE) & (flow.terms[:, 3] == 0)].sum()
     if not square or (own & np.isin(flow.kind, (LINEAR, BUMP))).any():

@@ -1,39 +1,33 @@
-"""recorded.csv: each mode as it moved in each training record, under the other modes' pull."""
+"""Each mode as it moved in each training record, under the other modes' pull."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from foliations.analysis.backbones.mode_backbone import ModeCurves
-from foliations.report.subjects import on_backbone
-from foliations.report.tables import write_csv
 from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
 
-RECORDED_COLUMNS = "record", "mode", "time", "amplitude", "frequency_hz", "damping_ratio_secant"
+COLUMNS = "time", "amplitude", "frequency_hz", "damping_ratio_secant"
 _ROWS, _ROWS_IF_LINEAR = 200, 25
 
 
-def write_recorded(result: Result, path: Path) -> None:
-    """Rows are evenly spaced in time, for as long as the mode is clear of the noise."""
-    rows, decimals = [], 3 - math.floor(math.log10(result.model.dt))
-    slopes = [_slopes(result, own) for own in result.curves]
-    for fitted in result.fitted:
-        for number, own in enumerate(result.curves, start=1):
-            lowest = result.joint.spreads[own.foliation].lowest
-            table = _motion(fitted, own, lowest, *slopes[number - 1])
-            rows += [
-                (
-                    fitted.record.number,
-                    number,
-                    round(time, decimals) + 0.0,
-                    *(f"{v:.8g}" for v in values),
-                )
-                for time, *values in table.tolist()
-            ]
-    write_csv(path, RECORDED_COLUMNS, rows)
+def recorded_motion(result: Result, curves: ModeCurves) -> list[Array]:
+    """A table of `COLUMNS` for each fitted record. Its rows are evenly spaced in time, for as long
+    as the mode is clear of the noise."""
+    slopes, lowest = _slopes(result, curves), result.joint.spreads[curves.foliation].lowest
+    return [_motion(fitted, curves, lowest, *slopes) for fitted in result.fitted]
+
+
+def recorded_range(result: Result, curves: ModeCurves) -> dict[str, list[float]] | None:
+    """The quiet and the loud end of a mode's motion, in the record that excites it most."""
+    tables = [table for table in recorded_motion(result, curves) if len(table)]
+    if not tables:
+        return None
+    table = max(tables, key=lambda table: table[:, 1].max())
+    ends = table[[table[:, 1].argmin(), table[:, 1].argmax()], 1:]
+    return dict(zip(COLUMNS[1:], ends.T.tolist(), strict=True))
 
 
 def _slopes(result: Result, curves: ModeCurves) -> tuple[Array, Array, Array]:
@@ -68,5 +62,5 @@ def _motion(
     radius, growth = np.exp(logarithm(time)), logarithm(time, 1)
     rad_s = math.tau * hertz(time) + np.interp(radius, radii, twist) * growth
     damping = -growth * np.interp(radius, radii, rise) / rad_s
-    amplitude = on_backbone(curves, radius)
+    amplitude = curves.amplitude_at(radius)
     return np.column_stack([fitted.record.start + time, amplitude, rad_s / math.tau, damping])
