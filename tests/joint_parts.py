@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import BSpline
 
 from foliations.model.joint import flow_kernels as kinds
-from foliations.model.joint.decoder import CEILING, KNEES, POWERS, Decoder
-from foliations.model.joint.flow import Flow, Term
+from foliations.model.joint.decoder import CEILING, EDGES, KNEES, POWERS, PROFILES, Decoder
+from foliations.model.joint.flow import Flow, Term, mixing_term
 
 FLOOR, TOP = 0.05, 1.0
 START = np.array([np.log(0.9), 0.3, np.log(0.7), -1.1])
@@ -36,6 +36,12 @@ NONLINEAR = {
         Term(3, kinds.SQUARE): -0.005,
         Term(3, kinds.MIXING, source=0): 0.2,
     },
+    "phase average": {
+        Term(0, kinds.FRICTION): -0.002,
+        mixing_term(0, 1): 0.3,
+        Term(1, kinds.LINEAR): 0.004,
+        mixing_term(1, 1): 0.1,
+    },
     "parameter": {Term(1, kinds.CONSTANT, power=1): 0.004, Term(2, kinds.SQUARE, power=2): -0.001},
     "resonance": {
         Term(0, kinds.RESONANT_REAL, source=0): 0.0004,
@@ -62,7 +68,7 @@ def flow_with(*names):
 def _bump(radius, centre, width):
     place = (radius / TOP + np.arcsinh(radius / FLOOR) / np.arcsinh(TOP / FLOOR)) / 2
     spline = BSpline.basis_element(centre + width * np.arange(-2, 3), extrapolate=False)
-    inside = min(place, 1.0)
+    inside = np.minimum(place, 1.0)
     return 1.5 * np.nan_to_num(spline(inside) + (place - inside) * spline(inside, nu=1))
 
 
@@ -70,20 +76,26 @@ def plain_rates(flow, state, parameter=0.0):
     """d(log a, phi)/dt of each mode."""
     a, phi, rates = np.exp(state[::2]), state[1::2], np.zeros(len(state))
     terms = [(t, v * parameter**t.power) for t, v in zip(flow.listed(), flow.values, strict=True)]
-    squares = np.repeat(a**2, 2)
+    added, is_averaged = np.zeros(len(state)), np.zeros(len(state), bool)
     for term, value in terms:
         if term.kind == kinds.MIXING:
-            squares[term.rate] += value * a[term.source] ** 2
-    radii = np.sqrt(squares)
-    radii[::2] = np.where(radii[::2] > TOP, TOP * (2 - TOP / radii[::2]), radii[::2])
+            added[term.rate] += value * a[term.source] ** 2
+            is_averaged[term.rate] = term.centre == kinds.AVERAGED
     for term, value in terms:
-        radius, mode = radii[term.rate], term.rate // 2
+        mode, b = term.rate // 2, np.sqrt(added[term.rate])
+        angles = np.pi * (np.arange(22) + 0.5) / 11 if is_averaged[term.rate] else np.pi / 2
+        radius, weights = (
+            np.abs(a[mode] + b * np.exp(1j * angles)),
+            1 + b / a[mode] * np.cos(angles),
+        )
+        if term.rate % 2 == 0:
+            radius = np.where(radius > TOP, TOP * (2 - TOP / radius), radius)
         if term.kind in (kinds.CONSTANT, kinds.LINEAR, kinds.SQUARE):
-            rates[term.rate] += value * radius ** (term.kind - kinds.CONSTANT)
+            rates[term.rate] += value * np.mean(weights * radius ** (term.kind - kinds.CONSTANT))
         elif term.kind == kinds.FRICTION:
-            rates[term.rate] += value * FLOOR / np.hypot(radius, FLOOR)
+            rates[term.rate] += value * np.mean(weights * FLOOR / np.hypot(radius, FLOOR))
         elif term.kind == kinds.BUMP:
-            rates[term.rate] += value * _bump(radius, term.centre, term.width)
+            rates[term.rate] += value * np.mean(weights * _bump(radius, term.centre, term.width))
         elif term.kind == kinds.CROSS:
             rates[term.rate] += value * a[term.source] ** term.centre
         elif term.kind != kinds.MIXING:
@@ -117,6 +129,7 @@ def rich_decoder():
             ((1, 0), (0, 0), 0): [1, 0.6 + 0.1j],
             ((0, 1), (0, 0), 0): [-0.5 + 0.2j, 1],
             ((0, 0), (2, 0), 0): [0.05, -0.03],  # a mean shift
+            ((0, 0), (PROFILES + 5, 0), 0): [0.02, 0.01],  # and a step in it
             ((1, 0), (0, 2), 0): [0, 0.04 - 0.02j],  # a shape that the other mode bends
             ((0, 1), (0, 0), 1): [0.03j, 0],  # a shape that the parameter changes
             ((3, 0), (2, 0), 0): [0.02 + 0.01j, -0.03j],
@@ -133,7 +146,12 @@ def plain_channels(decoder, states, parameter=0.0):
     for orders, profiles, power, coefficients in zip(*rows, strict=True):
         tone = parameter**power * np.exp(1j * phi @ orders) * a[:, orders != 0].prod(axis=1)
         for own, profile in zip(held.T, profiles, strict=True):
-            tone *= own**profile if profile < POWERS else 1 / (1 + own / KNEES[profile - POWERS])
+            if profile >= PROFILES:
+                tone *= own**8 / (own**8 + EDGES[profile - PROFILES] ** 8)
+            else:
+                tone *= (
+                    own**profile if profile < POWERS else 1 / (1 + own / KNEES[profile - POWERS])
+                )
         total = total + np.outer(tone, coefficients).real
     return total
 

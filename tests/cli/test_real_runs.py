@@ -5,7 +5,6 @@ import random
 import shutil
 import signal
 
-import numpy as np
 import pandas as pd
 import pytest
 from hits import write_hits
@@ -37,7 +36,7 @@ def assert_same(folder, expected):
     assert len(other) >= 200
     pd.testing.assert_frame_equal(one, other, rtol=1e-9, atol=0)
     scores = [metrics(place)["validation_score"] for place in (folder, expected)]
-    np.testing.assert_allclose(*scores, rtol=1e-9)
+    assert scores[0] == pytest.approx(scores[1], rel=1e-9)  # None without validation records
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from joint_parts import (
 )
 
 from foliations.model.joint import flow_kernels as kinds
-from foliations.model.joint.flow import Term
+from foliations.model.joint.flow import Term, mixing_term
 from foliations.model.joint.sensitivities import sensitivities
 
 SAMPLES, PARAMETER, SHIFT = 800, -0.6, np.array([1e-4, -2e-4, -1e-4, 3e-4])
@@ -75,6 +75,17 @@ def test_products_with_the_sensitivities_are_those_of_dense_matrices(flow):
     expected = np.einsum("sru,src->uc", dense, np.concatenate([curvature @ dense, right], axis=2))
     assert sparse.normal_rows(curvature, right) == pytest.approx(expected)
     assert sparse.pulled_back(right[:, :, 0]) == pytest.approx(expected[:, sparse.count])
+
+
+@pytest.mark.parametrize("other", [0.05, 0.4, 0.9, 3.0])
+def test_the_phase_average_is_the_force_that_dry_friction_leaves_on_one_of_two_tones(other):
+    own, first, second = 0.5, *np.meshgrid(*2 * [np.linspace(0, 2 * np.pi, 400, endpoint=False)])
+    force = np.sign(own * np.cos(first) + other * np.cos(second + 0.001))
+    expected = np.mean(force * np.cos(first)) / own / (2 / np.pi)  # 1 / a for one tone
+    flow = flow_of({Term(0, kinds.FRICTION): 1e4, mixing_term(0, 1): 1.0})
+    flow = replace(flow, ranges=np.array([[1e-4, 10.0]] * 2))
+    rates = kinds.rates_at(np.log([[own, 1, other, 1]]), flow.table(0.0))[0]
+    assert rates[0, 0] == pytest.approx(expected, rel=0.01)
 
 
 def test_a_resonance_carries_an_amplitude_past_zero():

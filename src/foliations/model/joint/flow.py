@@ -166,10 +166,18 @@ class Flow:
         """What the kernels take, at a scaled parameter and with constants added to the rates."""
         shift = np.zeros(2 * self.modes) if shift is None else np.ascontiguousarray(shift)
         values = self.values * parameter ** self.terms[:, 3]
-        ranges = np.column_stack(
-            [self.ranges, 2 * np.arcsinh(self.ranges[:, 1] / self.ranges[:, 0])]
-        )
-        return self.terms, self.bumps, values, ranges, self.monomials, shift
+        ranges, starts, members = self._layout
+        return self.terms, self.bumps, values, ranges, self.monomials, shift, starts, members
+
+    @cached_property
+    def _layout(self) -> tuple[Array, Indices, Indices]:
+        """The ranges with their logarithmic spans; then the terms of the modes' own curves, as
+        where each rate's begin in a list, and that list."""
+        spans = 2 * np.arcsinh(self.ranges[:, 1] / self.ranges[:, 0])
+        members = np.flatnonzero((self.kind > CONSTANT) & (self.kind < CROSS))
+        members = members[np.argsort(self.rate[members], kind="stable")]
+        starts = np.searchsorted(self.rate[members], np.arange(2 * self.modes + 1))
+        return np.column_stack([self.ranges, spans]), starts, members
 
     def alone(self, mode: int, amplitudes: Array, parameter: float) -> tuple[Array, Array, Array]:
         """A mode's two rates (point, 2) while the others rest, their slopes by log a, and their

@@ -12,7 +12,7 @@ import numpy as np
 from foliations.support.arrays import Array
 from foliations.support.compiled import compiled
 
-Table: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
+Table: TypeAlias = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
 
 CONSTANT, LINEAR, SQUARE, FRICTION, BUMP, CROSS, MIXING, RESONANT_REAL, RESONANT_IMAG = range(9)
 AVERAGED = 1.0  # in place of a centre: a mixing term that is averaged over the relative phase
@@ -28,21 +28,16 @@ _RESONANT_FLOOR = 2e-3
 # The relative phases over which a curve is averaged, as cosines. The first is 0, and alone it gives
 # the mixed radius of models stored in format 2.
 _COSINES = np.roll(np.sin(np.pi / 11 * np.arange(-5, 6)), -5)
-_LEAST_RATIO = (
-    1e-3  # of two amplitudes in an average, below which its differences would be rounding
-)
+_LEAST_RATIO = 1e-5  # of two amplitudes in an average; below it, differences would be rounding
 # Rows of the scratch array, which has a column for each rate.
-_SQUARE, _ADDED, _PHASES, _EASED, _PLACE, _STRETCH, _WEIGHT, _VALUE, _SLOPE = range(9)
-_BY_ADDED, _WIDTH, _SPEED, WORK_ROWS = range(9, 13)
+_SQUARE, _ADDED, _PHASES, _BY_ADDED, _WIDTH, _STRETCH, _SPEED, WORK_ROWS = range(8)
 
 
 @compiled("arcp", "contract")
 def _bump(place: float, centre: float, width: float) -> tuple[float, float]:
-    """A cubic B-spline and its slope. Above the top it runs on along its tangent."""
+    """A cubic B-spline and its slope, within its support. Above the top it runs on along its tangent."""
     offset = (min(place, 1.0) - centre) / width
     gap = abs(offset)
-    if gap >= 2:
-        return 0.0, 0.0
     if gap >= 1:
         value, slope = (2 - gap) ** 3 / 4, -0.75 * (2 - gap) ** 2
     else:
@@ -52,75 +47,54 @@ def _bump(place: float, centre: float, width: float) -> tuple[float, float]:
 
 
 @compiled("arcp", "contract")
-def _amplitudes(work: Array, rate: int) -> tuple[float, float]:
-    """The mode's own, and that which other modes add."""
-    own, added = math.sqrt(work[_SQUARE, rate]), math.sqrt(work[_ADDED, rate])
-    if work[_PHASES, rate] == 1:
-        return own, added
-    return max(own, _LEAST_RATIO * added), max(added, _LEAST_RATIO * own)
-
-
-@compiled("arcp", "contract")
-def _add_curves(
-    phase: int, table: Table, rates: Array, by_state: Array, by_term: Array, work: Array
-) -> None:
-    """One relative phase's share of G(|a + b exp(i theta)|) (1 + b / a cos theta), in each rate
-    that has so many phases, and of its derivatives by log a, by b^2 and by the terms."""
-    terms, bumps, values, ranges, _, _ = table
-    cosine = _COSINES[phase]
+def _add_curves(table: Table, rates: Array, by_state: Array, by_term: Array, work: Array) -> None:
+    """Add the mean of G(|a + b exp(i theta)|) (1 + b / a cos theta) to each rate, and its
+    derivatives by log a, by b^2 and by the terms of G."""
+    terms, bumps, values, ranges, _, _, starts, members = table
     for rate in range(len(rates)):
-        if phase < work[_PHASES, rate]:
-            floor, top, span = ranges[rate // 2, 0], ranges[rate // 2, 1], ranges[rate // 2, 2]
-            own, added = _amplitudes(work, rate)
-            eased = math.sqrt(own**2 + added**2 + 2 * own * added * cosine)
-            if rate % 2 == 0 and eased > top:  # damping levels off above the data
-                eased = top * (2 - top / eased)
+        floor, top, span = ranges[rate // 2, 0], ranges[rate // 2, 1], ranges[rate // 2, 2]
+        phases = int(work[_PHASES, rate]) if starts[rate + 1] > starts[rate] or rate % 2 == 0 else 0
+        own, added = math.sqrt(work[_SQUARE, rate]), math.sqrt(work[_ADDED, rate])
+        if phases > 1:
+            own, added = max(own, _LEAST_RATIO * added), max(added, _LEAST_RATIO * own)
+        for phase in range(phases):
+            cosine = _COSINES[phase]
+            radius = math.sqrt(own**2 + added**2 + 2 * own * added * cosine)
+            weight, eased, easing = (1 + added / own * cosine) / phases, radius, 1.0
+            if rate % 2 == 0 and radius > top:  # damping levels off above the data
+                eased, easing = top * (2 - top / radius), (top / radius) ** 2
             # The bumps' abscissa runs from 0 at rest to 1 at the top. It is half linear and half
             # logarithmic, to resolve both stiffness and friction.
             root = math.sqrt(eased**2 + floor**2)
-            work[_PLACE, rate] = eased / (2 * top) + math.log((eased + root) / floor) / span
-            work[_EASED, rate], work[_STRETCH, rate] = eased, 1 / (2 * top) + 1 / (span * root)
-            work[_WEIGHT, rate] = (1 + added / own * cosine) / work[_PHASES, rate]
-            work[_VALUE, rate] = work[_SLOPE, rate] = 0.0
-    for term in range(len(terms)):
-        rate, kind = terms[term, 0], terms[term, 1]
-        if kind == CONSTANT or kind > BUMP or phase >= work[_PHASES, rate]:
-            continue
-        eased = work[_EASED, rate]
-        if kind == BUMP:
-            value, rise = _bump(work[_PLACE, rate], bumps[term, 0], bumps[term, 1])
-            rise *= work[_STRETCH, rate]
-            if phase == 0:
-                outside = max(abs(work[_PLACE, rate] - bumps[term, 0]) - 2 * bumps[term, 1], 0.0)
-                work[_WIDTH, rate] = min(work[_WIDTH, rate], bumps[term, 1] + outside)
-        elif kind == LINEAR:
-            value, rise = eased, 1.0
-        elif kind == SQUARE:
-            value, rise = eased**2, 2 * eased
-        else:
-            floor = ranges[rate // 2, 0]
-            value = floor / math.sqrt(eased**2 + floor**2)
-            rise = -eased * value**3 / floor**2
-        work[_VALUE, rate] += values[term] * value
-        work[_SLOPE, rate] += values[term] * rise
-        by_term[term, 0] += work[_WEIGHT, rate] * value
-    for rate in range(len(rates)):
-        if phase < work[_PHASES, rate]:
-            own, added = _amplitudes(work, rate)
-            radius, top = (
-                math.sqrt(own**2 + added**2 + 2 * own * added * cosine),
-                ranges[rate // 2, 1],
-            )
-            slope = work[_WEIGHT, rate] * work[_SLOPE, rate] / radius
-            if rate % 2 == 0 and radius > top:
-                slope *= (top / radius) ** 2
-            rates[rate] += work[_WEIGHT, rate] * work[_VALUE, rate]
+            place = eased / (2 * top) + math.log((eased + root) / floor) / span
+            stretch, total, slope = 1 / (2 * top) + 1 / (span * root), 0.0, 0.0
+            for member in range(starts[rate], starts[rate + 1]):
+                term = members[member]
+                if terms[term, 1] == BUMP:
+                    if phase == 0:
+                        outside = max(abs(place - bumps[term, 0]) - 2 * bumps[term, 1], 0.0)
+                        work[_WIDTH, rate] = min(work[_WIDTH, rate], bumps[term, 1] + outside)
+                    if abs(min(place, 1.0) - bumps[term, 0]) >= 2 * bumps[term, 1]:
+                        continue
+                    value, rise = _bump(place, bumps[term, 0], bumps[term, 1])
+                    rise *= stretch
+                elif terms[term, 1] == LINEAR:
+                    value, rise = eased, 1.0
+                elif terms[term, 1] == SQUARE:
+                    value, rise = eased**2, 2 * eased
+                else:
+                    value, rise = floor / root, -eased * floor / root**3
+                total += values[term] * value
+                slope += values[term] * rise
+                by_term[term, 0] += weight * value
+            slope *= weight * easing / radius
+            rates[rate] += weight * total
             by_state[rate, rate - rate % 2] += slope * own**2
             work[_BY_ADDED, rate] += slope / 2
             if phase == 0:
-                work[_SPEED, rate] = work[_STRETCH, rate] / radius
+                work[_STRETCH, rate] = stretch / radius
             else:
-                turn = cosine * work[_VALUE, rate] / work[_PHASES, rate] / own
+                turn = cosine * total / (phases * own)
                 by_state[rate, rate - rate % 2] += (slope * own * cosine - turn) * added
                 work[_BY_ADDED, rate] += (slope * own * cosine + turn) / (2 * added)
 
@@ -133,14 +107,14 @@ def fill_rates(
 
     A term's second derivative is that of the mode's other rate. Returns the steps needed a sample.
     """
-    terms, bumps, values, _, monomials, shift = table
-    size, phases = len(state), 1
+    terms, bumps, values, _, monomials, shift, _, _ = table
+    size = len(state)
     for rate in range(size):
         if rate % 2:
             work[_SQUARE, rate] = work[_SQUARE, rate - 1]
         else:
             work[_SQUARE, rate] = math.exp(2 * min(max(state[rate], SILENT), _LOUDEST))
-        work[_ADDED, rate] = work[_BY_ADDED, rate] = work[_SPEED, rate] = 0.0
+        work[_ADDED, rate] = work[_BY_ADDED, rate] = work[_STRETCH, rate] = 0.0
         rates[rate], work[_WIDTH, rate], work[_PHASES, rate] = shift[rate], _WIDEST_IF_CONSTANT, 1
         for other in range(size):
             by_state[rate, other] = 0.0
@@ -158,21 +132,20 @@ def fill_rates(
         elif kind == MIXING:
             work[_ADDED, rate] += values[term] * work[_SQUARE, 2 * source]
             if bumps[term, 0] == AVERAGED:
-                phases, work[_PHASES, rate] = len(_COSINES), len(_COSINES)
+                work[_PHASES, rate] = len(_COSINES)
         rates[rate] += values[term] * value
         by_term[term, 0], by_term[term, 1] = value, 0.0
-    for phase in range(phases):
-        _add_curves(phase, table, rates, by_state, by_term, work)
+    _add_curves(table, rates, by_state, by_term, work)
 
     need = fastest = 0.0
     for rate in range(size):
-        work[_VALUE, rate] = work[_SQUARE, rate] * rates[rate - rate % 2]  # half of d r^2 / dt
+        work[_SPEED, rate] = work[_SQUARE, rate] * rates[rate - rate % 2]  # half of d r^2 / dt
     for term in range(len(terms)):
         rate, kind, source = terms[term, 0], terms[term, 1], terms[term, 2]
         if kind == MIXING:
             by_term[term, 0] = work[_BY_ADDED, rate] * work[_SQUARE, 2 * source]
             by_state[rate, 2 * source] += 2 * values[term] * by_term[term, 0]
-            work[_VALUE, rate] += values[term] * work[_SQUARE, 2 * source] * rates[2 * source]
+            work[_SPEED, rate] += values[term] * work[_SQUARE, 2 * source] * rates[2 * source]
         elif kind >= RESONANT_REAL:
             level, angle, detuning = 0.0, math.pi / 2 * (kind - RESONANT_REAL), 0.0
             for mode in range(size // 2):
@@ -197,7 +170,7 @@ def fill_rates(
                 by_state[rate + 1, 2 * mode + 1] += order * real
             need += (_STEPS_A_RADIAN * values[term] * force) ** 2 + detuning**2
     for rate in range(size):
-        crossing = work[_VALUE, rate] * work[_SPEED, rate] / work[_WIDTH, rate]
+        crossing = work[_SPEED, rate] * work[_STRETCH, rate] / work[_WIDTH, rate]
         fastest += (_STEPS_A_BUMP * crossing) ** _NORM / 2
         if rate % 2 == 0:  # growth from rest, and relaxation on to a cycle
             need += (2 * max(rates[rate], 0.0)) ** 2 + (2 * by_state[rate, rate]) ** 2

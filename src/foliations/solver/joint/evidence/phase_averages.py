@@ -114,13 +114,14 @@ class _Measured:
         is_share = np.pad(flow.kind == MIXING, (0, records))
         prior = np.pad(estimate.term_precision()[own], (0, records))
         values, best = np.where(is_share, share, np.pad(flow.values, (0, records))), None
-        for _ in range(_ITERATIONS):
+        for iteration in range(_ITERATIONS):
             rows = self._rows(replace(flow, values=values[:-records]))
             values[~is_share] = _ridge(rows[:, ~is_share], self._wanted, prior[~is_share])
             left = self._wanted - rows[:, ~is_share] @ values[~is_share]
             if best is None or left @ left < best[0]:
                 best = float(left @ left), values.copy()
-            rows = self._rows(replace(flow, values=values[:-records]))
+            if iteration == 0:  # the shares' columns need a curve of about the right form
+                rows = self._rows(replace(flow, values=values[:-records]))
             moved = _ridge(rows, left + rows @ values, prior)
             values[is_share] = moved.clip(values / _FACTOR, values * _FACTOR)[is_share]
         assert best is not None
