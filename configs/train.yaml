@@ -22,7 +22,7 @@ data:
   variable: null  # the variable or dotted path in a MAT, NPZ or HDF5 file
   channels: null  # columns to use, by name or by number from 1
   time: null  # the time column, if it is not recognised
-  force: null  # the hammer's column, which gives each mode's gain
+  force: null  # the column of a hammer's force, or those of shakers' forces
   dt: null  # the step in seconds, if the file has no time
   scale: 1.0  # multiplies every channel
   start: null  # seconds on each record's own time axis; one value or a list

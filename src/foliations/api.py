@@ -20,7 +20,7 @@ def fit(
     signals: ArrayLike | Sequence[ArrayLike] | None = None,
     **settings: object,
 ) -> Model:
-    """Fit a nonlinear modal model to recordings of free decay.
+    """Fit a nonlinear modal model to recordings of free decay, or of a shaker test.
 
     Parameters
     ----------
@@ -38,7 +38,8 @@ def fit(
     signals : list of array_like, optional
         For `forcing="library"`: each record's forcing signals.
     **settings
-        Any setting of the command line, as in `delay=32`, `test=[3]` or `orders="cubic"`. With
+        Any setting of the command line, as in `delay=32`, `test=[3]` or `orders="cubic"`.
+        `force` names the column of a hammer's or a shaker's force, or gives its number. With
         `output_dir`, the files of a run are written there.
 
     Returns

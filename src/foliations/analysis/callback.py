@@ -9,6 +9,7 @@ from foliations.model.foliation import Foliation
 from foliations.support.notes import Notes
 from foliations.training.joint_module import JointModule
 from foliations.training.module import FoliationModule
+from foliations.training.shaker_module import ShakerModule
 
 
 class BackboneCallback(Callback):
@@ -26,6 +27,10 @@ class BackboneCallback(Callback):
         if isinstance(pl_module, JointModule):
             self.model = pl_module.model()
             self.curves = tuple(map(self._curves_of, range(self.model.flow.modes)))
+            return
+        if isinstance(pl_module, ShakerModule):
+            self.model = pl_module.model()
+            self.curves = tuple(map(self._curves_of, range(self.model.backbones)))
             return
         assert isinstance(pl_module, FoliationModule)
         prepared, foliations = pl_module.prepared, self._foliations

@@ -1,4 +1,4 @@
-"""What is asked of either kind of fit, where the two differ."""
+"""What is asked of each kind of model, where they differ."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,11 +10,13 @@ from foliations.analysis.joint.joint_curves import joint_curves, joint_shape
 from foliations.analysis.joint.joint_text import describe_joint
 from foliations.analysis.manifolds import prediction
 from foliations.analysis.manifolds.reduced_model import ReducedModel
+from foliations.analysis.shaken.shaken_curves import describe_shaken, shaken_curves, shaken_shape
 from foliations.model.joint import encoding
 from foliations.model.joint.joint_model import JointModel
+from foliations.model.shaken.shaken_model import ShakenModel
 from foliations.support.arrays import Array
 
-Dynamics: TypeAlias = ReducedModel | JointModel
+Dynamics: TypeAlias = ReducedModel | JointModel | ShakenModel
 
 
 def curves_of(
@@ -24,6 +26,8 @@ def curves_of(
     if isinstance(model, JointModel):
         unforced, channels = model.over_phases(channels)
         return joint_curves(unforced, index, channels, parameter)
+    if isinstance(model, ShakenModel):
+        return shaken_curves(model, index, channels)
     return mode_curves(model, index, channels, parameter)
 
 
@@ -33,12 +37,14 @@ def shape_of(
     """Each channel's complex fundamental (channel,). The largest is 1."""
     if isinstance(model, JointModel):
         return joint_shape(model, curves, amplitude, parameter)
+    if isinstance(model, ShakenModel):
+        return shaken_shape(model, curves, amplitude)
     return readable.mode_shape(model, curves, amplitude, parameter)
 
 
 def columns_of(model: Dynamics, index: int) -> list[int]:
     """Its latent coordinates."""
-    if isinstance(model, JointModel):
+    if not isinstance(model, ReducedModel):
         return [2 * index, 2 * index + 1]
     return list(model.foliations[index].columns)
 
@@ -48,6 +54,8 @@ def encode(model: Dynamics, values: Array, alpha: Array) -> Array:
     if isinstance(model, JointModel):
         encoded = partial(encoding.encode, model, parameter=model.parameter(alpha))
         return encoded(encoding.without_forcing(model, values, alpha, encoded))
+    if isinstance(model, ShakenModel):
+        return model.encode(values, alpha)
     return prediction.encode_record(model, values, alpha)
 
 
@@ -58,12 +66,14 @@ def initial_state(
     joint model takes only the `usable` ones."""
     if isinstance(model, JointModel):
         return encoding.best_start(model, values, alpha, usable)
+    if isinstance(model, ShakenModel):
+        return model.initial_state(values, alpha, usable)
     return prediction.fit_initial_state(model, values, alpha)[0]
 
 
 def free_run(model: Dynamics, initial: Array, alpha: Array) -> Array:
     """Latent coordinates (sample, latent); not finite where the model overflows."""
-    if isinstance(model, JointModel):
+    if not isinstance(model, ReducedModel):
         return model.free_run(initial, alpha)
     return prediction.free_run(model, initial[None], alpha)[0]
 
@@ -79,5 +89,7 @@ def describe(
     """Each part in readable form, by its title. `shapes` spares finding the usual ones again."""
     if isinstance(model, JointModel):
         return describe_joint(model, curves, channels, amplitude_in, parameter)
+    if isinstance(model, ShakenModel):
+        return describe_shaken(model, curves, channels, amplitude_in)
     shapes = readable.usual_shapes(model, curves, parameter) if shapes is None else shapes
     return readable.describe(model, curves, shapes, channels, amplitude_in, parameter)

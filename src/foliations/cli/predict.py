@@ -16,7 +16,8 @@ from foliations.support.notes import FoliationsError, Notes
 
 _SETTING = re.compile(r"([A-Za-z_][\w.]*)=(.*)", re.DOTALL)
 _DATA_KEYS = (
-    "path variable channels time dt scale start stop phase forcing_hz forcing_signals parameter"
+    "path variable channels time dt scale start stop force phase forcing_hz forcing_signals "
+    "parameter"
 )
 _KEYS = ("output_dir", "overwrite", *(f"data.{name}" for name in _DATA_KEYS.split()))
 _TEXT_KEYS = ("output_dir", "data.path", "data.variable")

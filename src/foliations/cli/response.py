@@ -58,7 +58,7 @@ def main(argv: list[str]) -> int:
     for warning in caught:
         notes.warn(str(warning.message))
 
-    unit = model.metrics["hammer"]["unit"] if gain is None else ""
+    unit = model.metrics.get("hammer", {}).get("unit", "") if gain is None else ""
     folder = output_folder(checked.output_dir, "response")
     write_responses(model, curves, points, options["channel"], unit, folder, checked.overwrite)
     taken = next(iter(curves[modes[0]].values())).attrs
@@ -87,7 +87,7 @@ def _parser() -> Parser:
         help="amplitudes of the force or of the base (default: those of the points, or three "
         "whose peaks span the recorded amplitudes)",
     )
-    parser.add_argument("--mode", type=int, help="default: all that the hammer reached, or else 1")
+    parser.add_argument("--mode", type=int, help="default: all that the force reached, or else 1")
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--gain", type=float, help="y'' + ... = gain level cos(Omega t)")
     parser.add_argument(
@@ -147,7 +147,8 @@ def _gain(
         return flags.gain, [mode], f"Gain {flags.gain:.5g}, as given."
     if flags.calibrate_on and points is None:
         raise FoliationsError("--calibrate-on chooses among measured points. Give --points too")
-    hammered = "hammer" in model.metrics and flags.excitation == "force"
+    is_shaken = "shaker" in model.metrics
+    hammered = (is_shaken or "hammer" in model.metrics) and flags.excitation == "force"
     if points is not None and (flags.calibrate_on or not hammered):
         levels = sorted(set(points["level"]))
         if unknown := [level for level in flags.calibrate_on or () if level not in levels]:
@@ -158,6 +159,6 @@ def _gain(
         chosen = points[points["level"].isin(flags.calibrate_on or levels)]
         gain = model.calibrate(chosen, mode=mode, **options)
         return gain, [mode], f"Gain {gain:.5g}, from {len(chosen)} of the {len(points)} points."
-    gains = {m["mode"]: m["gain"] for m in model.metrics["modes"] if m.get("gain") is not None}
-    modes = list(gains) if gains and flags.mode is None and points is None else [mode]
-    return None, modes, "Gains from the hammer's force."
+    driven = [m["mode"] for m in model.metrics["modes"] if is_shaken or m.get("gain") is not None]
+    modes = driven if driven and flags.mode is None and points is None else [mode]
+    return None, modes, f"Gains from the {'shaker' if is_shaken else 'hammer'}'s force."

@@ -11,10 +11,9 @@ from foliations.analysis.checks import metrics
 from foliations.analysis.checks.evaluation import forecast
 from foliations.analysis.checks.verdict import UNFINISHED, Case, doubts, mode_name
 from foliations.analysis.dynamics import Dynamics
-from foliations.pipeline.method import Findings, Method
-from foliations.pipeline.separate import Separately
-from foliations.pipeline.together import Together
-from foliations.pipeline.which_fit import is_joint
+from foliations.pipeline.method import Findings
+from foliations.pipeline.which_fit import method_for
+from foliations.records.decays.shaker import LIKE_A_SHAKER
 from foliations.records.recordings import Recordings
 from foliations.results import model_file
 from foliations.results.driving.hammer_gains import add_hammer_gains
@@ -22,7 +21,7 @@ from foliations.results.observation import backbone_channels, backbone_parameter
 from foliations.results.recorded_motion import recorded_range
 from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices
-from foliations.support.notes import Notes
+from foliations.support.notes import FoliationsError, Notes
 from foliations.support.workers import using_threads
 from foliations.training.datamodule import DecayDataModule
 from foliations.training.progress_bar import ProgressBar
@@ -41,10 +40,15 @@ def run(
     """With a folder, log to TensorBoard and keep checkpoints there, and resume from them."""
     torch_threads = torch.get_num_threads()
     torch.set_num_threads(1)
+    data = DecayDataModule(settings, recordings, notes)
     try:
         with using_threads(settings.training.threads):
-            runner = Runner(settings.trainer, folder)
-            return _run(DecayDataModule(settings, recordings, notes), runner, progress)
+            return _run(data, Runner(settings.trainer, folder), progress)
+    except FoliationsError as error:
+        # Remarks are shown only with a result, and this one may be the cause.
+        if hints := [text for text in data.notes.remarks if LIKE_A_SHAKER in text]:
+            raise FoliationsError(f"{error} {hints[0]}") from error
+        raise
     finally:
         torch.set_num_threads(torch_threads)
 
@@ -57,8 +61,7 @@ def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
         names = recordings.channels, recordings.units
         channels = backbone_channels(settings.backbone.channel, *names)
         bar.preparing("Finding the modes")
-        data.joint = is_joint(data, runner.folder)
-        method: Method = Together(data) if data.joint else Separately(data)
+        method = method_for(data, runner.folder)
     parameter = backbone_parameter(settings.backbone.parameter, method.basis, notes)
     callback = BackboneCallback(channels, parameter, notes)
     method.train(runner, callback, progress)
@@ -119,5 +122,8 @@ def _check(
             modes[number - 1]["warning"] = f"{name}: {texts[0]}" if texts else None
         if unfinished := UNFINISHED.get(fit.status):
             data.notes.warn(
-                unfinished.format(of="" if data.joint else f" of {label}", steps=fit.steps)
+                unfinished.format(
+                    of="" if data.joint or data.recordings.is_shaken else f" of {label}",
+                    steps=fit.steps,
+                )
             )

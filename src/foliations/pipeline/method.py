@@ -1,4 +1,4 @@
-"""What a run asks of either kind of fit."""
+"""What a run asks of each kind of fit."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -26,7 +26,7 @@ class Findings:
 
 
 class Method(Protocol):
-    """The joint fit, or separate foliations. Making one prepares the records for it."""
+    """One kind of fit. Making one prepares the records for it."""
 
     basis: ForcingBasis
 

@@ -1,14 +1,35 @@
-"""Which of the two fits a run takes."""
+"""Which fit a run takes."""
 
 from dataclasses import asdict
 from pathlib import Path
 
 from foliations.bases.forcing.fourier import FourierBasis
+from foliations.pipeline.method import Method
+from foliations.pipeline.separate import Separately
+from foliations.pipeline.shaken import Shaken
+from foliations.pipeline.together import Together
 from foliations.settings import Settings
 from foliations.settings.checks import of_separate_foliations, prefers_joint_fit
 from foliations.support.notes import FoliationsError
 from foliations.training.checkpoints import has_earlier_foliations
 from foliations.training.datamodule import DecayDataModule
+
+
+def method_for(data: DecayDataModule, folder: Path | None) -> Method:
+    """Prepare the records for the fit that suits them and the settings."""
+    settings = data.settings
+    if not data.recordings.is_shaken:
+        data.joint = is_joint(data, folder)
+        return Together(data) if data.joint else Separately(data)
+    given = of_separate_foliations(settings) + ["training.joint"] * (
+        settings.training.joint is False
+    )
+    if given := given + ["data.parameter"] * (settings.data.parameter is not None):
+        raise FoliationsError(
+            f"The fit of a shaker test has no {given[0]}. Leave that out, or give the force as "
+            "data.forcing_signals with forcing=library."
+        )
+    return Shaken(data)
 
 
 def is_joint(data: DecayDataModule, folder: Path | None) -> bool:

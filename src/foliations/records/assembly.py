@@ -28,6 +28,11 @@ def assemble(
 ) -> Recordings:
     """Clean the sources. The channels and the step are decided without the test records."""
     timed = [part for source in sources for part in fit_time(source, data.dt, notes)]
+    if len(kinds := {source.is_shaken: source.name for source in timed}) > 1:
+        raise FoliationsError(
+            f"The force goes on through {kinds[True]}, as a shaker's does, but not through "
+            f"{kinds[False]}. Fit shaker tests and free decays apart."
+        )
     windows = find_windows(timed, data, notes)
     roles = _roles(data, len(windows))
     deciding = [window for window, role in zip(windows, roles, strict=True) if role != "test"]
@@ -54,7 +59,9 @@ def assemble(
     # The header's unit no longer describes a scaled channel.
     units = tuple(heading.unit if abs(data.scale) == 1 else "" for heading in headings)
     names = tuple(heading.name for heading in headings)
-    return Recordings(tuple(records), step, names, units, _variables(timed[0], data))
+    return Recordings(
+        tuple(records), step, names, units, _variables(timed[0], data), timed[0].is_shaken
+    )
 
 
 def _outlines(

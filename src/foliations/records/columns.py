@@ -23,6 +23,7 @@ class Source:
     step: float = 0.0  # as stated; otherwise known once the time axis is fitted
     force: Array | None = None  # (sample,): the hammer's column, which is no channel
     force_unit: str = ""
+    is_shaken: bool = False  # its forces go on, and are the last of `others`
     derived: frozenset[str] = frozenset()  # the names of columns that were left out as such
     in_ticks: bool = False  # the unit of `time` is unknown, and `data.dt` is to give it
 

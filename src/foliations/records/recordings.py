@@ -52,6 +52,7 @@ class Recordings:
     channels: tuple[str, ...]
     units: tuple[str, ...]  # of each channel; empty where unknown
     variables: tuple[VariableKind, ...] = ()  # phases first, then a parameter or signals
+    is_shaken: bool = False  # the signals are forces that go on, and nothing decays freely
 
     def with_role(self, *roles: Role) -> list[Record]:
         """The records that have one of the roles, in order."""

@@ -60,7 +60,7 @@ def find_windows(sources: Sequence[Source], data: DataSettings, notes: Notes) ->
     for origin, screened in enumerate(map(screen, sources)):
         source = screened.source
         forced = bool(source.phases.size or data.forcing_hz or data.forcing_signals)
-        decays = _decays(screened, forced)
+        decays = [Decay(0, len(source.time))] if source.is_shaken else _decays(screened, forced)
         first = _first_sample(source, starts[origin]) if starts else None
         end = _end_sample(source, stops[origin]) if stops else None
         decays = _bounded(source, decays, first, end, notes)

@@ -32,7 +32,7 @@ def choice_rows(result: Result, most: int) -> list[tuple[str, str, list[str]]]:
     rows = []
     for choice in result.notes.choices:
         value, text, reasons = choice.value, setting_text(choice.value, most), [choice.reason]
-        if choice.key == "foliations" and not result.is_joint:
+        if choice.key == "foliations" and result.is_separate:
             text, reasons = "", _foliation_reasons(result, choice.reason)
         elif isinstance(value, list) and len(value) > 1 and all(v == value[0] for v in value):
             text = f"{setting_text(value[0])} for all"

@@ -33,7 +33,7 @@ def channel_list(model: FreeModel) -> str:
 
 
 def has_bands(model: FreeModel) -> bool:
-    """Only the joint fit has them."""
+    """Separate foliations have none."""
     return any(own.fitted.bands is not None for own in backbone_curves(model))
 
 
@@ -113,8 +113,8 @@ def table_notes(model: FreeModel) -> list[str]:
 
 
 def findings(model: FreeModel) -> list[str]:
-    """A sentence for each cycle, onset and internal resonance."""
-    sentences = []
+    """A sentence for each cycle, onset and internal resonance, and those on a shaker test."""
+    sentences = _shaker_sentences(model.metrics["shaker"]) if "shaker" in model.metrics else []
     for mode in model.metrics["modes"]:
         sentences += [
             f"Mode {mode['mode']} has {'a stable' if cycle['stable'] else 'an unstable'} cycle at "
@@ -128,14 +128,24 @@ def findings(model: FreeModel) -> list[str]:
     return sentences + [resonance_sentence(each["modes"], each["ratio"]) for each in resonances]
 
 
+def _shaker_sentences(figures: dict[str, Any]) -> list[str]:
+    is_tested = figures["test_error"] is not None
+    kind, where = ("test", "the test records") if is_tested else ("held_out", "held-out stretches")
+    own, linear = (percent(figures[f"{model}{kind}_error"]) for model in ("", "linear_"))
+    parts = ", ".join(figures["nonlinear_parts"]) or "none, as none helped"
+    return [
+        f"Free runs miss {own} of {where}, where the linear model misses {linear}.",
+        f"The model's nonlinear parts: {parts}.",
+    ]
+
+
 def _onset_sentence(number: int, onset: dict[str, Any]) -> str:
+    """Models of format 2 may have an onset whose band is open."""
     low, high = onset["low"], onset["high"]
     if low is not None and high is not None:
         band = f"95 % band {low:.4g} to {high:.4g}"
-    elif low is None and high is None:
-        band = "the records do not bound it"
     else:
-        band = f"95 % band from {low:.4g} up" if high is None else f"95 % band from {high:.4g} down"
+        band = "the records do not bound it"
     beyond = ", beyond the recorded values" if onset["extrapolated"] else ""
     return (
         f"Mode {number} has an onset of self-excitation at the parameter "

@@ -54,6 +54,8 @@ def render_page(result: Result, figures: Figures, texts: dict[str, str]) -> str:
         left_out=left_out_lines(result.metrics["left_out"]),
         warnings=merged_warnings(result.notes.warnings),
         is_joint=result.is_joint,
+        is_separate=result.is_separate,
+        is_shaken=recordings.is_shaken,
         is_forced="phase" in recordings.variables,
         has_equations=any(own.from_equations for own in result.curves),
         modes=mode_table(model),

@@ -44,7 +44,7 @@ def subjects(result: Result) -> list[Subject]:
     """The modes by rising frequency, then the foliations without a backbone."""
     numbers = {own.foliation: number for number, own in enumerate(result.curves, start=1)}
     curves = {own.foliation: own for own in result.curves}
-    if result.is_joint:
+    if not result.is_separate:
         titles = {index: mode_title(numbers[index], own) for index, own in curves.items()}
     else:
         titles = foliation_titles(result.reduced, result.curves)
@@ -128,6 +128,8 @@ def rest_of(result: Result, record: Record, rows: slice) -> Array:
         return joint.offset(alpha) + joint.forced_part(
             np.zeros((len(alpha), len(joint.peaks))), alpha
         )
+    if not result.is_separate:
+        return reduced_model(result.model).offset(record.forcing)
     prepared = result.prepared
     return prepared.basis.evaluate(record.forcing[rows]) @ prepared.coordinates.rest
 

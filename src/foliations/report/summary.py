@@ -88,6 +88,8 @@ def cuts(result: Result) -> list[str]:
 def _which_fit(result: Result) -> str:
     if result.is_joint:
         return "The joint fit ran. It has bands, and lacks the paper's polynomial maps."
+    if not result.is_separate:
+        return "The fit of a shaker test ran. It has bands, and lacks cycles."
     reasons = [each.reason for each in result.notes.choices if each.key == "training.joint"]
     why = "".join(f" ({reason})" for reason in reasons)
     return f"Separate foliations ran{why}. They lack bands, trusted ranges and cycles."

@@ -14,6 +14,7 @@ from foliations.analysis.backbones import readable
 from foliations.analysis.backbones.mode_backbone import ModeCurves, backbone_columns
 from foliations.analysis.dynamics import Dynamics
 from foliations.bases.forcing.basis import VariableKind
+from foliations.model.shaken.shaken_model import ShakenModel
 from foliations.results import model_file
 from foliations.results.guarded import (
     check_amplitude,
@@ -184,7 +185,7 @@ class FreeModel:
         parameter : float, optional
             For a parametric model.
         signals : array_like (steps, signals), optional
-            For a model with a forcing library.
+            The forces of a shaker test's model, or the variables of a forcing library.
 
         Returns
         -------
@@ -275,7 +276,8 @@ class FreeModel:
     def _alpha(self, samples: int, phase: Any, parameter: Any, signals: Any, notes: Notes) -> Array:
         given: dict[VariableKind, Any] = {"phase": phase, "parameter": parameter, "signal": signals}
         basis = self._reduced.basis
-        if basis.size == 1 and all(value is None for value in given.values()):
+        is_free = basis.size == 1 and not isinstance(self._reduced, ShakenModel)
+        if is_free and all(value is None for value in given.values()):
             return np.ones((samples, 1))
         theta = forcing_series(self._variables, self._phase_rates, samples, given)
         if "parameter" in self._variables:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from foliations.analysis.response.stepped_sine import force_needed
 from foliations.analysis.response.time_history import channels_of, force_history, modal_states
+from foliations.model.shaken.shaken_model import ShakenModel
 from foliations.results.driving import driven_modes as driven
 from foliations.results.driving.calibration import from_points, from_stretch
 from foliations.results.driving.gains import (
@@ -23,7 +24,9 @@ from foliations.results.driving.gains import (
 )
 from foliations.results.driving.hammer_gains import hammer_calibration
 from foliations.results.driving.response_table import response_table, warn_above
-from foliations.results.fitted import FreeModel
+from foliations.results.driving.shaker_gains import measured_derivatives, shaker_calibration
+from foliations.results.fitted import FreeModel, reduced_model
+from foliations.results.guarded import checked_decode
 from foliations.results.observation import as_samples
 from foliations.settings.schema import Column
 from foliations.support.arrays import Array
@@ -151,8 +154,9 @@ class DrivenModel(FreeModel):
         ----------
         force : array_like (samples,)
             The force, or the base's displacement, `dt` apart. It is taken as smooth in between.
+            After a shaker test with several forces, it has a column for each.
         gain : float or list of float, optional
-            As for `response`; a list has one for each mode.
+            As for `response`; a list has one for each mode. A shaker test's model needs none.
         excitation, quantity : optional
             As for `response`.
         channel : str or int, optional
@@ -164,6 +168,12 @@ class DrivenModel(FreeModel):
             With the channels' resting level, as `predict` gives it.
         """
         with _predicting(self, 1) as notes:
+            if gain is None and isinstance(shaken := self._reduced, ShakenModel):
+                is_base(excitation, "force")
+                u = as_samples("force", force, shaken.map.forces)
+                return checked_decode(
+                    shaken, shaken.free_run(np.zeros(shaken.map.size), u), u, notes
+                )
             u, numbers = (
                 as_samples("force", force, 1)[:, 0],
                 range(1, len(self.metrics["modes"]) + 1),
@@ -237,6 +247,10 @@ def _resolve(
 ) -> tuple[Calibration, tuple[int, ...]]:
     """The gains, and the derivative that each channel measures."""
     known = None if gain is None else as_calibration(gain, modes, channel)
+    if known is None and isinstance(shaken := reduced_model(model), ShakenModel):
+        stated = quantity and driven.derivatives_of(model, quantity, used, notes)
+        orders = stated or measured_derivatives(model, shaken)
+        return shaker_calibration(model, shaken, orders), orders
     calibrated = None if known is None else known.derivatives
     if calibrated is not None and len(calibrated) != len(model.channels):
         raise FoliationsError("the gain was calibrated on another model. Calibrate on this one.")

@@ -2,7 +2,8 @@
 
 A dataclass is stored as its fields under a `type` tag. Renaming a stored class or field changes
 the format, and needs a new version with a migration here. Version 2 added the joint model, and
-version 3 its encoder. Each also added fields whose defaults serve for the earlier ones.
+version 3 its encoder and the model of a shaker test. Each also added fields whose defaults
+serve for the earlier ones.
 """
 
 import zipfile
@@ -24,6 +25,9 @@ from foliations.model.joint.joint_model import JointModel, Spread
 from foliations.model.joint.window_encoder import Correction, WindowEncoder
 from foliations.model.low_rank import LowRankTerms
 from foliations.model.polynomial_map import PolynomialMap
+from foliations.model.shaken.driven_map import DrivenMap
+from foliations.model.shaken.sampling import Sampling
+from foliations.model.shaken.shaken_model import Scales, ShakenModel
 from foliations.model.spline_map import SplineMap
 from foliations.model.terms import DenseTerms
 from foliations.support.files import atomic_write
@@ -40,6 +44,7 @@ _TYPES: dict[str, type] = {
         Cycle,
         Decoder,
         DenseTerms,
+        DrivenMap,
         Encoder,
         Flow,
         Foliation,
@@ -52,6 +57,9 @@ _TYPES: dict[str, type] = {
         RadialSpline,
         Readout,
         ReducedModel,
+        Sampling,
+        Scales,
+        ShakenModel,
         SplineMap,
         Spread,
         WindowEncoder,

@@ -18,7 +18,7 @@ _LAYOUT = ("variable", "time", "dt", "phase", "forcing_hz", "forcing_signals")
 _FORCING = {
     "phase": ("phase", "data.phase or data.forcing_hz"),
     "parameter": ("parameter", "data.parameter to a column, or to a list such as [0.5]"),
-    "signal": ("signals", "data.forcing_signals"),
+    "signal": ("signals", "data.forcing_signals, or data.force after a shaker test"),
 }
 
 
@@ -40,6 +40,8 @@ def read_for(
     is_named = not all(name.isdigit() for name in model.channels)
     from_files = fitted["path"] is not None
     inherited = {key: fitted[key] for key in _LAYOUT if from_files or key == "forcing_hz"}
+    if from_files and "shaker" in model.metrics:
+        inherited["force"] = fitted["force"]
     inherited["scale"] = fitted["scale"]
     if from_files and not isinstance(fitted["parameter"], list):
         inherited["parameter"] = fitted["parameter"]

@@ -89,8 +89,13 @@ class Result:
 
     @property
     def is_joint(self) -> bool:
-        """Whether the joint fit ran, and not separate foliations."""
-        return self.modal is None
+        """Whether the joint fit ran, and not another."""
+        return isinstance(reduced_model(self.model), JointModel)
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether separate foliations ran. The other fits have one model of all the modes."""
+        return self.modal is not None
 
     @property
     def joint(self) -> JointModel:

@@ -38,7 +38,9 @@ class DataSettings:
     variable: str | None = None
     channels: Column | list[Column] | None = None
     time: Column | None = None
-    force: Column | None = None  # the hammer's column, which is no channel
+    force: Column | list[Column] | None = (
+        None  # a hammer's or shakers' columns, which are no channels
+    )
     dt: float | None = None
     scale: float = 1.0  # multiplies every channel
     start: float | list[float] | None = None  # one value, or one for each record

@@ -48,14 +48,11 @@ class EncoderFit:
         """Choose, and fit to all the windows."""
         windows = self._choose_windows(notes)
         order = self._settings.orders.encoder or self._choose_order(windows, notes)
-        axes, weights = _regression(windows.x, windows.states)
-        rotation, scale = np.linalg.qr(weights)
-        part = OrthogonalPart(rotation[:, None], "pointwise", autonomous=True)
-        orthogonal = axes @ part.coefficients()[:, 0]
+        part, orthogonal, scale = orthogonal_regression(windows.x, windows.states)
         y = windows.x @ (orthogonal @ scale)
         correction = self._correction(y, windows.states, order)
         mixing, rest = self._embedding.mixing, self._embedding.rest
-        taps = orthogonal.reshape(-1, mixing.shape[1], rotation.shape[1])
+        taps = orthogonal.reshape(-1, mixing.shape[1], len(scale))
         encoder = WindowEncoder(rest, mixing, *windows.layout, taps, scale, correction)
         missed = _sizes((correction(y) if correction else y) - windows.states)
         return FittedEncoder(encoder, part, missed / np.maximum(_sizes(windows.states), 1e-300))
@@ -127,6 +124,14 @@ class EncoderFit:
                 place = np.ix_(terms, np.flatnonzero(columns))
                 coefficients[place] = np.linalg.solve(gram[np.ix_(terms, terms)], pulls[place])
         return replace(start, coefficients=coefficients)
+
+
+def orthogonal_regression(x: Array, states: Array) -> tuple[OrthogonalPart, Array, Array]:
+    """states = x U' T', with the geotorch module that holds U; then U' and T'."""
+    axes, weights = _regression(x, states)
+    rotation, scale = np.linalg.qr(weights)
+    part = OrthogonalPart(rotation[:, None], "pointwise", autonomous=True)
+    return part, axes @ part.coefficients()[:, 0], scale
 
 
 def _regression(x: Array, states: Array) -> tuple[Array, Array]:

@@ -73,7 +73,9 @@ def stored_identities(
     checkpoints are of no use through no fault of the user's, so they are set aside.
     """
     identities = {}
-    for path in sorted([*folder.glob("mode*.ckpt"), *folder.glob("joint.ckpt")]):
+    for path in sorted(
+        [*folder.glob("mode*.ckpt"), *folder.glob("joint.ckpt"), *folder.glob("shaker.ckpt")]
+    ):
         stored = _read(path)["identity"]
         other_request = _other_request(stored, expected)
         if not (origin := other_request or _other_data(stored, expected)):

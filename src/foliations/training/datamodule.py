@@ -17,6 +17,7 @@ from foliations.records.recordings import Recordings, Role
 from foliations.settings.schema import Settings
 from foliations.solver.embedded import require_short_enough
 from foliations.solver.joint.signals import Signals, training_signals
+from foliations.solver.shaken.shaker_test import ShakerTest, shaker_test
 from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
@@ -95,12 +96,19 @@ class DecayDataModule(LightningDataModule):
         require_room_for_joint_fit(signals.each, None, settings.training.memory_gb)
         return signals
 
+    @cached_property
+    def shaker_test(self) -> ShakerTest:
+        """The training records as the fit of a shaker test takes them."""
+        return shaker_test(self.recordings, self.settings.data.decimate, self.notes)
+
     def setup(self, stage: str = "fit") -> None:
         """Make the batches. Every Trainer calls this, and only the first call does any work."""
         self.batch("train")
 
     def batch(self, role: Role) -> Any:
         """All the data of one role."""
+        if self.recordings.is_shaken:
+            return self.shaker_test if role == "train" else self.recordings.with_role(role)
         if not self.joint:
             return getattr(self.prepared, role)
         return self.signals if role == "train" else self.recordings.with_role(role)

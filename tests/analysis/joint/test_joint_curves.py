@@ -7,7 +7,8 @@ import pytest
 from joint_parts import decoder_of, flow_of, plain_channels, plain_rates
 
 from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, backbone_from_flow
-from foliations.analysis.joint.joint_curves import TRUSTED_FREQUENCY, joint_curves, joint_shape
+from foliations.analysis.backbones.trust import TRUSTED_FREQUENCY
+from foliations.analysis.joint.joint_curves import joint_curves, joint_shape
 from foliations.bases.forcing.fourier import ConstantBasis
 from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CONSTANT, LINEAR, SQUARE

@@ -16,6 +16,7 @@ from foliations.analysis.manifolds.reduced_model import ReducedModel
 from foliations.model.joint.fed_harmonics import fed_harmonic
 from foliations.model.joint.joint_model import JointModel
 from foliations.model.joint.latent_errors import QUIET
+from foliations.model.shaken.shaken_model import ShakenModel
 
 LEAST_KEPT = 0.9
 _MOST_MISFIT = 0.1  # of a joint model's mode, beyond the noise
@@ -54,11 +55,11 @@ def mode_name(number: int, curves: ModeCurves) -> str:
 
 
 def doubts(model: Dynamics, case: Case) -> list[str]:
-    """Of a joint model's mode only the first, since the later ones would follow from it."""
+    """Except for separate foliations, only the first, since the later ones would follow from it."""
     found = [
         text for kind, check in _CHECKS if isinstance(model, kind) if (text := check(model, case))
     ]
-    return found[:1] if isinstance(model, JointModel) else found
+    return found if isinstance(model, ReducedModel) else found[:1]
 
 
 def _stops(_: Dynamics, case: Case) -> str | None:
@@ -151,6 +152,17 @@ def _turns_negative(model: JointModel, case: Case) -> str | None:
     )
 
 
+def _misses_resonance(_: ShakenModel, case: Case) -> str | None:
+    if case.fit.misfit > _MOST_MISFIT:
+        return (
+            f"the model misses {case.fit.misfit:.0%} of the response near it, beyond the noise. A "
+            "close mode may be unresolved, or the structure rattles or changes."
+        )
+    if case.curves is not None and case.curves.trusted is None:
+        return "the records do not fix its backbone. Drive it for longer, or where it moves more."
+    return None
+
+
 def _shrinks(_: ReducedModel, case: Case) -> str | None:
     if case.fit.latent_kept >= LEAST_KEPT:
         return None
@@ -175,7 +187,7 @@ def _misses_latent_signal(_: ReducedModel, case: Case) -> str | None:
 
 
 def _fails_test(model: Dynamics, case: Case) -> str | None:
-    fit, least = case.fit, _MOST_MISFIT if isinstance(model, JointModel) else _NEGLIGIBLE_ERROR
+    fit, least = case.fit, _NEGLIGIBLE_ERROR if isinstance(model, ReducedModel) else _MOST_MISFIT
     if fit.test is None or fit.test_misfit <= max(_OVERFITTED * fit.train.nrmse, least):
         return None
     return (
@@ -230,6 +242,7 @@ _CHECKS: list[tuple[type, Callable[[Any, Case], str | None]]] = [
     (JointModel, _misses_motion),
     (JointModel, _differs_by_record),
     (JointModel, _is_untrusted),
+    (ShakenModel, _misses_resonance),
     (ReducedModel, _shrinks),
     (ReducedModel, _misses_latent_signal),
     (object, _fails_test),

@@ -13,19 +13,15 @@ from scipy.special import stdtrit
 
 from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, LEAST_RISE, ROWS, Backbone
 from foliations.analysis.backbones.mode_backbone import EXTRAPOLATION, Cycle, ModeCurves
+from foliations.analysis.backbones.trust import blur, trusted_range
 from foliations.model.joint.decoder import Decoder, profile_values
 from foliations.model.joint.flow_kernels import SQUARE
 from foliations.model.joint.joint_model import JointModel, Spread
 from foliations.support.arrays import Array
 
 NORMAL_QUANTILE = 1.96
-# The widest bands that we vouch for, as shares of the frequency and of the damping.
-TRUSTED_FREQUENCY, TRUSTED_DAMPING = 0.01, 0.3
 _LEAST_FREEDOM = 3  # degrees: the residual's level also bounds the scatter of two records
 _STICKING, _STUCK = 0.05, 0.15  # damping ratios: a cycle leaves three quarters, and two fifths
-# Below these shares, careful measurements of one noise-free decay disagree with each other.
-_LEAST_FREQUENCY, _LEAST_DAMPING, _OF_DEPARTURE = 2e-5, 5e-3, 0.01
-_CYCLE_REACH = 0.08, 0.3  # of log amplitude; the bumps resolve no less
 # Over the second harmonic. A quadratic spring gives 3, and a one-sided stop about 4.
 _MOST_SHIFT = 10.0
 _REST = 1e-9  # of the largest amplitude
@@ -108,9 +104,9 @@ def joint_curves(
     if (stored := spread.unseen) is not None:
         unseen = np.array([np.interp(radius, stored[0], own) for own in stored[1:]])
         beyond = np.hypot(beyond, NORMAL_QUANTILE * unseen)
-    blur = _blur(frequency, damping, logarithm, radius <= top)
+    least_known = blur(frequency, damping, logarithm, radius <= top)
     of_rates = beyond[::-1] / [np.ones(ROWS), np.abs(frequency)]
-    halves = np.sqrt(np.square(widths) + of_rates**2 + blur**2)
+    halves = np.sqrt(np.square(widths) + of_rates**2 + least_known**2)
 
     faults = {
         AMPLITUDE_PEAKS: ~(orbit.rise > LEAST_RISE),
@@ -138,7 +134,7 @@ def joint_curves(
     lowest, largest, noise = np.interp([swinging, top, spread.noise], curve.radius, curve.amplitude)
     largest = min(largest, np.linalg.norm(model.shown[channels]))
     cycles = _cycles(curve, float(lowest), float(largest), float(noise), spread.only_decays)
-    trusted = _trusted(curve, float(lowest), float(largest), spread.only_decays and not cycles)
+    trusted = trusted_range(curve, float(lowest), float(largest), spread.only_decays and not cycles)
     return ModeCurves(
         mode, curve, float(largest), (), trusted, cycles, not model.flow.is_curved[mode]
     )
@@ -175,48 +171,6 @@ def _half_width(changes: Array, spread: Spread) -> Array:
     freedom = records if spread.freedom is None else spread.freedom
     scatter *= stdtrit(max(freedom, _LEAST_FREEDOM), 0.975)
     return np.maximum(NORMAL_QUANTILE * np.sqrt(squares[:, :-records].sum(axis=1)), scatter)
-
-
-def _blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -> Array:
-    """The half-widths (2, row) that no amount of data removes.
-
-    A backbone averages over a cycle, during which the amplitude changes. So it is defined only to
-    within its own bending over that change, and a small share of its departure from the usual.
-    """
-    reach = np.clip(math.tau * np.abs(damping), *_CYCLE_REACH)
-    result = []
-    for values in frequency, damping:
-        below, above = (np.interp(logarithm + side * reach, logarithm, values) for side in (-1, 1))
-        bend = np.abs(below + above - 2 * values) * (logarithm + reach < logarithm[recorded][-1])
-        near = [np.interp(logarithm + side * reach, logarithm, bend) for side in (-1, 0, 1)]
-        usual = np.median(values[recorded])
-        result.append(np.max(near, axis=0) / 2 + _OF_DEPARTURE * np.abs(values - usual))
-    second_order = damping**2 * np.abs(frequency) / 10 + _LEAST_FREQUENCY * np.abs(frequency)
-    return np.add(result, [second_order, _LEAST_DAMPING * np.abs(damping)])
-
-
-def _trusted(
-    curve: Backbone, lowest: float, largest: float, is_damped: bool
-) -> tuple[float, float] | None:
-    """The recorded amplitudes with narrow bands: the stretch of them that has most rows."""
-    assert curve.bands is not None
-    recorded = (curve.amplitude >= lowest) & (curve.amplitude <= largest)
-    if not recorded.any():
-        return None
-    size = np.abs(curve.damping_ratio_secant)
-    size = np.maximum(size, np.median(size[recorded]))  # damping may pass through 0
-    hertz, half = curve.frequency_rad_s / math.tau, np.diff(curve.bands, axis=0)[::2] / 2
-    good = recorded & (half[0] < TRUSTED_FREQUENCY * hertz) & (half[1] < TRUSTED_DAMPING * size)
-    good &= (curve.damping_ratio_secant > 0) | (not is_damped)
-    edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
-    if not len(edges):
-        return None
-    first, end = edges[np.argmax(np.diff(edges))]
-    return (
-        (float(curve.amplitude[first]), float(curve.amplitude[end - 1]))
-        if end - first > 1
-        else None
-    )
 
 
 def _cycles(

@@ -35,7 +35,7 @@ _SQUARE, _ADDED, _PHASES, _BY_ADDED, _WIDTH, _STRETCH, _SPEED, WORK_ROWS = range
 
 @compiled("arcp", "contract")
 def _bump(place: float, centre: float, width: float) -> tuple[float, float]:
-    """A cubic B-spline and its slope, within its support. Above the top it runs on along its tangent."""
+    """A cubic B-spline and its slope, within its support. Above the top it follows its tangent."""
     offset = (min(place, 1.0) - centre) / width
     gap = abs(offset)
     if gap >= 1:

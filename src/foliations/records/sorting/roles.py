@@ -1,4 +1,4 @@
-"""Sort a table's columns into time, channels, forcing variables and the hammer's force."""
+"""Sort a table's columns into time, channels, forcing variables and forces."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -9,6 +9,7 @@ from foliations.readers import Heading, Signal, Table
 from foliations.readers.stamps import is_frequency_axis, known_steps
 from foliations.records.columns import Source, as_list, input_columns, parameter_column
 from foliations.records.decays.hammer import is_hammer, is_named_as_force
+from foliations.records.decays.shaker import are_shakers, remark_on_shaker
 from foliations.records.fields import MOST_SENSORS, some_of
 from foliations.records.sorting.clocks import on_one_clock
 from foliations.records.sorting.derived import SPECTRUM, derived_columns, names_a_spectrum, spectra
@@ -113,8 +114,16 @@ def _source(
         positions = [position[column] for column in columns]
         return joined.values if columns == order else joined.values[:, positions]
 
+    is_shaken = bool(force and not found) and are_shakers(
+        table.name, values(force), values(channels), data, notes
+    )
+    if is_shaken:
+        others, force = others + force, []
+    elif not (force or inputs):
+        remark_on_shaker([signals[column] for column in spare], values(channels), notes)
     return replace(
         joined,
+        is_shaken=is_shaken,
         values=values(channels),
         headings=tuple(signals[column].heading for column in channels),
         derived=frozenset(signals[column].heading.name for column in (*derived, *found)),

@@ -7,12 +7,14 @@ from typing import TypeAlias
 
 from PIL.Image import Image
 
+from foliations.model.shaken.shaken_model import ShakenModel
 from foliations.report.facts import amplitude_in
 from foliations.report.figures.backbones import draw_backbones
 from foliations.report.figures.canvas import Strip, as_png, house_style, legible, stacked
 from foliations.report.figures.envelopes import draw_envelopes, draw_exchange
 from foliations.report.figures.errors import draw_errors
 from foliations.report.figures.example import draw_free_run, draw_joint_run, draw_latent
+from foliations.report.figures.frequency_response import draw_frequency_responses, draw_shaken_run
 from foliations.report.figures.onset import draw_onset
 from foliations.report.figures.raw_records import draw_records
 from foliations.report.figures.real_modes import draw_shapes, draw_stability, has_stability
@@ -32,6 +34,7 @@ from foliations.report.subjects import (
     with_figures,
 )
 from foliations.results.driving.driven_modes import quietly
+from foliations.results.fitted import reduced_model
 from foliations.results.forced import DrivenModel, usual_levels
 from foliations.results.recorded_motion import recorded_motion
 from foliations.results.result import Result
@@ -92,6 +95,8 @@ def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
                 plan.add("stability", "Stabilisation diagram", "stability", poles)
             _plan_joint(plan, result, label)
             _plan_responses(plan, result, in_detail(result))
+        elif isinstance(shaken := reduced_model(result.model), ShakenModel):
+            _plan_shaken(plan, result, shaken, label)
         else:
             _plan_separate(plan, result, shapes, label)
             _plan_responses(plan, result, subjects(result))
@@ -150,6 +155,17 @@ def _plan_joint(plan: _Plan, result: Result, label: str) -> None:
     for number, each in enumerate(result.metrics["resonances"], start=1):
         exchange = partial(draw_exchange, result, each, label)
         plan.add("exchange", f"Resonance {number}", f"resonance_{number}", exchange)
+
+
+def _plan_shaken(plan: _Plan, result: Result, shaken: ShakenModel, label: str) -> None:
+    responses = partial(draw_frequency_responses, result, shaken)
+    plan.add("frequency_response", "Frequency response", "frequency_response", responses)
+    plan.add(*_RUN, "prediction", partial(draw_shaken_run, result, shaken))
+    for subject in with_figures(result):
+        backbones = partial(
+            draw_backbones, subject.title, result.curves[subject.index], None, label
+        )
+        plan.add("backbones", subject.title, f"{subject.stem}_result", backbones)
 
 
 def _plan_responses(plan: _Plan, result: Result, shown: list[Subject]) -> None:

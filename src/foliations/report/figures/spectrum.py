@@ -67,7 +67,7 @@ def spectral_lines(result: Result) -> list[SpectralLine]:
 
 def _kept(result: Result) -> list[tuple[str, float, float]]:
     """Each mode's number if it has a backbone, its frequency in Hz and its damping ratio."""
-    if result.is_joint:
+    if not result.is_separate:
         # At rest, friction would put a mode far from its peak in the spectrum.
         return [
             (str(number), at(curve.frequency_rad_s) / math.tau, at(curve.damping_ratio_secant))

@@ -17,6 +17,7 @@ from foliations.analysis.response.time_history import DrivenMode, Structure
 from foliations.analysis.response.waveforms import HARMONICS, RINGS, waveforms_of
 from foliations.model.joint.flow_kernels import AVERAGED, CROSS, MIXING
 from foliations.model.joint.joint_model import JointModel
+from foliations.model.shaken.shaken_model import ShakenModel
 from foliations.results.fitted import FreeModel
 from foliations.results.observation import backbone_channels
 from foliations.settings.schema import Column
@@ -34,7 +35,7 @@ def quietly() -> Iterator[None]:
 
 def check_unforced(model: FreeModel) -> None:
     """Refuse a model whose backbones hold only under the forcing of its records."""
-    if set(model._variables) - {"parameter"}:
+    if set(model._variables) - {"parameter"} and not isinstance(model._reduced, ShakenModel):
         raise FoliationsError(
             "this model was fitted under forcing, so its backbones hold only with that forcing. "
             "Fit a model to free decays to predict a forced response."
@@ -166,5 +167,7 @@ def _decoded(model: FreeModel, columns: list[int], states: Array) -> Array:
     """The channels for latent states that are 0 outside `columns`."""
     z = np.zeros((len(states), len(model._reduced.peaks)))
     z[:, columns] = states
+    if isinstance(shaken := model._reduced, ShakenModel):
+        return shaken.decode(z, np.tile(shaken.scales.level, (len(z), 1)))[0]
     with quietly():
         return model.decode(z, parameter=model._parameter)

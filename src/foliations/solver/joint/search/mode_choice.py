@@ -37,7 +37,8 @@ def choose_modes(
     if (solver := search.solver) is None or (data.modes is None and _is_random(solver)):
         raise FoliationsError(
             "The records look like noise or driven motion, or like drift: no free decay stands "
-            "above the noise. Check data.channels, data.start and data.noise_floor."
+            "above the noise. Check data.channels, data.start and data.noise_floor, or name a "
+            "shaker's force in data.force."
         )
     estimate, modes = solver.estimate, oscillations(solver.estimate, solver.runs)
     frequencies = np.abs([own.frequency for own in modes.values()])

@@ -1,0 +1,1 @@
+"""The backbones of a model that was fitted under a force."""

@@ -1,0 +1,1 @@
+"""Fitting a structure under a force that goes on."""
