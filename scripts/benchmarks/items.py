@@ -69,12 +69,23 @@ def _large(name: str, size: tuple[int, int, int, int], imports: float, gb: float
 def recordings() -> Iterator[Row]:
     """whole commands on public recordings, with every choice automatic"""
     for name, file, target, more in (
-        ("Sloshing", "sloshing.mat", 1.5, ["data.test=[2]"]),
+        ("Sloshing", "sloshing.mat", 1.3, ["data.test=[2]"]),
         ("The building", "building", 2.5, ["data.test=[3,5,7]"]),
         ("The Brake-Reuss beam", "brake_reuss_hammer.mat", 3.5, []),
         ("A simulated clamped beam", "structures/clamped", 3.5, []),
         ("A simulated plate of 30 linear modes", "linear/plate", 4, []),
         ("A part with over 26 modes", "many_modes", 4, []),
+    ):
+        path = _public(file)
+        yield _command(name, target, f"data.path={path}", *more) if path else _skipped(name)
+
+
+def shaker() -> Iterator[Row]:
+    """whole commands on public shaker tests"""
+    silverbox = "data.force=V1", f"data.dt={1 / 610.35}", "data.start=66.6", "data.stop=173.2"
+    for name, file, target, more in (
+        ("The Silverbox", "silverbox/SNLS80mV.mat", 3, silverbox),
+        ("The F-16", "f16", 30, ("data.force=force", "data.test=[2]")),
     ):
         path = _public(file)
         yield _command(name, target, f"data.path={path}", *more) if path else _skipped(name)
@@ -87,7 +98,7 @@ def long_record() -> Iterator[Row]:
 
 def many_modes() -> Iterator[Row]:
     """twenty modes in 30 channels"""
-    return _large("Twenty modes in 30 channels", (10_000, 4, 30, 20), 30, 4)
+    return _large("Twenty modes in 30 channels", (10_000, 4, 30, 20), 3.5, 1)
 
 
 def many_channels() -> Iterator[Row]:
@@ -173,7 +184,7 @@ def low_rank() -> Iterator[Row]:
     )
 
 
-_JOINT = recordings, dmd, long_record, joint_scaling, many_modes, many_channels
+_JOINT = recordings, shaker, dmd, long_record, joint_scaling, many_modes, many_channels
 _SEPARATE = autograd, commands, scaling, low_rank
 ITEMS: dict[str, Callable[[], Iterator[Row]]] = {
     item.__name__: item for item in (*_JOINT, *_SEPARATE)

@@ -1,4 +1,4 @@
-"""Nonlinear modal models and backbone curves from recordings of decaying motion."""
+"""Nonlinear modal models and backbone curves from hammer and shaker tests."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -40,6 +40,7 @@ def tables(model):
     ids=["hardening", "pendulum", "dry friction", "bilinear"],
 )
 @mostly_joint
+@pytest.mark.slow
 def test_an_oscillator_matches_its_own_cycles(acceleration, samples, joint):
     record = noisy(decay(acceleration, 1.0, 0.0, DT, samples), 1e-3)
     model = foliations.fit([record], DT, joint=joint)
@@ -58,6 +59,7 @@ def test_an_oscillator_matches_its_own_cycles(acceleration, samples, joint):
 
 
 @pytest.mark.parametrize("fitted", [closed_form.joint_run, closed_form.autonomous_run])
+@pytest.mark.slow
 def test_the_values_at_rest_do_not_wander_below_the_data(fitted):
     modes = fitted()[0].metrics["modes"]
     hertz, damping = closed_form.OMEGA / (2 * np.pi), closed_form.DECAY / closed_form.OMEGA
@@ -122,6 +124,7 @@ def test_test_records_influence_nothing(joint):
 
 
 @each_path
+@pytest.mark.slow
 def test_an_internal_resonance_in_one_record_is_modelled_or_warned_of(joint):
     def acceleration(x, v):
         return -np.array([1, 4]) * x - 0.006 * v - np.array([0.2 * x[0] * x[1], 0.1 * x[0] ** 2])

@@ -37,10 +37,10 @@ def relative(found, expected):
     [
         ("hardening", "multisine", 0, 0, 0.005),
         ("joint", "multisine", 1, 1, 0.02),
-        ("two masses", "multisine", 2, 2, 0.03),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
+                ("two masses", "multisine", 2, 2, 0.03),
                 ("hardening", "sweep", 0, 3, 0.005),
                 ("joint", "sweep", 1, 4, 0.02),
                 ("two masses", "sweep", 2, 5, 0.03),
@@ -84,6 +84,7 @@ def test_a_linear_structure_gets_no_nonlinear_part():
         (("two masses", "multisine", 2, 2), "acceleration"),
     ],
 )
+@pytest.mark.slow
 def test_simulate_and_response_need_no_gain(case, quantity):
     model, test = fitted(*case)
     assert relative(model.simulate(test[:, 0]), test[:, 1]) < 0.03
@@ -160,6 +161,7 @@ def test_a_second_unmeasured_force_is_warned_of():
     assert any("something besides the force" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_a_force_that_was_not_named_is_pointed_out():
     frame = pd.DataFrame(records_of("linear")[0][:1500], columns=["Force (N)", "x"])
     with pytest.raises(FoliationsError, match=r"set data\.force=Force"):

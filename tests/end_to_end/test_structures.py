@@ -46,6 +46,7 @@ def hardening_decays():
     ],
     ids=["a frequency that doubles", "a pendulum from 150 degrees", "a clearance"],
 )
+@pytest.mark.slow
 def test_a_strongly_nonlinear_oscillator_is_one_mode(acceleration, release, dt, samples):
     record = noisy(decay(acceleration, release, 0.0, dt, samples), 1e-3 * release)
     model = foliations.fit([record], dt)

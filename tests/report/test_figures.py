@@ -8,7 +8,7 @@ from foliations.analysis.checks.bandpass import BandPass
 from foliations.report.figures.backbones import draw_backbones
 from foliations.report.figures.canvas import Strip, house_style, legible, tick_text
 from foliations.report.figures.errors import binned
-from foliations.report.figures.spectrum import spread
+from foliations.report.figures.frequencies.spectrum import spread
 from foliations.report.figures.traces import Traces, draw_channels, envelope
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -16,7 +16,7 @@ import foliations
 from foliations.cli.sweep.gather import gather
 from foliations.report.facts import findings
 from foliations.report.figures.envelopes import decay_along
-from foliations.report.figures.spectrogram import short_time_power
+from foliations.report.figures.frequencies.spectrogram import short_time_power
 from foliations.report.subjects import band_pass_dots
 from foliations.report.summary import summary
 

@@ -8,8 +8,8 @@ from pages import Page, hits, with_linear, written
 
 from foliations.modal.dmd.stability import Stability
 from foliations.report.facts import channel_list, mode_table
+from foliations.report.figures.frequencies.spectrum import label_places
 from foliations.report.figures.real_modes import assurance, holds
-from foliations.report.figures.spectrum import label_places
 from foliations.report.summary import left_out_lines, merged_warnings, summary
 
 

@@ -28,6 +28,7 @@ def saved():
     return exact.autonomous_run()[1] / "model.pt"
 
 
+@pytest.mark.slow
 def test_a_new_process_predicts_bit_for_bit_without_lightning(tmp_path):
     spline, forced = exact.autonomous_run()[0], exact.forced_model()
     spline.save(f"{tmp_path}/spline/")

@@ -5,7 +5,7 @@ from foliations.settings.groups import CONFIGS, GROUPS, options_of
 USAGE = """\
 foliations: backbone curves and a small nonlinear model from recordings of decaying vibration.
 
-  foliations example hits                   write four simulated recordings to try it on
+  foliations example hits                   write simulated recordings to try it on
   foliations "data.path=hits/*.csv"         fit your recordings, with every choice automatic
   foliations data.path=hits data.modes=3 "data.test=[3,5]" backbone.channel=tip
                                             three modes, records 3 and 5 held out for testing

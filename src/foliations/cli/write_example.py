@@ -16,18 +16,22 @@ def main(argv: list[str]) -> int:
         "hardening spring, as CSV files.",
     )
     parser.add_argument("folder", nargs="?", default="hits", help="a new folder (default: hits)")
-    folder = Path(expand_home(parser.parse_args(argv).folder))
-    count = write_example(folder)
-    print(f"Wrote {count} simulated hits to {folder}. To fit them, run this program with")
-    print(f"  {for_shell(f'data.path={folder}')} data.test=4 backbone.channel=x1")
+    parser.add_argument("--shaker", action="store_true", help="write two shaker tests instead")
+    arguments = parser.parse_args(argv)
+    folder = Path(expand_home(arguments.folder))
+    count = write_example(folder, arguments.shaker)
+    kind, force = ("shaker tests", " data.force=force") if arguments.shaker else ("hits", "")
+    print(f"Wrote {count} simulated {kind} to {folder}. To fit them, run this program with")
+    print(f"  {for_shell(f'data.path={folder}')}{force} data.test={count} backbone.channel=x1")
     return 0
 
 
-def write_example(folder: Path) -> int:
+def write_example(folder: Path, is_shaken: bool = False) -> int:
     """Returns the number of files. They are never put over, or among, somebody's own."""
-    from foliations.systems.example_hits import example_files
+    from foliations.systems.example_hits import example_files, shaker_files
 
-    files = {name: text.encode() for name, text in example_files().items()}
+    texts = shaker_files() if is_shaken else example_files()
+    files = {name: text.encode() for name, text in texts.items()}
     if folder.exists() and not (folder.is_dir() and _holds_only(folder, files)):
         raise FoliationsError(
             f"{folder} already holds something else. Name a new folder, as in: example other_hits"

@@ -144,8 +144,10 @@ def _onset_sentence(number: int, onset: dict[str, Any]) -> str:
     low, high = onset["low"], onset["high"]
     if low is not None and high is not None:
         band = f"95 % band {low:.4g} to {high:.4g}"
-    else:
+    elif low is None and high is None:
         band = "the records do not bound it"
+    else:
+        band = f"95 % band from {low:.4g} up" if high is None else f"95 % band from {high:.4g} down"
     beyond = ", beyond the recorded values" if onset["extrapolated"] else ""
     return (
         f"Mode {number} has an onset of self-excitation at the parameter "

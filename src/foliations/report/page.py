@@ -12,8 +12,8 @@ from foliations.analysis.checks.evaluation import GIVEN_SAMPLES
 from foliations.analysis.joint.joint_text import resonance_sentence
 from foliations.report.choices import choice_rows, flattened, setting_text
 from foliations.report.facts import channel_list, findings, mode_table, table_notes
+from foliations.report.figures.frequencies.spectrum import spectral_lines
 from foliations.report.figures.gallery import Figures
-from foliations.report.figures.spectrum import spectral_lines
 from foliations.report.subjects import FEW_MODES, subjects
 from foliations.report.summary import cuts, left_out_lines, merged_warnings
 from foliations.results.result import Result

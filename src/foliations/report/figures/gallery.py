@@ -14,13 +14,16 @@ from foliations.report.figures.canvas import Strip, as_png, house_style, legible
 from foliations.report.figures.envelopes import draw_envelopes, draw_exchange
 from foliations.report.figures.errors import draw_errors
 from foliations.report.figures.example import draw_free_run, draw_joint_run, draw_latent
-from foliations.report.figures.frequency_response import draw_frequency_responses, draw_shaken_run
+from foliations.report.figures.frequencies.frequency_response import (
+    draw_frequency_responses,
+    draw_shaken_run,
+)
+from foliations.report.figures.frequencies.spectrogram import draw_spectrogram
+from foliations.report.figures.frequencies.spectrum import draw_spectrum, spectrum_of
 from foliations.report.figures.onset import draw_onset
 from foliations.report.figures.raw_records import draw_records
 from foliations.report.figures.real_modes import draw_shapes, draw_stability, has_stability
 from foliations.report.figures.response_curves import draw_response
-from foliations.report.figures.spectrogram import draw_spectrogram
-from foliations.report.figures.spectrum import draw_spectrum, spectrum_of
 from foliations.report.figures.surface import draw_manifold, draw_rings
 from foliations.report.forks import in_processes
 from foliations.report.subjects import (

@@ -10,7 +10,11 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from foliations.report.figures.canvas import BLUE, GREY, INK, ORANGE, Strip, legible
-from foliations.report.figures.spectrum import PlottedSpectrum, frequency_axis, mark_modes
+from foliations.report.figures.frequencies.spectrum import (
+    PlottedSpectrum,
+    frequency_axis,
+    mark_modes,
+)
 from foliations.results.result import Result
 from foliations.support.arrays import Array
 

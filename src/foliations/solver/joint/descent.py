@@ -39,6 +39,11 @@ class JointSolver(DampedOptimizer):
         self._hold(estimate, runs or evaluate(estimate, self.signals))
         self.group.update(value=objective(estimate, self.runs), damping=FIRST_DAMPING)
 
+    def integrate_anew(self) -> None:
+        """Replace runs that a review rescaled by those that a resumed fit would start from."""
+        self.runs = evaluate(self.estimate, self.signals)
+        self.group["value"] = objective(self.estimate, self.runs)
+
     def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
         """Lower the objective if any damping allows it, and return its value.
 

@@ -100,6 +100,8 @@ class JointFit:
             progress = replace(progress, reviewed_loss=review(solver), reviews=progress.reviews + 1)
         before = solver.group["value"]
         step()
+        if progress.is_due:
+            solver.integrate_anew()
         # This much moves each unknown by about a third of its standard error.
         enough = 1 + 0.1 * solver.estimate.determined.sum()
         # Many small gains in a row are a crawl along a valley that the backbones hardly feel.

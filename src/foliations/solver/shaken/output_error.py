@@ -117,12 +117,21 @@ class OutputError(DampedOptimizer):
     """Holds an estimate. The unknowns come and go, so the torch parameter `shared` is a copy."""
 
     estimate: DrivenEstimate
-    sums: list[BlockSums]
+    errors: list[BlockSums]  # without the normal equations
+    _sums: list[BlockSums]
 
     def __init__(self, test: ShakerTest) -> None:
         self.shared = torch.nn.Parameter(torch.zeros(0, dtype=torch.float64), requires_grad=False)
         super().__init__([self.shared])
-        self.test = test
+        self.test, self.work = test, 0.0  # the products spent on normal equations
+
+    @property
+    def sums(self) -> list[BlockSums]:
+        """The normal equations. They cost many runs, so they wait until a step needs them."""
+        if not self._sums:
+            self._sums = block_sums(self.test, self.estimate, self._gain)
+            self.work += sum(own.count * own.gram.size for own in self._sums)
+        return self._sums
 
     def restart(
         self, estimate: DrivenEstimate, gain: Array | None = None, takes_all: bool = False
@@ -132,7 +141,7 @@ class OutputError(DampedOptimizer):
         self._free = np.flatnonzero(
             np.append(_is_free(estimate.map), np.ones(estimate.initial.size))
         )
-        self._hold(estimate, block_sums(self.test, estimate, gain))
+        self._hold(estimate, block_sums(self.test, estimate, gain, False))
         driven = estimate.map
         functions = np.nonzero(driven.is_used)[1]
         is_local = functions >= FIRST_HINGE
@@ -148,8 +157,8 @@ class OutputError(DampedOptimizer):
         self._expected[len(driven.values) - len(is_local) : len(driven.values)] = EXPECTED[
             functions
         ]
-        self._prior *= _SHRINKAGE * mean_square(self.sums, False)
-        self.group.update(value=self._objective(estimate, self.sums), damping=10 * FIRST_DAMPING)
+        self._prior *= _SHRINKAGE * mean_square(self.errors, False)
+        self.group.update(value=self._objective(estimate, self.errors), damping=10 * FIRST_DAMPING)
 
     def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
         """Lower the objective if any damping allows it, and return its value. A closure that
@@ -163,7 +172,7 @@ class OutputError(DampedOptimizer):
             moved = self._moved(
                 Cholesky(matrix + np.diag(damping * diagonal), diagonal).solve(pull)
             )
-            sums = block_sums(self.test, moved, self._gain)
+            sums = block_sums(self.test, moved, self._gain, False)
             return self._objective(moved, sums), (moved, sums)
 
         if outcome := self.descend(attempt, lambda: None, _LEAST_DAMPING):
@@ -226,8 +235,8 @@ class OutputError(DampedOptimizer):
         driven = replace(driven, exponents=rates.clip(max=-1e-9) + 1j * driven.exponents.imag)
         return DrivenEstimate(driven, values[-records * size :].reshape(records, size))
 
-    def _hold(self, estimate: DrivenEstimate, sums: list[BlockSums]) -> None:
-        self.estimate, self.sums = estimate, sums
+    def _hold(self, estimate: DrivenEstimate, errors: list[BlockSums]) -> None:
+        self.estimate, self.errors, self._sums = estimate, errors, []
         self.shared.data = torch.from_numpy(estimate.map.values)
 
 

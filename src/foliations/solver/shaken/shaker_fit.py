@@ -23,6 +23,9 @@ _BETTER = 0.93  # of the held-out mean square, which a richer model must reach
 _TRIAL, _FINAL = (5e-3, 12), (1e-3, 12)  # the gain that ends a fit, and its most steps
 _FIRST_STEPS, _PROMISING = 3, (1 - _BETTER) / 2
 _HOPELESS = 4.0  # times the held-out error: a plainer model that is still so far off is given up
+# A real structure rewards ever richer models a little. So that a large one is fitted in minutes, a
+# move counts as a further step of `training.max_steps` for each so many products.
+_WORK_A_STEP = 4e9
 _FAR_OFF = 0.02  # of the signal's power: a run that misses more is first held by an observer
 
 
@@ -35,7 +38,7 @@ class Moves:
     linear: DrivenEstimate | None = None  # the best linear model, once it is complete
     linear_error: float = 1.0
     turn: int = 0  # the next move's place in the list, plainest first
-    count: int = 0  # of the moves made
+    count: float = 0  # of the moves made, and of their work
     status: Status = "running"
 
 
@@ -93,7 +96,10 @@ class ShakerFit:
 
     def _move(self, move: Move) -> None:
         before = progress = self.progress
+        self.solver.work, left = 0.0, (self._most_moves - before.count) * _WORK_A_STEP
         for start in move(self._searched, before.estimate):
+            if self.solver.work > left:
+                break
             is_plainer = len(start.map.values) < len(before.estimate.map.values)
             needed = progress.error * (_BETTER**-0.5 if is_plainer else _BETTER)
             with suppress(FloatingPointError, np.linalg.LinAlgError):
@@ -102,7 +108,8 @@ class ShakerFit:
                     if is_plainer:
                         break
         turn = before.turn + 1 if progress is before else 0
-        self.progress = replace(progress, turn=turn, count=before.count + 1)
+        count = before.count + 1 + self.solver.work / _WORK_A_STEP
+        self.progress = replace(progress, turn=turn, count=count)
 
     def _fitted(self, start: DrivenEstimate, is_plainer: bool) -> float:
         """Fit, and return the held-out error. A richer model that promises little is given up."""
@@ -111,7 +118,7 @@ class ShakerFit:
         is_like = not is_plainer and start.map.size == self.progress.estimate.map.size
         if is_like and solver.promised() < _PROMISING:
             return np.inf
-        if start.map.laws and mean_square(solver.sums, False) > _FAR_OFF * self.power:
+        if start.map.laws and mean_square(solver.errors, False) > _FAR_OFF * self.power:
             solver.restart(start, observer_gain(self._searched, start))
             solver.settle(10 * _TRIAL[0], _TRIAL[1] // 2)
             errors = [
@@ -123,9 +130,12 @@ class ShakerFit:
         is_settled = solver.settle(_TRIAL[0], _FIRST_STEPS)
         # Most of what a change can gain shows in the first steps.
         hopeful = self.progress.error * (_HOPELESS if is_plainer else _BETTER**0.5)
-        if not is_settled and mean_square(solver.sums, True) < hopeful:
+        if not is_settled and mean_square(solver.errors, True) < hopeful:
             solver.settle(*_TRIAL)
         # A plainer model that has come near is worth patience, as the likelier to be true.
-        if is_plainer and 1 < mean_square(solver.sums, True) / self.progress.error < _HOPELESS**0.5:
+        if (
+            is_plainer
+            and 1 < mean_square(solver.errors, True) / self.progress.error < _HOPELESS**0.5
+        ):
             solver.settle(_FINAL[0], 3 * _TRIAL[1])
-        return mean_square(solver.sums, True)
+        return mean_square(solver.errors, True)

@@ -15,7 +15,7 @@ from foliations.support.notes import FoliationsError, Notes
 _STEPS_A_PERIOD = 8  # at the top of the force's band: its third harmonic does not alias into it
 _MOST_SUBSTEPS, _MOST_COMPONENTS = 3, 8
 _OUTSIDE = 0.003  # of the force's power, at each end of its band
-_FEWEST_LINES = 12  # of the spectrum, in the band: a sine leaks into about so many
+_FEWEST_LINES = 5  # that share the force's power: a sine leaks into up to three
 _BLOCKS, _HELD_OUT_EVERY = 40, 4
 _FEWEST_SAMPLES = 256
 _ENOUGH, _STRETCHES = 2**14, 4  # readings for the search, and the stretches that they come from
@@ -103,9 +103,11 @@ def shaker_test(recordings: Recordings, decimate: int | None, notes: Notes) -> S
     scales = Scales(rest, axes * sizes, forces.mean(axis=0), forces.std(axis=0))
     scaled = [(record.forcing - scales.level) / scales.size for record in records]
     low, high = _band(scaled)
-    if (high - low) * max(map(len, scaled)) < _FEWEST_LINES:
+    power = _power(scaled)
+    if power.sum() ** 2 < _FEWEST_LINES * (power @ power):
+        hertz = power.argmax() / max(map(len, scaled)) / recordings.dt
         raise FoliationsError(
-            f"The force holds only {(low + high) / 2 / recordings.dt:.4g} Hz, which is too narrow "
+            f"The force holds only {hertz:.4g} Hz, which is too narrow "
             "to show a mode. Drive the structure with noise, a multisine or a sweep. If the "
             "records decay under this sine, give it as data.forcing_hz in place of data.force."
         )
@@ -143,13 +145,18 @@ def shaker_test(recordings: Recordings, decimate: int | None, notes: Notes) -> S
     )
 
 
-def _band(forces: list[Array]) -> tuple[float, float]:
-    """In cycles a sample. Each record counts alike, however weak its force."""
-    size, power = max(map(len, forces)), 0.0
+def _power(forces: list[Array]) -> Array:
+    """At each line of the longest record. Each record counts alike, however weak its force."""
+    size, power = max(map(len, forces)), np.zeros(1)
     for force in forces:
         fade = np.minimum(50 * (1 - np.abs(np.linspace(-1, 1, len(force)))), 1)[:, None]
         own = np.abs(np.fft.rfft((force - force.mean(axis=0)) * fade, size, axis=0)) ** 2
         power = power + np.sum(own / (own.sum(axis=0) + 1e-300), axis=1)
-    passed = np.cumsum(power) / np.sum(power)
-    low, high = np.searchsorted(passed, [_OUTSIDE, 1 - _OUTSIDE]) / size
+    return power
+
+
+def _band(forces: list[Array]) -> tuple[float, float]:
+    """In cycles a sample."""
+    size, passed = max(map(len, forces)), np.cumsum(_power(forces))
+    low, high = np.searchsorted(passed / passed[-1], [_OUTSIDE, 1 - _OUTSIDE]) / size
     return float(low), float(max(high, 1 / size))

@@ -9,7 +9,7 @@ from scipy import fft
 
 from foliations.report.figures.canvas import BLUE, PALE, RED, SKY, Strip
 from foliations.report.figures.example import fitted_traces, record_name
-from foliations.report.figures.spectrum import label_places
+from foliations.report.figures.frequencies.spectrum import label_places
 from foliations.report.subjects import FEW_MODES, loudest
 from foliations.results.result import FittedRecord, Result
 from foliations.support.arrays import Array
