@@ -3,6 +3,7 @@
 Time is in units that make the first mode's angular frequency 1 at rest.
 """
 
+import re
 from functools import cache
 
 import numpy as np
@@ -115,6 +116,14 @@ def test_a_structure_that_changed_before_the_test_record_is_warned_of():
     records = [noisy(each, 1e-3, n) for n, each in enumerate([*hardening_decays()[0], changed])]
     (warning,) = foliations.fit(records, DT, test=[3]).metrics["warnings"]
     assert warning.startswith("Mode 1") and "test records" in warning
+
+
+def test_a_training_record_of_a_changed_structure_is_named():
+    changed = decay(lambda x, v: hardening(x, v) - 0.03 * x, 0.8, 0.0, DT, 2000)
+    same = [decay(hardening, start, 0.0, DT, 2000) for start in (1.0, 0.7, 0.5)]
+    records = [noisy(each, 1e-3, n) for n, each in enumerate([*same, changed])]
+    (warning,) = foliations.fit(records, DT).metrics["warnings"]
+    assert re.search(r"its frequency differs between the records, by \+1\.\d% in [^,.]*4", warning)
 
 
 def with_hum(record, seed):

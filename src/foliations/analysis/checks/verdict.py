@@ -21,9 +21,7 @@ from foliations.model.shaken.shaken_model import ShakenModel
 LEAST_KEPT = 0.9
 _MOST_MISFIT = 0.1  # of a joint model's mode, beyond the noise
 _MOST_LATENT_ERROR, _MOST_LATENT_MISFIT, _NEGLIGIBLE_ERROR = 0.25, 0.07, 0.05  # of a foliation
-ALONE = (
-    4  # times another mode's amplitude: that one's cubic pull is then an eighth of its own change
-)
+ALONE = 4  # times another mode's amplitude: its cubic pull is then an eighth of this one's change
 _FAINT = 10.0  # times the amplitude of the noise
 # Of a decay rate and a frequency: nearly as much as a trusted band may be wide.
 _LARGE_SHIFTS = 0.25, 0.005
@@ -99,6 +97,8 @@ def _feeds_harmonic(model: JointModel, case: Case) -> str | None:
 def _misses_motion(_: JointModel, case: Case) -> str | None:
     if case.fit.misfit <= _MOST_MISFIT:
         return None
+    if case.fit.misfit >= 1:
+        return "the model misses more than all its motion near that frequency. It may be no mode."
     return (
         f"the model misses {case.fit.misfit:.0%} of its motion beyond the noise. Something else "
         "drives it, a close mode is unresolved, or the structure changed between records. Compare "
