@@ -17,7 +17,7 @@ from joint_parts import (
 
 from foliations.model.joint import flow_kernels as kinds
 from foliations.model.joint.flow import Term, mixing_term
-from foliations.model.joint.sensitivities import sensitivities
+from foliations.model.joint.flow_sensitivities import sensitivities
 
 SAMPLES, PARAMETER, SHIFT = 800, -0.6, np.array([1e-4, -2e-4, -1e-4, 3e-4])
 each_kind = pytest.mark.parametrize(

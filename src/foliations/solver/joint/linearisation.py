@@ -6,7 +6,7 @@ import numpy as np
 
 from foliations.model.joint.decoder import Decoder, profile_values
 from foliations.model.joint.flow import Trajectory
-from foliations.model.joint.sensitivities import Sensitivities, sensitivities
+from foliations.model.joint.flow_sensitivities import Sensitivities, sensitivities
 from foliations.solver.joint.arrow import Arrow
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, ScaledSignal, decoder_table
 from foliations.solver.joint.moments import linear_gram, state_sums
