@@ -36,7 +36,8 @@ def assert_same(folder, expected):
     assert len(other) >= 200
     pd.testing.assert_frame_equal(one, other, rtol=1e-9, atol=0)
     scores = [metrics(place)["validation_score"] for place in (folder, expected)]
-    assert scores[0] == pytest.approx(scores[1], rel=1e-9)  # None without validation records
+    # There is none without validation records.
+    assert scores[0] == (None if scores[1] is None else pytest.approx(scores[1], rel=1e-9))
 
 
 @pytest.mark.parametrize(
