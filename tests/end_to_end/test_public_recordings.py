@@ -204,7 +204,10 @@ def test_a_structure_under_a_shaker(fitted, name, limit):
     assert result.metrics["shaker"]["test_error"] <= limit
     for rows in known:
         assert_backbone(result, "x1", rows, limits)
-    assert len(hertz_of(result)) == modes and not result.metrics["warnings"]
+    assert len(hertz_of(result)) == modes
+    # The harmonic balance of the two masses ends just below their largest amplitude.
+    doubts = ["the backbone stops" in each for each in result.metrics["warnings"]]
+    assert doubts == [True] * (name == "two_masses")
 
 
 def test_the_silverbox_benchmark(public_data):
@@ -261,7 +264,13 @@ def test_a_file_with_a_fault_gives_its_linear_modes(fitted, name):
     [("faults/beats.csv", [0.707, 0.731], 0.002), ("field/tuned_damper.csv", [0.88, 1.26], 0.03)],
 )
 def test_two_coupled_oscillators_are_two_modes(fitted, name, hertz, limit):
-    assert hertz_of(fitted(name)) == pytest.approx(hertz, rel=limit)
+    result = fitted(name)
+    # The references are of the recorded motion, and a curved mode's value at rest is extrapolated.
+    found = [
+        fitted_backbone(result.model, mode["largest_amplitude"] / 2, mode["mode"])[0]
+        for mode in result.metrics["modes"]
+    ]
+    assert found == pytest.approx(hertz, rel=limit)
 
 
 @pytest.mark.parametrize(("name", "records"), [("simulink_scope.mat", 1), ("three_hits.uff", 3)])
