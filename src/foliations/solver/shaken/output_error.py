@@ -166,7 +166,7 @@ class OutputError(DampedOptimizer):
         if closure is not None and (value := closure()) is not None:
             return value
         matrix, pull = self._equations(self._counted(self.sums))
-        diagonal = matrix.diagonal() + 1e-12 * matrix.diagonal().mean()
+        diagonal = _positive_diagonal(matrix)
 
         def attempt(damping: float) -> tuple[float, tuple[DrivenEstimate, list[BlockSums]]]:
             moved = self._moved(
@@ -192,7 +192,7 @@ class OutputError(DampedOptimizer):
     def promised(self) -> float:
         """The share of the objective that a Gauss-Newton step expects to gain."""
         matrix, pull = self._equations(self._counted(self.sums))
-        diagonal = matrix.diagonal() + 1e-12 * matrix.diagonal().mean()
+        diagonal = _positive_diagonal(matrix)
         factor = Cholesky(matrix + np.diag(1e-8 * diagonal), diagonal)
         return float(pull @ factor.solve(pull) / self.group["value"])
 
@@ -200,7 +200,7 @@ class OutputError(DampedOptimizer):
         """How the map's unknowns move (block, unknown) when each block is left out, scaled so that
         their products sum to the covariance. It holds for a coloured residual, and for misfit."""
         whole, pull = self._equations(self.sums)
-        diagonal, count = whole.diagonal() + 1e-12 * whole.diagonal().mean(), len(self.sums)
+        diagonal, count = _positive_diagonal(whole), len(self.sums)
         moves = np.zeros((count, len(self._prior)))
         for move, block in zip(moves, self.sums, strict=True):
             gram, own = self._equations([block], with_prior=False)
@@ -238,6 +238,11 @@ class OutputError(DampedOptimizer):
     def _hold(self, estimate: DrivenEstimate, errors: list[BlockSums]) -> None:
         self.estimate, self.errors, self._sums = estimate, errors, []
         self.shared.data = torch.from_numpy(estimate.map.values)
+
+
+def _positive_diagonal(matrix: Array) -> Array:
+    """The scale of each unknown's damping, also for one that the records do not feel."""
+    return matrix.diagonal() + 1e-12 * matrix.diagonal().mean()
 
 
 def _values(estimate: DrivenEstimate) -> Array:
