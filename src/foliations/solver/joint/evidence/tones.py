@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from foliations.modal.dmd.poles import CLEANEST
 from foliations.modal.dmd.spectra import Spectra
 from foliations.model.joint.decoder import EDGES, POWERS, PROFILES, Decoder
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Run, ScaledSignal, run_record
@@ -22,6 +23,7 @@ _PARENTS_BY_DEGREE = {2: MOST_PARENTS, 3: MOST_PARENTS, 4: 2, 5: 2}
 _MOST_NEW_CARRIERS = 24  # at one time
 _SCREENED_RECORDS, _SCREENED_DOWN_TO = 8, np.log(0.05)
 _NEEDED = 20.0  # of chi-squared with two degrees of freedom: a chance of 1 in 20,000
+_NOTABLE_DRIFT, _REPEATED = 0.01, 0.1  # of a channel's peak; and its scatter over its mean
 _BESIDE = 0.1  # of a frequency
 _INDEPENDENT = 1e-3  # the least share of a tone that those already chosen must leave
 
@@ -185,7 +187,7 @@ def choose_tones(
     kept = coefficients.any(axis=1) | decoder.required
     decoder = replace(decoder, coefficients=coefficients).only(kept)
     # Where a shift of the mean has newly taken over from the drift, that has to earn its size anew.
-    is_new = _has_shift(decoder) & ~_has_shift(estimate.decoder)
+    is_new = _has_shift(decoder) & ~_has_shift(estimate.decoder) | _is_repeated(estimate)
     left = np.mean((trends * np.arange(TREND_TERMS)) ** 2, axis=(0, 2)) + 1e-30
     variances = estimate.trend_variances.copy()
     variances[is_new, 1] = left[is_new]
@@ -241,10 +243,18 @@ def _by_scatter(estimate: Estimate) -> Estimate:
         scatter = estimate.trends.var(axis=0, ddof=1) * np.maximum(np.arange(TREND_TERMS), 1) ** 2
         scatter = np.column_stack([scatter[:, 0], scatter[:, 1:].mean(axis=1)])
         variances = np.clip(2 * scatter, least, variances)
-    is_uneven = estimate.decoder.is_uneven.any(axis=0)
-    return replace(
-        estimate, trend_variances=np.where(np.outer(is_uneven, [0, 1]), least, variances)
-    )
+    variances = np.where(np.outer(estimate.decoder.is_uneven.any(axis=0), [0, 1]), least, variances)
+    variances[_is_repeated(estimate), 1] = CLEANEST**4
+    return replace(estimate, trend_variances=variances)
+
+
+def _is_repeated(estimate: Estimate) -> Array:
+    """A mask of the channels whose drift is the same in three records or more. Drift is
+    independent from record to record, so this is a shift of the mean."""
+    drifts = estimate.trends[:, :, 1:]
+    common, scatter = np.sum(drifts.mean(axis=0) ** 2, axis=1), drifts.var(axis=0).sum(axis=1)
+    is_large = np.sqrt(common) > _NOTABLE_DRIFT
+    return (len(drifts) > 2) & is_large & (scatter < _REPEATED**2 * common)
 
 
 def _forward(gram: Array, pull: Array, required: Indices, scale: Array) -> Array:
