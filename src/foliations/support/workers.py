@@ -26,7 +26,8 @@ Value = TypeVar("Value")
 
 _TILE = 512
 # On items of fewer seconds, threads lose more to the interpreter lock than they gain.
-_BRIEF = 0.008
+_BRIEF = 0.002
+_seconds: dict[object, float] = {}  # that each function's last item took
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
@@ -64,17 +65,20 @@ def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Ite
     if pool is None or len(items) < 2:
         yield from map(quietly, items)
         return
-    started = time.perf_counter()
-    first = quietly(items[0])
-    is_brief = time.perf_counter() - started < _BRIEF
-    yield first
-    if is_brief:
-        yield from map(quietly, items[1:])
-        return
+    task = getattr(function, "__code__", None)
+
+    def timed(item: Item) -> Value:
+        started = time.thread_time()
+        value = quietly(item)
+        _seconds[task] = time.thread_time() - started
+        return value
+
+    while items and _seconds.get(task, 0.0) < _BRIEF:
+        yield timed(items.pop(0))
     executor, count = pool
     pending: deque[Future[Value]] = deque()
-    for item in items[1:]:
-        pending.append(executor.submit(quietly, item))
+    for item in items:
+        pending.append(executor.submit(timed, item))
         if len(pending) > count + 1:
             yield pending.popleft().result()
     while pending:

@@ -136,6 +136,13 @@ class Spectra:
         low, high = (round(frequency * side * (power.shape[1] - 1) / np.pi) for side in (0.8, 1.2))
         return power[:, low : high + 1].sum(axis=1).astype(float) ** 2 / (power.sum(axis=1) + 1e-30)
 
+    def share_near(self, frequencies: Array, weights: Array) -> float:
+        """The share of the power that lies within a fifth of any of these frequencies. `weights`
+        (channel,) multiply the power."""
+        power = weights @ self._untapered
+        ratios = np.linspace(0, np.pi, len(power))[:, None] / frequencies
+        return float(power[(np.abs(ratios - 1) < 0.2).any(axis=1)].sum() / (power.sum() + 1e-300))
+
     def lines(self, longest: int, shortest: int, faintest: float) -> Array:
         """The frequencies at which the power is more than chance would make of the lowest level
         nearby, under tapers of these lengths. Crowded modes raise the level next to them. A line

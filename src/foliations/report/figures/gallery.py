@@ -22,7 +22,7 @@ from foliations.report.figures.frequencies.spectrogram import draw_spectrogram
 from foliations.report.figures.frequencies.spectrum import draw_spectrum, spectrum_of
 from foliations.report.figures.onset import draw_onset
 from foliations.report.figures.raw_records import draw_records
-from foliations.report.figures.real_modes import draw_shapes, draw_stability, has_stability
+from foliations.report.figures.real_modes import draw_shapes, draw_stability
 from foliations.report.figures.response_curves import draw_response
 from foliations.report.figures.surface import draw_manifold, draw_rings
 from foliations.report.forks import in_processes
@@ -93,9 +93,8 @@ def draw_figures(result: Result, shapes: dict[int, Array]) -> Figures:
         if len(shapes) > 1 and len(result.model.channels) > 1:
             plan.add("shapes", "Mode shapes", "shapes", partial(draw_shapes, result, shapes))
         if result.is_joint:
-            if has_stability(result):
-                poles = partial(draw_stability, result, spectrum)
-                plan.add("stability", "Stabilisation diagram", "stability", poles)
+            poles = partial(draw_stability, result, spectrum)
+            plan.add("stability", "Stabilisation diagram", "stability", poles)
             _plan_joint(plan, result, label)
             _plan_responses(plan, result, in_detail(result))
         elif isinstance(shaken := reduced_model(result.model), ShakenModel):

@@ -47,6 +47,8 @@ def draw_stability(result: Result, spectrum: PlottedSpectrum) -> Image:
         )
         if len(np.unique(poles[:, 2])) > 1
     ]
+    if not tables:
+        return Strip("DMD finds no steady poles to compare", [1], 0).finish()
     duration = result.model.dt * max(len(each.record.values) for each in result.fitted)
     level = np.log(spectrum.density + 1e-7 * spectrum.density.max())
     level = 0.88 * (level - level.min()) / (np.ptp(level) or 1)
@@ -69,12 +71,6 @@ def draw_stability(result: Result, spectrum: PlottedSpectrum) -> Image:
             axes.set_xlabel("")
             axes.tick_params(labelbottom=False)
     return strip.finish(axes)
-
-
-def has_stability(result: Result) -> bool:
-    """Whether there are poles of several ranks or records to compare."""
-    tables = result.stability.by_rank, result.stability.by_record
-    return any(len(np.unique(poles[:, 2])) > 1 for poles in tables)
 
 
 def assurance(shapes: Array) -> Array:

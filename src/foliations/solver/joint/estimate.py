@@ -166,10 +166,12 @@ class Estimate:
 
     def paths(self, signals: list[ScaledSignal], most_steps: int = MOST_STEPS) -> list[Trajectory]:
         """Each record's trajectory."""
-        return [
-            self.flow.run(initial, len(signal), signal.parameter, shift, most_steps)
-            for signal, initial, shift in zip(signals, self.initial, self.shifts, strict=True)
-        ]
+
+        def path(record: int) -> Trajectory:
+            signal, initial, shift = signals[record], self.initial[record], self.shifts[record]
+            return self.flow.run(initial, len(signal), signal.parameter, shift, most_steps)
+
+        return list(in_parallel(path, range(len(signals))))
 
     def trend_table(self, record: int) -> Array:
         """A record's trends (channel, point), at even steps from its start to its end."""

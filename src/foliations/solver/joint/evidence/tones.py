@@ -145,6 +145,8 @@ def choose_tones(
     orders = product_orders(is_curved, parents)
     orders = orders[[tuple(row) not in present for row in orders.tolist()]]
     orders = _screened(estimate, signals, runs, spectra, orders) if len(orders) else orders
+    hidden = _hidden_harmonics(estimate, runs, parents)
+    orders = np.vstack([orders, hidden])
     known = set(map(tuple, np.column_stack([decoder.orders, decoder.profiles, decoder.powers])))
     added = {
         (*row, *profiles, power)
@@ -173,6 +175,9 @@ def choose_tones(
     # Of tones that explain as much, the one of the natural degree is taken.
     natural = np.maximum(np.abs(decoder.orders) - 1, 0)
     preference = np.where((decoder.profiles == natural).all(axis=1), 1.1, 1.0)
+    is_hidden = (decoder.orders[:, None] == hidden).all(axis=2).any(axis=1)
+    is_hidden &= (decoder.profiles == natural).all(axis=1) & (decoder.powers == 0)
+    required = decoder.required | is_hidden
     coefficients, trends = decoder.coefficients.copy(), estimate.trends.copy()
     for channel, (gram, pull, trend_step, response) in enumerate(
         _linear_sums(estimate, decoder, signals, runs)
@@ -181,7 +186,7 @@ def choose_tones(
         own = coefficients[:, channel] * free
         pull = pull + gram @ own.view(float)
         scale = preference * free / levels[carrier, channel]
-        chosen = _forward(gram, pull, np.flatnonzero(decoder.required & free), scale)
+        chosen = _forward(gram, pull, np.flatnonzero(required & free), scale)
         coefficients[free, channel] = chosen[free]
         trends[:, channel] += trend_step - response @ (chosen - own).view(float)
     kept = coefficients.any(axis=1) | decoder.required
@@ -192,6 +197,17 @@ def choose_tones(
     variances = estimate.trend_variances.copy()
     variances[is_new, 1] = left[is_new]
     return replace(estimate, decoder=decoder, trends=trends, trend_variances=variances)
+
+
+def _hidden_harmonics(estimate: Estimate, runs: list[Run], parents: tuple[int, ...]) -> Indices:
+    """The orders (carrier, mode) of the second and third harmonics that lie beside another mode.
+    That mode's curves would bend to follow them, and leave no residual to find them by."""
+    unit = np.eye(estimate.modes, dtype=np.int64)
+    curved = unit[[mode for mode in parents if estimate.flow.is_curved[mode]]]
+    orders = np.vstack([2 * curved, 3 * curved])
+    frequencies = np.abs(motion_of(unit, runs).frequency)
+    gaps = np.abs((orders @ frequencies)[:, None] / frequencies[estimate.flow.is_curved] - 1)
+    return orders[(gaps < 2 * _BESIDE).any(axis=1)]
 
 
 def _has_shift(decoder: Decoder) -> Array:

@@ -20,6 +20,7 @@ from foliations.support.arrays import Array, Indices
 _CANCELLING = 3.0
 _OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _SELDOM = 0.25
+_RIPPLE = 0.05  # of the energy: what a second mode of a third of the amplitude gives
 _MOST_DEGREE = 4  # of the drift
 _BEATING = 0.8  # of a bandwidth: a further distance turns two poles a radian apart as they decay
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
@@ -72,7 +73,9 @@ def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[In
         halves = sum(map(poles.energy_of, parts))
         # Where the poles do not even fit a sweep, none of them is to be trusted by itself.
         is_bound = halves > _CANCELLING / 2 * poles.energy_of(members)
-        is_whole = is_sweep(poles, members) and (is_bound or not poles.is_clean[members].all())
+        is_whole = is_sweep(poles, members) and (
+            is_bound or not (poles.is_clean[members].all() or _beats(poles, members))
+        )
         if is_whole or _is_one_line(poles, members, _degree(poles, *parts), criterion):
             return [members]
         return split(node.left) + split(node.right)
@@ -101,6 +104,21 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
         len(members) == 1 and poles.uniques[members[0]] < _OWN * poles.energies[members[0]]
     )
     return bool(is_cancelling and not poles.is_sharp[members].all())
+
+
+def _beats(poles: Poles, members: Indices) -> bool:
+    """Whether the envelope of their sum ripples. That of one mode is smooth, however it sweeps."""
+    times, values = _on_grids(poles, members)
+    envelopes = np.linalg.norm(values, axis=2) * np.sqrt(times[:, 1:2])
+    smooth = np.array([_smoothed(each) for each in envelopes])
+    return bool(np.sum((envelopes - smooth) ** 2) > _RIPPLE * np.sum(envelopes**2))
+
+
+def _smoothed(envelope: Array) -> Array:
+    points = np.arange(len(envelope))
+    logarithm = np.log(envelope + 1e-150)
+    fit = np.polynomial.Legendre.fit(points, logarithm, _MOST_DEGREE, w=envelope + 1e-150)(points)
+    return np.exp(np.minimum(fit, logarithm.max()))
 
 
 def _degree(poles: Poles, one: Indices, other: Indices) -> int:

@@ -16,7 +16,12 @@ from foliations.model.joint.decoder import profile_values
 from foliations.model.joint.flow import Trajectory
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import motion_of
-from foliations.solver.joint.evidence.tones import MOST_PARENTS, product_orders, profiles_of
+from foliations.solver.joint.evidence.tones import (
+    HIGHEST_HARMONIC,
+    MOST_PARENTS,
+    product_orders,
+    profiles_of,
+)
 from foliations.solver.joint.search.allowance import OF_TONES
 from foliations.support.arrays import Array, Indices, unit_vectors
 
@@ -156,10 +161,7 @@ def _orders_followed(
     coherence = np.linalg.norm(np.tensordot(own.weights, unit_vectors(angles), 1), axis=1)
     for row in np.argsort(-coherence)[:_TRIED]:
         parents = np.flatnonzero(orders[row])
-        # A force that shifts a frequency by s gives tones of about that size, or of its root if
-        # the force is even.
-        power = 1 if np.abs(orders[row]).sum() <= 2 else 2
-        usual = min(_AMPLIFIED * strengths[parents].max(), 1) ** power
+        usual = _usual_share(orders[row], strengths)
         # A channel that is blind to a parent may show its products far larger.
         faintness = (
             usual
@@ -189,6 +191,18 @@ def _orders_followed(
         if missed < 1 / 2 and support < criterion.price(1, -unknowns, 1 / rivals):
             return orders[row]
     return None
+
+
+def _usual_share(orders: Indices, strengths: Array) -> float:
+    """The energy of a tone with these orders (mode,), over that of its faintest parent.
+
+    A cubic force that shifts two frequencies by the shares s and t gives tones of about the
+    relative size sqrt(s t). An even force shifts them only in the second order, so it gives more.
+    """
+    weaker, stronger = np.sort(np.append(0, np.repeat(strengths, np.abs(orders))))[-2:]
+    if np.abs(orders).sum() <= 2:
+        return min(_AMPLIFIED * stronger, 1)
+    return min(_AMPLIFIED**2 * stronger * max(weaker, stronger / _FAINTEST), 1)
 
 
 def _missed_by_sum(tones: Array, roots: Array, is_loud: bool) -> float:
@@ -262,6 +276,10 @@ def _possible(own: Oscillation, modes: Mapping[int, Oscillation], strengths: Arr
     is_possible &= (degrees > 1) | (shares.max(axis=1) < OF_TONES)
     is_possible &= (degrees <= _LOW_ORDER) | (
         (shares / (1 + (_AMPLIFIED * strengths) ** 2)).max(axis=1) * np.maximum(falls, degrees) < 1
+    )
+    # Only friction and impacts reach the highest orders, with a force that shows in the curves.
+    is_possible &= (degrees <= HIGHEST_HARMONIC) | (
+        shares.max(axis=1) * falls < (_AMPLIFIED * strengths[list(parents[:1])]) ** 2
     )
     orders = orders[is_possible & ~(is_parent & (energies == 0)).any(axis=1)]
     return np.vstack([orders, -orders])

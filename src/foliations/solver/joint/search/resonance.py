@@ -13,6 +13,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from foliations.bases.forcing.fourier import ConstantBasis
+from foliations.modal.dmd.spectra import Spectra
 from foliations.model.joint.encoding import fit_state
 from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CROSS, RESONANT_IMAG, RESONANT_REAL
@@ -45,6 +46,7 @@ _REVIEWS = 3
 _HELD_OUT_EVERY, _GIVEN = 4, 64
 # A resonance must halve the residual, or with no record to hold out cut it to a quarter.
 _BETTER = 0.25
+_NEAR_MEMBERS = 0.4  # of the residual; the rest may be their harmonics, or lie beyond any trial
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,13 @@ def resonant(solver: JointSolver, refusals: list[Refusal]) -> JointSolver | None
     doubtful = [own for mode, own in modes.items() if misfit[mode] > _MISFIT]
     # A mode that another one drives may have been taken for its harmonic, or for misfit.
     driven = [each.oscillation for each in refusals]
+    driven = [own for own in driven if own.decay < 2 * DETUNING * abs(own.frequency)]
     driven = [own for own in driven if all(own.is_apart_from(other) for other in modes.values())]
     suspects = [
         relation
         for relation in relations([*modes.values(), *driven])
         if any(member is own for member in relation.members for own in doubtful)
+        if not _is_held(solver, modes, relation) and _may_help(solver, relation.members)
     ]
     trials = (_with_relation(solver, modes, each) for each in suspects[:MOST_RESONANCES])
     return next(filter(None, trials), None)
@@ -97,7 +101,9 @@ def afresh(solver: JointSolver) -> JointSolver | None:
     """A better fit of the loud modes from a fresh start, if theirs may have slipped a cycle."""
     if not has_slipped(solver):
         return None
-    modes = oscillations(solver.estimate, solver.runs)
+    modes, misfit = oscillations(solver.estimate, solver.runs), _misfit(solver)
+    if not _may_help(solver, [modes[mode] for mode in _loud(modes) if misfit[mode] > _LOST / 4]):
+        return None
     return _with_relation(solver, modes, Relation(tuple(map(modes.__getitem__, _loud(modes))), ()))
 
 
@@ -184,6 +190,20 @@ def _with_relation(
         return trial if _held_out(trial) < _held_out(solver) else None
     except FloatingPointError:
         return None
+
+
+def _may_help(solver: JointSolver, suspects: Sequence[Oscillation]) -> bool:
+    """Whether enough of the residual lies near these for a trial to win. A trial is dear."""
+    spectra = Spectra([run.residual * (run.roots > 0) for run in solver.runs])
+    frequencies = np.abs([own.frequency for own in suspects])
+    return spectra.share_near(frequencies, solver.estimate.noise.precision) > _NEAR_MEMBERS
+
+
+def _is_held(solver: JointSolver, modes: dict[int, Oscillation], relation: Relation) -> bool:
+    """Whether the fit has a resonance among all its members already."""
+    flow = solver.estimate.flow
+    trading = [modes[mode] for mode in flow.rate[flow.kind >= RESONANT_REAL] // 2]
+    return all(any(member is own for own in trading) for member in relation.members)
 
 
 def _is_new(trial: JointSolver, base: JointSolver) -> Array:
