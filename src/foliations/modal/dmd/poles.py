@@ -171,6 +171,7 @@ def _with_proposals(
     above = np.tril(overlaps[np.ix_(order, order)] ** 2, -1) * energies
     is_host = above.max(axis=1, initial=0) < energies
     is_kept = is_host & (energies > SPAN * energies[~is_host].max(initial=0))
+    is_kept |= energies > SPAN * energies.max(initial=0)
     is_kept[:_ALWAYS] = True
     return exponents[is_kept][:MOST_POLES]
 
