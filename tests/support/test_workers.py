@@ -1,5 +1,4 @@
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -12,8 +11,10 @@ def test_the_pool_works_in_order_while_blas_keeps_to_one_thread():
     together = threading.Barrier(3, timeout=30)
 
     def meet(item):
-        # The first item runs in the caller, to see whether threads are worth it.
-        together.wait() if item else time.sleep(0.02)
+        # The first item runs in the caller, and its work shows that threads are worth it.
+        if item:
+            together.wait()
+        sum(range(10**6))
         return list(in_parallel(lambda _: (item, threading.get_ident()), range(2)))
 
     with using_threads(3):

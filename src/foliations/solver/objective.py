@@ -70,10 +70,10 @@ class Objective:
             self._keeping[source.linear : source.linear + nodes] = 0
 
     def _leaves_out_resonances(self) -> bool:
-        """A spline map can absorb an oscillatory mode's resonant terms.
+        """Whether the encoder's terms z |z|^2k are held at 0, because the map could absorb them.
 
-        So, nearly, can a polynomial map of the encoder's order. That near-gauge only stalls the
-        solver when the encoder depends on the forcing and the map does not.
+        A spline map can. A polynomial map of the encoder's order nearly can, which stalls the
+        solver only if the encoder depends on the forcing and the map does not.
         """
         form, columns = self._start.conjugate_map, self._start.columns
         if not isinstance(form, PolynomialMap):

@@ -113,7 +113,8 @@ def complete(request: FoliationSettings, prepared: Prepared, settings: Settings)
 def _is_autonomous(
     request: FoliationSettings, kind: MapKind, order: int, prepared: Prepared
 ) -> bool:
-    """Whether the map can do without the forcing. A mean constraint then frees the encoder."""
+    """Whether the map is independent of the forcing. The encoder is then orthogonal only in the
+    mean."""
     if prepared.basis.size == 1:
         return True
     if prepared.basis.parameter_range is not None:

@@ -57,7 +57,8 @@ def starting_foliation(plan: Plan, prepared: Prepared, terms: Terms) -> Foliatio
 def _starting_spline(
     matrix: Array, knots: int, columns: tuple[int, ...], prepared: Prepared
 ) -> SplineMap:
-    """The spline levels off at the noise, or where the records end, as nothing fixes it below."""
+    """A flat spline whose knots end at the noise, or at the least recorded amplitude. Nothing
+    fixes it below that."""
     data = while_audible(prepared.train, columns, prepared)
     radius = np.linalg.norm(data.x[:, columns], axis=1)
     peak, noise = radius.max(), np.linalg.norm(prepared.coordinate_noise[list(columns)])

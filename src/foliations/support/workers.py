@@ -65,7 +65,7 @@ def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Ite
     if pool is None or len(items) < 2:
         yield from map(quietly, items)
         return
-    task = getattr(function, "__code__", None)
+    task = getattr(function, "__code__", type(function))
 
     def timed(item: Item) -> Value:
         started = time.thread_time()

@@ -15,10 +15,11 @@ _CYCLE_REACH = 0.08, 0.3  # of log amplitude; the bumps resolve no less
 
 
 def blur(frequency: Array, damping: Array, logarithm: Array, recorded: Array) -> Array:
-    """The half-widths (2, row) that no amount of data removes.
+    """The least half-widths (2, row) of the bands, which more data would not narrow.
 
-    A backbone averages over a cycle, during which the amplitude changes. So it is defined only to
-    within its own bending over that change, and a small share of its departure from the usual.
+    A backbone averages over a cycle, during which the amplitude changes. So it is defined only
+    to within its own curvature over that change, plus a small share of its departure from its
+    usual value.
     """
     reach = np.clip(math.tau * np.abs(damping), *_CYCLE_REACH)
     result = []

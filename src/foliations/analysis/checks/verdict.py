@@ -53,7 +53,8 @@ def mode_name(number: int, curves: ModeCurves) -> str:
 
 
 def doubts(model: Dynamics, case: Case) -> list[str]:
-    """Except for separate foliations, only the first, since the later ones would follow from it."""
+    """The warnings of all the checks. A joint model gets only the first, as the others would
+    follow from it."""
     found = [
         text for kind, check in _CHECKS if isinstance(model, kind) if (text := check(model, case))
     ]
@@ -72,8 +73,8 @@ def _stops(_: Dynamics, case: Case) -> str | None:
 
 
 def _runs_up(model: JointModel, case: Case) -> str | None:
-    """A self-excited motion grows in proportion to its amplitude at first, and a driven one at a
-    steady pace."""
+    """Warn of growth that may be driven. Self-excited motion starts exponentially, and driven
+    motion linearly."""
     assert case.curves is not None and case.curves.fitted.bands is not None
     curve, mode, highest = case.curves.fitted, case.curves.foliation, case.curves.fitted.bands[3]
     top = model.peaks[2 * mode]

@@ -52,8 +52,8 @@ class _Orbit:
         self.twist = products.imag @ self._orders / self._speed  # d phase / d log a
 
     def changes(self, by_tones: Array) -> tuple[Array, Array, Array]:
-        """Those (row, direction) of log A, `rise` and `twist`, under changes of the fundamentals'
-        coefficients (tone, channel, direction)."""
+        """The first-order changes (row, direction) of log A, `rise` and `twist`, when the
+        fundamentals' coefficients change by `by_tones` (tone, channel, direction)."""
         first = int(np.searchsorted(self._orders, 1))
         change = by_tones[:, self._channels]
         values, slopes = self._values[:, first].conj(), self._slopes[:, first].conj()
@@ -154,8 +154,8 @@ def _without_drift(spread: Spread, top: float, at: float) -> Decoder:
 
 
 def _sticking_radius(spread: Spread, radius: Array, top: float, at: float) -> tuple[float, bool]:
-    """That below which friction leaves only a few swings, too few to vouch for; and whether it
-    goes on to stop the motion, so that there is no curve to follow."""
+    """The amplitude below which friction leaves too few cycles to trust, and whether it then
+    stops the motion altogether."""
     rates = spread.flow.alone(0, radius, at)[0]
     damping = -rates[:, 0] / rates[:, 1]
     usual = np.median(np.abs(damping[(radius > top / 2) & (radius <= top)]))
@@ -176,7 +176,8 @@ def _half_width(changes: Array, spread: Spread) -> Array:
 def _cycles(
     curve: Backbone, lowest: float, largest: float, noise: float, only_decays: bool
 ) -> tuple[Cycle, ...]:
-    """The zeros of the damping that the records reach, and beside which it differs from 0."""
+    """The limit cycles: zeros of the damping within the recorded amplitudes, beside which its
+    band excludes 0."""
     assert curve.bands is not None
     amplitude, damping = curve.amplitude, curve.damping_ratio_secant
     recorded = (amplitude >= lowest) & (amplitude <= largest)

@@ -18,7 +18,8 @@ from foliations.support.workers import in_parallel
 MOST_POLES = 200
 _MOST_PROPOSED = 2 * MOST_POLES  # the loudest, which are compared in pairs
 SPAN = 1e-3  # of a nonlinear motion's energy; fainter lines may be its harmonics, and wait for them
-_ALWAYS = 48  # the loudest so many poles do not wait
+_ALWAYS, _OF_A_SWEEP = 48, 6  # the loudest so many poles do not wait, or so many for each loud line
+_LOUD = 0.1  # of the loudest pole's energy
 CLEANEST = 1e-5  # noise over peak: below this, what is left is rounding and no motion
 HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
 OVERLAPPING = 0.1  # the squared correlation of two decays that are three bandwidths apart
@@ -171,8 +172,8 @@ def _with_proposals(
     above = np.tril(overlaps[np.ix_(order, order)] ** 2, -1) * energies
     is_host = above.max(axis=1, initial=0) < energies
     is_kept = is_host & (energies > SPAN * energies[~is_host].max(initial=0))
-    is_kept |= energies > SPAN * energies.max(initial=0)
-    is_kept[:_ALWAYS] = True
+    loud = np.count_nonzero(is_host & (energies > _LOUD * energies.max(initial=0)))
+    is_kept[: max(_ALWAYS, _OF_A_SWEEP * loud)] = True
     return exponents[is_kept][:MOST_POLES]
 
 

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
 from foliations.support.arrays import Array
+from foliations.support.workers import in_parallel, row_blocks
 
+_STRIP = 256  # rows
 _ROUNDING = 1e-14  # of the diagonal: the least damping that keeps a matrix positive definite
 
 
@@ -18,12 +20,13 @@ class Cholesky:
 
     def __init__(self, matrix: Array, diagonal: Array) -> None:
         self._scale = 1 / np.sqrt(np.maximum(diagonal, 1e-300))
-        scaled = matrix * self._scale * self._scale[:, None]
-        unit = scaled.diagonal().copy()
         for jitter in _ROUNDING * 100.0 ** np.arange(8):
-            np.fill_diagonal(scaled, unit + jitter)
+            scaled = matrix * self._scale
+            scaled *= self._scale[:, None]
+            scaled[np.diag_indices_from(scaled)] += jitter
             try:
-                self._factor = cho_factor(scaled, check_finite=False)
+                # The transpose is in LAPACK's own layout, which spares a copy.
+                self._factor = cho_factor(scaled.T, True, overwrite_a=True, check_finite=False)
                 return
             except np.linalg.LinAlgError:
                 continue
@@ -38,8 +41,13 @@ class Cholesky:
         """The inverse matrix."""
         if not len(self._scale):
             return np.zeros((0, 0))
-        upper = np.triu(lapack.dpotri(self._factor[0])[0])
-        return (upper + np.triu(upper, 1).T) * self._scale * self._scale[:, None]
+        result = lapack.dpotri(*self._factor)[0].T
+        for rows in row_blocks(len(result), _STRIP):  # LAPACK fills one triangle only
+            result[rows.stop :, rows] = result[rows, rows.stop :].T
+            result[rows, rows] = np.triu(result[rows, rows]) + np.triu(result[rows, rows], 1).T
+        result *= self._scale
+        result *= self._scale[:, None]
+        return result
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,8 @@ class Eliminated:
         self.response = scale * np.linalg.solve(blocks * outer, scale * arrow.cross)
         self.diagonal = np.diag(arrow.shared) + shared
         flat = -1, len(shared)
-        self.matrix = arrow.shared - arrow.cross.reshape(flat).T @ self.response.reshape(flat)
+        taken = _symmetric_product(arrow.cross.reshape(flat), self.response.reshape(flat))
+        self.matrix = np.subtract(arrow.shared, taken, out=taken)
         self.matrix[np.diag_indices(len(shared))] += shared + damping * self.diagonal
 
     def reduced(self, shared: Array, local: Array) -> Array:
@@ -78,3 +87,15 @@ class Eliminated:
     def completed(self, shared_step: Array, local: Array) -> Array:
         """The local unknowns' step."""
         return np.einsum("rlk,rk->rl", self.local_inverse, local) - self.response @ shared_step
+
+
+def _symmetric_product(left: Array, right: Array) -> Array:
+    """left' right, where that is known to be symmetric: only its upper part is computed."""
+    result = np.empty((left.shape[1],) * 2)
+
+    def fill(rows: slice) -> None:
+        result[rows, rows.start :] = left[:, rows].T @ right[:, rows.start :]
+        result[rows.stop :, rows] = result[rows, rows.stop :].T
+
+    list(in_parallel(fill, row_blocks(len(result), _STRIP)))
+    return result

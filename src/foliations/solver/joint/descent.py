@@ -73,8 +73,9 @@ class JointSolver(DampedOptimizer):
         return self.group["value"]
 
     def prune(self, linear: Linearisation, terms: Array) -> None:
-        """Take a step that removes the terms of a mask, or only those that are 0 if that fails.
-        Terms that cancel can only leave together, while the others make up for them."""
+        """Remove the terms of a mask, with a step in which the others make up for them. Terms
+        that cancel can only leave together. If that step fails, only those that are already 0
+        are removed."""
         before, unit = self.group["value"], float(np.median(self.estimate.noise.inflation))
         try:
             with np.errstate(over="ignore", invalid="ignore"):

@@ -63,25 +63,28 @@ class Linearisation:
         self.estimate, self.signals = estimate, signals
         self._columns = columns = _linear_columns(estimate.decoder)
         self._pairs, self._pair = np.unique(columns[:, :2], axis=0, return_inverse=True)
-        same = columns[:, 2] == columns[:, 2, None]
-        self._same_channel = same * estimate.noise.precision[columns[:, 2]]
         # A record's sums are ordered: terms, initial state, shifts, decoder, trend.
         terms, size = len(estimate.flow.values), 4 * estimate.modes
-        is_local = np.repeat(
-            [False, True, False, True],
-            [terms, size, len(estimate.decoder.values), estimate.trends[0].size],
-        )
+        tones = len(estimate.decoder.values)
+        is_local = np.repeat([0, 1, 0, 1], [terms, size, tones, estimate.trends[0].size]) == 1
         self._shared, self._local = shared, local = [
             np.flatnonzero(mask) for mask in (~is_local, is_local)
         ]
-        total, cross, blocks, pulls = np.zeros((len(shared), len(shared))), [], [], []
+        total, gram = np.zeros((len(shared), len(shared))), np.zeros((len(self._pairs),) * 2)
+        cross, blocks, pulls = [], [], []
         self.sums: list[StateSums] = []
-        for sums, matrix, pull in in_parallel(self._of_record, enumerate(runs)):
+        for sums, rows, own_gram, pull in in_parallel(self._of_record, enumerate(runs)):
+            trends = self._of_columns(own_gram, slice(tones, None), slice(None))
+            by_flow = rows[:, terms + size + tones :].T
+            local_rows = np.vstack([rows[terms:], np.hstack([by_flow, trends])])
+            total[:terms] += rows[:terms].take(shared, 1)
+            gram += own_gram
             self.sums.append(sums)
-            total += matrix.take(shared, 0).take(shared, 1)
-            cross.append(matrix[local].take(shared, 1))
-            blocks.append(matrix[local].take(local, 1))
+            cross.append(local_rows.take(shared, 1))
+            blocks.append(local_rows.take(local, 1))
             pulls.append(pull)
+        total[terms:, :terms] = total[:terms, terms:].T
+        total[terms:, terms:] = self._of_columns(gram, slice(tones), slice(tones))
         self.record_pulls = np.array(pulls)[:, shared]
         self.arrow = Arrow(total, np.array(cross), np.array(blocks), *self.gathered(pulls))
 
@@ -90,20 +93,26 @@ class Linearisation:
         stacked = np.array(pulls)
         return stacked[:, self._shared].sum(axis=0), stacked[:, self._local]
 
-    def _of_record(self, item: tuple[int, Run]) -> tuple[StateSums, Array, Array]:
+    def _of_columns(self, gram: Array, rows: slice, columns: slice) -> Array:
+        """A block of the linear unknowns' curvature. Those of different channels do not meet."""
+        left, right = self._columns[rows, 2], self._columns[columns, 2]
+        block = gram.take(self._pair[rows], 0).take(self._pair[columns], 1)
+        block *= left[:, None] == right
+        block *= self.estimate.noise.precision[right]
+        return block
+
+    def _of_record(self, item: tuple[int, Run]) -> tuple[StateSums, Array, Array, Array]:
+        """Its sums, the curvature's rows of the flow's unknowns, the Gram matrix of the linear
+        unknowns' functions, and the gradient."""
         record, run = item
         estimate, signal, columns = self.estimate, self.signals[record], self._columns
         precision = estimate.noise.precision
         functions, *moments = state_moments(estimate.decoder, run, signal, precision, columns)
         slopes = sensitivities(estimate.flow, run.path, signal.parameter, estimate.shifts[record])
-        sums, count = StateSums(run.path, slopes, *moments), slopes.count
-        matrix = np.empty((count + len(columns),) * 2)
-        matrix[:count] = slopes.normal_rows(sums.curvature, sums.products)
-        matrix[count:, :count] = matrix[:count, count:].T
-        gram = linear_gram(run.grams, functions, self._pairs)
-        matrix[count:, count:] = gram[self._pair][:, self._pair] * self._same_channel
+        sums = StateSums(run.path, slopes, *moments)
         linear = np.einsum(
             "sc,sc->c", functions[:, columns[:, 0]], run.pulls[:, columns[:, 1], columns[:, 2]]
         )
         pull = slopes.pulled_back(sums.gradient), linear * precision[columns[:, 2]]
-        return sums, matrix, np.append(*pull)
+        rows = slopes.normal_rows(sums.curvature, sums.products)
+        return sums, rows, linear_gram(run.grams, functions, self._pairs), np.append(*pull)

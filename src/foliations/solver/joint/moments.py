@@ -188,36 +188,56 @@ def state_sums(
     size = 2 * orders.shape[1]
     curvature, gradient = np.zeros((steps, size, size)), np.zeros((steps, size))
     products = np.empty((steps, size, len(columns)))
+    # A state acts on few carriers. Entry e holds the change of the row `entries[e]` by one.
+    acts = np.zeros((size // 2, len(orders)), np.bool_)
+    for tone in range(len(carrier)):
+        for mode in range(size // 2):
+            acts[mode, carrier[tone]] |= (
+                orders[carrier[tone], mode] != 0 or profiles[tone, mode] > 0
+            )
+    place, starts = np.zeros(acts.shape, np.int64), np.zeros(size // 2 + 1, np.int64)
+    entries, count = np.empty(2 * acts.sum(), np.int64), 0
+    for mode in range(size // 2):
+        for index in range(len(orders)):
+            if acts[mode, index]:
+                place[mode, index], count = count, count + 2
+                entries[count - 2], entries[count - 1] = 2 * index, 2 * index + 1
+        starts[mode + 1] = count
+    change, spread = np.empty((2, channels, count)), np.empty((channels, rows))
     for step in range(steps):
-        change, spread = np.zeros((size, channels, rows)), np.zeros((size, channels, rows))
+        change[:] = 0.0
         for tone in range(len(carrier)):
-            row = 2 * carrier[tone]
             for mode in range(size // 2):
-                order = orders[carrier[tone], mode]
+                order, entry = orders[carrier[tone], mode], place[mode, carrier[tone]]
                 if order or profiles[tone, mode]:
                     power = slopes[step, mode, profiles[tone, mode]] + (order != 0)
                     for channel in range(channels):
                         own = coefficients[tone, channel] * functions[step, tone]
-                        change[2 * mode, channel, row] += power * own.real
-                        change[2 * mode, channel, row + 1] += power * own.imag
-                        change[2 * mode + 1, channel, row] -= order * own.imag
-                        change[2 * mode + 1, channel, row + 1] += order * own.real
+                        change[0, channel, entry] += power * own.real
+                        change[0, channel, entry + 1] += power * own.imag
+                        change[1, channel, entry] -= order * own.imag
+                        change[1, channel, entry + 1] += order * own.real
         for state in range(size):
+            spread[:] = 0.0
             for channel in range(channels):
-                for row in range(rows):
-                    factor = change[state, channel, row] * precision[channel]
+                for entry in range(starts[state // 2], starts[state // 2 + 1]):
+                    factor, row = (
+                        change[state % 2, channel, entry] * precision[channel],
+                        entries[entry],
+                    )
                     if factor != 0.0:
                         gradient[step, state] += factor * pulls[step, row, channel]
                         for other in range(rows):
-                            spread[state, channel, other] += factor * grams[step, row, other]
+                            spread[channel, other] += factor * grams[step, row, other]
             for column in range(len(columns)):
-                own = spread[state, columns[column, 2], columns[column, 1]]
+                own = spread[columns[column, 2], columns[column, 1]]
                 products[step, state, column] = own * functions[step, columns[column, 0]]
-        flat = (size, channels * rows)
-        square = np.dot(spread.reshape(flat), change.reshape(flat).T)
-        for state in range(size):
-            for other in range(size):
-                curvature[step, state, other] = square[state, other]
+            for other in range(state + 1):
+                total = 0.0
+                for entry in range(starts[other // 2], starts[other // 2 + 1]):
+                    for channel in range(channels):
+                        total += spread[channel, entries[entry]] * change[other % 2, channel, entry]
+                curvature[step, state, other] = curvature[step, other, state] = total
     return curvature, gradient, products
 
 

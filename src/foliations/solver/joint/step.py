@@ -81,8 +81,8 @@ class Step:
         return outcome.estimate, outcome.paths
 
     def _direction(self, length: float, removed: Array, reach: Array) -> tuple[Array, Array]:
-        """The step, in which a share of a phase average changes by a limited factor. `reach`
-        (mode,) scales that limit."""
+        """The Gauss-Newton step, with each share of a phase average changing by at most a factor
+        `_MIXING_FACTOR ** reach[mode]`."""
         start, system, arrow = self._start, self._system, self._linear.arrow
         shared_pull = length * (arrow.shared_pull - self._priors[0] * start.shared)
         local_pull = length * (arrow.local_pull - self._priors[1] * start.local)
@@ -119,6 +119,7 @@ class Step:
         return total.reshape(-1, 2).sum(axis=1)
 
     def _trusted_shares(self, promised: list[Array]) -> Array:
+        """The share (mode,) of a step within which each mode's linearisation holds."""
         whole = self._sums_of_squares([np.ones(1)] * len(promised)) / 2 + 1e-300
         size = np.sqrt(self._sums_of_squares(promised) / whole)
         for sums, change in zip(self._linear.sums, promised, strict=True):
@@ -128,6 +129,8 @@ class Step:
         return _TRUSTED / np.maximum(size, _TRUSTED)
 
     def _corrected(self, shared: Array, local: Array, promised: list[Array]) -> _Outcome:
+        """Repeat the solve on the trajectories' departure from the linear prediction, which is a
+        second-order correction of the step."""
         system, best = self._system, self._outcome(shared, local, promised)
         enough = self._start.noise.inflation + 1e-3 * self._sums_of_squares(promised)
         for _ in range(_CORRECTIONS):

@@ -69,8 +69,8 @@ def overlapping(exponents: Array) -> Array:
 
 
 def _distinct(poles: Array, residues: Array) -> list[int]:
-    """Without those beside a louder pole of the same shape. A mode whose frequency moves gives such
-    poles, and would hide behind them. A real neighbour is added again later."""
+    """The poles without those beside a louder one of the same shape, which a nonlinear mode
+    gives. A real neighbour that is dropped here is added again later."""
     shapes, kept = residues.reshape(len(poles), -1), list[int]()
     sizes = np.linalg.norm(shapes, axis=1) + 1e-300
     is_alike = np.abs(shapes @ shapes.conj().T) / np.outer(sizes, sizes) > _ALIKE
@@ -109,10 +109,9 @@ def _residues(test: ShakerTest, left: list[Array], poles: Array) -> tuple[float,
 
 
 def likeliest_stretch(test: ShakerTest, estimate: DrivenEstimate, law: str, gain: Array) -> Array:
-    """Of the states (state,): that whose force under this law explains most of the residual.
-
-    The states come from an observer with this gain, since a free run is off where it matters.
-    """
+    """The combination (state,) of the states whose force under this law explains most of the
+    residual. The states come from an observer with this gain, since a free run drifts where the
+    model is poor."""
     driven, every = estimate.map, test.sampling.substeps
     states = [own for _, own, _ in runs(test, estimate, gain)]
     left = [residual for _, _, residual in runs(test, estimate)]

@@ -32,7 +32,8 @@ def _more_lags(_: ShakerTest, estimate: DrivenEstimate) -> Starts:
 
 
 def _fewer_modes(test: ShakerTest, estimate: DrivenEstimate) -> Starts:
-    """Without the mode that the others and the forces stand in for best, and then the next."""
+    """Models with one mode less, starting with the mode that the others and the forces replace
+    best."""
     driven, modes, sampling = estimate.map, np.arange(len(estimate.map.exponents)), test.sampling
     gram, left = np.zeros((driven.stretches.shape[1],) * 2), 0.0
     for series, states, residual in runs(test, estimate):
@@ -84,8 +85,11 @@ def _richer_law(_: ShakerTest, estimate: DrivenEstimate) -> Starts:
 
 
 def _plainer_parts(_: ShakerTest, estimate: DrivenEstimate) -> Starts:
-    """A part may have become needless. The piecewise linear law can imitate the others, and two
-    parts can imitate one that a sweep shows in one mode at a time. Other forces expose both."""
+    """Models with a nonlinear part removed, or given a simpler law.
+
+    On one force, the piecewise linear law can imitate the others, and two parts can imitate one.
+    Such a model would fail on another force.
+    """
     driven, states = estimate.map, slice(estimate.map.size)
     yield from (
         replace(estimate, map=driven.without_part(part)) for part in range(len(driven.laws))

@@ -145,11 +145,10 @@ def _local_terms(disc: Disc, at: Array) -> tuple[Array, Array, Array]:
 
 
 def trusted_extent(dynamics: Dynamics, disc: Disc, accuracy: Accuracy) -> float:
-    """The fraction of the rim within which a solution with fewer radii gives the same backbone.
+    """The fraction of the rim within which a solution on fewer radii gives the same backbone.
 
-    A small residual is not enough. Derivatives amplify it towards the rim, and a faster mode can
-    be added to the manifold, as a high power of rho, at almost no cost in residual. The second
-    solution therefore starts on a grid too coarse to hold such a power.
+    A small residual does not prove this: a faster mode can enter the manifold as a high power of
+    rho, and hardly change the residual. The coarser grid cannot hold such a power.
     """
     harmonics, radii = disc.shape.shape[:2]
     at = np.linspace(0, 1, 51)[1:]

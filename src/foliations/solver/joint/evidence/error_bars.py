@@ -41,7 +41,7 @@ _ABOVE_NOISE = 3.0
 def spreads(
     estimate: Estimate, signals: list[ScaledSignal], runs: list[Run], modes: list[int]
 ) -> list[Spread]:
-    """For each of these modes, in the scaled channels."""
+    """The uncertainty of each of these modes, in the scaled channels."""
     fitted = estimate
     noise = replace(estimate.noise, inflation=inflation(estimate, signals, runs))
     estimate, shape_prior = _widened(replace(estimate, noise=noise), runs)
@@ -103,8 +103,11 @@ def _leverages(linear: Linearisation) -> Array:
 
 
 def _lowest(estimate: Estimate, paths: list[Trajectory], mode: int) -> float:
-    """The least amplitude that shows a mode's curves. One that trades energy passes near 0, but
-    there the other mode drives it."""
+    """The least amplitude at which the records show a mode's own curves.
+
+    A mode in resonance passes near 0, but only because another drives it, so its median is
+    taken.
+    """
     is_driven = ((estimate.flow.kind >= RESONANT_REAL) & (estimate.flow.rate // 2 == mode)).any()
     evenly = (path.at(np.linspace(0, path.times[-1], 200))[:, 2 * mode] for path in paths)
     return float(np.exp(min(np.median(own) if is_driven else own.min() for own in evenly)))
@@ -163,7 +166,7 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
 
     decoder, unit = estimate.decoder, np.eye(estimate.modes, dtype=np.int64)
     listed = np.column_stack([decoder.orders, decoder.profiles, decoder.powers]).tolist()
-    lacking = [m for m in np.flatnonzero(is_curved) if [*unit[m], *2 * unit[m], 0] not in listed]
+    lacking = [m for m in np.flatnonzero(is_refined) if [*unit[m], *2 * unit[m], 0] not in listed]
     decoder = decoder.with_tones(unit[lacking], 2 * unit[lacking], np.zeros(len(lacking), np.int64))
     is_square = (decoder.profiles == 2 * decoder.orders).all(axis=1) & (decoder.orders.sum(1) == 1)
     is_square &= (np.abs(decoder.orders).sum(axis=1) == 1) & (decoder.powers == 0)

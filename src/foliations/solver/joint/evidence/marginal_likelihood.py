@@ -18,7 +18,11 @@ _NEEDED_BY_TRENDS, _NEEDED_BY_SHIFTS = 2.0, 5.0
 
 
 def weigh(linear: Linearisation, estimate: Estimate, motion: Presence) -> Estimate:
-    """Iterate the terms' variances with all else eliminated, and between times the records'."""
+    """Set the prior variances that maximise the marginal likelihood.
+
+    The inner loop updates those of the flow's terms, with all other unknowns eliminated. The
+    outer one updates those of the records' shifts and trends.
+    """
     terms = len(estimate.variances)
     update, arrow = (
         TermVariances(

@@ -34,7 +34,8 @@ _OF_BUMPS = 0.1  # of the curve's change: the prior size of the coarsest
 
 
 def try_phase_averages(solver: JointSolver) -> bool:
-    """Whether any was found that fits as well or better. The solver then holds it."""
+    """Refit the rates of misfitted modes with a phase average. The solver keeps each one that
+    fits no worse, and the result says whether there was any."""
     noise, sources = solver.estimate.noise, coupling_sources(solver.estimate, solver.runs)
     is_resonant = (solver.estimate.flow.kind >= RESONANT_REAL).any()
     if len(solver.signals) == 1 or len(sources) < 2 or is_resonant:
@@ -67,8 +68,8 @@ def _tried(solver: JointSolver, rate: int, sources: list[int]) -> bool:
 
 
 def _without_imitations(base: Estimate, rate: int, sources: list[int], change: float) -> Estimate:
-    """With a phase average as a rate's only coupling, no shifts, and room for a curve that changes
-    by so much."""
+    """The start of a trial: one rate loses its cross terms and shifts, and gets a phase average.
+    Its curve's priors allow it to change by `change`."""
     estimate = base.only_terms((base.flow.rate != rate) | (base.flow.kind <= BUMP))
     lacking = set(own_terms(rate // 2, 0, 2)) - set(estimate.flow.listed())
     added = sorted(term for term in lacking if term.rate == rate)

@@ -23,8 +23,8 @@ from foliations.model.joint.flow_kernels import (
 from foliations.support.arrays import Array
 
 COARSEST, FINEST = 1 / 3, 1 / 96  # widths of bumps
-DORMANT = 1e-3  # the determinedness at which a vanishing term is held, so that it can return
-AWAKE = 20 * DORMANT
+_HELD_AT = 1e-3  # the determinedness at which a vanishing term is held, so that it can return
+PRUNED_BELOW = 20 * _HELD_AT  # the determinedness below which an optional term is removed
 # Squared z-scores. A cubic force is expected, other laws need two standard errors, and a coupling,
 # of which there are many, needs four.
 _NEEDED = {CONSTANT: 1.0, SQUARE: 1.0, LINEAR: 4.0, FRICTION: 4.0, BUMP: 2.0}
@@ -52,11 +52,11 @@ def own_terms(mode: int, degree: int, levels: int) -> list[Term]:
 
 
 def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
-    """The couplings from these modes that the flow lacks, and that are next in line.
+    """The coupling terms to try next, from the modes `sources`.
 
-    A curve that changes is offered the phase average, which has the sign and the higher orders that
-    a force in common would give. A cubic cross term serves where the mode's own curve shows too
-    little, or the force has a memory. Other powers than the square come last.
+    Every rate is offered a cubic cross term, d a_k^2. One whose own curve changes with amplitude
+    is offered the phase average too. Cross terms in a_k and a_k^4 follow once one of those has
+    been kept.
     """
     present = set(flow.listed())
     is_stored_form = ((flow.kind == MIXING) & (flow.bumps[:, 0] == 0)).any()
@@ -110,7 +110,7 @@ def is_cubic(term: Term) -> bool:
 
 
 def is_optional(flow: Flow) -> Array:
-    """A mask of the terms that are dropped when dormant."""
+    """A mask of the terms that are removed when the records do not determine them."""
     return np.isin(flow.kind, (BUMP, CROSS, MIXING))
 
 
@@ -121,13 +121,16 @@ def updated(
     needed: Array | float,
     negligible: Array | float,
 ) -> Array:
-    """One step of the fixed point, for terms or for means over groups of terms.
+    """One step of MacKay's fixed point, for terms or for groups of terms:
 
-    A vanishing variance is held where the records would notice it, or at `negligible` if that is
-    less: a term that no record shows must not become free.
+        variance <- value^2 / (determinedness * needed)
+
+    A variance that tends to 0 stops where the determinedness is `_HELD_AT`, so that the term can
+    return. It stops at `negligible` if that is less, or a term that no record shows would become
+    free.
     """
     determined = np.maximum(determined, _LEAST_DETERMINED)
-    least = np.minimum(variances * np.minimum(DORMANT / determined, 100.0), negligible)
+    least = np.minimum(variances * np.minimum(_HELD_AT / determined, 100.0), negligible)
     return np.maximum(squares / (determined * needed), least)
 
 

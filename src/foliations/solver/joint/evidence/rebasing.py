@@ -19,7 +19,11 @@ _UNCHANGED = 0.02  # likewise: how far a trajectory may move, for the next step 
 def rebased(
     estimate: Estimate, signals: list[ScaledSignal], paths: list[Trajectory]
 ) -> tuple[Estimate, list[Trajectory]]:
-    """The same curves, where the largest amplitude that they feel has moved, if they allow it."""
+    """Move each mode's bumps to span the amplitudes that its curves now feel.
+
+    The curves are projected on to the new bumps. A mode keeps the old ones if its trajectories
+    would change, or if it has fine bumps at a kink.
+    """
     flow, ranges = estimate.flow, estimate.flow.ranges.copy()
     squares = np.exp(2 * np.vstack([path.states[:, ::2] for path in paths]))
     shares, is_mixing = np.zeros((2 * flow.modes, flow.modes)), flow.kind == MIXING

@@ -13,6 +13,7 @@ from foliations.modal.dmd.spectra import Spectra
 from foliations.solver.joint.estimate import Estimate, Noise, Run, ScaledSignal
 from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
+from foliations.support.workers import in_parallel
 
 BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
 # A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights
@@ -55,7 +56,7 @@ def _by_step(values: Array, edges: Array) -> Array:
 
 
 def motion_of(orders: Array, runs: list[Run]) -> Presence:
-    """For carriers with these orders (carrier, mode)."""
+    """The energy, frequency and duration of the carriers with these orders (carrier, mode)."""
     sums = np.zeros((3, len(orders)))
     for run in runs:
         path = run.path
@@ -106,16 +107,20 @@ def reweighted(
 
 
 def inflation(estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]) -> Array:
-    """The level (mode,) of the residual in each mode's own amplitude and phase.
+    """The factor (mode,) by which the loss understates the variance of each mode's unknowns.
 
-    It is the mean square of the scores of stretches of the records. That allows for colour, for
-    correlation between channels, and for slow misfit.
+    The records are cut into stretches. In each, the score of a mode's amplitude and phase is
+    squared and divided by its information, and the factor is the mean. It is 1 for white noise
+    of the assumed level, and allows for coloured noise, correlated channels and slow misfit.
     """
     modes, precision = estimate.modes, estimate.noise.precision
     total, count = np.zeros(modes), np.zeros(modes)
     stretches = _stretches(runs)
-    for signal, run in zip(signals, runs, strict=True):
-        _, curvature, gradient, _ = state_moments(estimate.decoder, run, signal, precision)
+    moments = in_parallel(
+        lambda pair: state_moments(estimate.decoder, *pair, precision),
+        zip(runs, signals, strict=True),
+    )
+    for run, (_, curvature, gradient, _) in zip(runs, moments, strict=True):
         information = np.einsum("sii->si", curvature).reshape(-1, modes, 2).sum(axis=2) / 2
         spread = np.sqrt(np.maximum(information, 0) * run.path.counts[:, None])
         passed = (np.cumsum(spread, axis=0) - spread / 2) / np.maximum(spread.sum(axis=0), 1e-300)
@@ -134,8 +139,8 @@ def inflation(estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]) 
 
 
 def slow_misfit(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array:
-    """The share (mode,) of each mode's motion that its amplitude and phase miss, beyond the noise.
-    The estimate's inflation must be that of the runs."""
+    """Each mode's error in amplitude and phase beyond the noise, as a share (mode,) of its
+    motion. `estimate.noise.inflation` must belong to these runs."""
     motion = motion_of(np.eye(estimate.modes, dtype=int), runs)
     precision = estimate.noise.precision
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ precision)

@@ -9,9 +9,9 @@ from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Run, evaluate
 from foliations.solver.joint.evidence.marginal_likelihood import weigh
 from foliations.solver.joint.evidence.priors import (
-    AWAKE,
     COARSEST,
     NEGLIGIBLE,
+    PRUNED_BELOW,
     couplings,
     finer_bumps,
     is_cubic,
@@ -62,7 +62,7 @@ def review(solver: JointSolver) -> float:
     linear = Linearisation(estimate, signals, runs)
     estimate = _couplings_first(estimate, motion.decay)
     estimate = weigh(linear, _with_first_variances(estimate, linear, motion.decay), motion)
-    dropped = is_optional(estimate.flow) & (estimate.determined < AWAKE)
+    dropped = is_optional(estimate.flow) & (estimate.determined < PRUNED_BELOW)
     # A prior far below a term's present value would be worth any damage to the fit.
     variances = np.maximum(estimate.variances, estimate.flow.values**2 / _MOST_PULL)
     shifts = np.maximum(estimate.shift_variances, np.mean(estimate.shifts**2, axis=0) / _MOST_PULL)
@@ -74,8 +74,11 @@ def review(solver: JointSolver) -> float:
 
 
 def was_productive(solver: JointSolver, before: float, share: float) -> bool:
-    """Whether the last review and its steps cut the loss from `before` to this share, or cut a
-    mode's own misfit by several times as much. A faint mode's does not show in the loss."""
+    """Whether another review is worthwhile.
+
+    It is if the last one cut the loss from `before` to below `share` of it. A faint mode hardly
+    shows in the loss, so a large fall of any one mode's own misfit counts too.
+    """
     estimate = solver.estimate
     levels = inflation(estimate, solver.signals, solver.runs) / estimate.noise.inflation
     levels = levels[list(loudest_modes(estimate, solver.runs, MOST_PARENTS))]
@@ -88,8 +91,9 @@ def _clarity(estimate: Estimate, motion: Presence) -> Array:
 
 
 def coupling_sources(estimate: Estimate, runs: list[Run]) -> list[int]:
-    """The loud, clear modes whose amplitude changes, in a record or between them. A steady
-    tone's pull would be a constant."""
+    """The modes whose pull on others is tried: the loudest that are well above the noise, and
+    whose amplitude changes. At a steady amplitude, a pull could not be told from a constant
+    rate."""
     clarity = _clarity(estimate, motion_of(np.eye(estimate.modes, dtype=int), runs))
     changes = np.ptp(np.vstack([run.path.states[:, ::2] for run in runs]), axis=0)
     loudest = loudest_modes(estimate, runs, MOST_SOURCES)
@@ -120,8 +124,11 @@ def _with_candidates(estimate: Estimate, runs: list[Run], motion: Presence) -> E
 
 
 def _couplings_first(estimate: Estimate, decays: Array) -> Estimate:
-    """A slow mode's pull is nearly constant within a record, as a shift is. So where a coupling is
-    offered, the shifts start small again, and get only what it leaves."""
+    """Shrink the prior of the records' shifts, for each rate that is newly offered a coupling.
+
+    A slowly decaying mode's pull is nearly constant within a record, so a shift could take its
+    place.
+    """
     flow = estimate.flow
     is_offered = np.isnan(estimate.variances) & np.isin(flow.kind, (CROSS, MIXING))
     most = np.full(2 * flow.modes, np.inf)
@@ -130,7 +137,8 @@ def _couplings_first(estimate: Estimate, decays: Array) -> Estimate:
 
 
 def _with_first_variances(estimate: Estimate, linear: Linearisation, decays: Array) -> Estimate:
-    """A candidate starts at a few times the least that the records could resolve."""
+    """Give each new term its first prior variance: a few times the least that the records could
+    resolve. A fine bump inherits a share of the variance of the coarser ones above it."""
     flow = estimate.flow
     curvature = np.diag(linear.arrow.shared)[: len(flow.values)] + 1e-30
     first = 1e3 * estimate.noise.inflation[flow.rate // 2] / curvature

@@ -24,6 +24,7 @@ _MOST_NEW_CARRIERS = 24  # at one time
 _SCREENED_RECORDS, _SCREENED_DOWN_TO = 8, np.log(0.05)
 _NEEDED = 20.0  # of chi-squared with two degrees of freedom: a chance of 1 in 20,000
 _NOTABLE_DRIFT, _REPEATED = 0.01, 0.1  # of a channel's peak; and its scatter over its mean
+_MUCH_MISFIT = 100.0  # times the noise's level
 _BESIDE = 0.1  # of a frequency
 _INDEPENDENT = 1e-3  # the least share of a tone that those already chosen must leave
 
@@ -41,8 +42,11 @@ def product_orders(is_curved: Array, parents: tuple[int, ...]) -> Indices:
 
 @cache
 def _products(is_curved: tuple[bool, ...]) -> Indices:
-    """Linear modes have only the lowest, as an uneven spring or a sensor gives, and the loudest its
-    harmonics."""
+    """The orders of the products that are tried, for parents of which these are curved.
+
+    A linear parent gets only second-order products and its third harmonic, as a sensor's
+    distortion gives. The loudest parent gets all its harmonics, curved or not.
+    """
     unit, curved = np.eye(len(is_curved), dtype=np.int64), np.flatnonzero(is_curved)
     rows = {tuple(3 * row) for row in unit}
     rows |= {tuple(n * row) for row in unit[[0, *curved]] for n in range(2, HIGHEST_HARMONIC + 1)}
@@ -62,8 +66,12 @@ def loudest_modes(estimate: Estimate, runs: list[Run], count: int) -> tuple[int,
 
 
 def profiles_of(orders: Indices, is_curved: Array) -> list[tuple[int, ...]]:
-    """The profiles that a product of modes may have. That of linear modes has its natural one, or
-    keeps its share of one mode, as under a spring that is stiffer on one side."""
+    """The ways in which a product's size may depend on its parents' amplitudes.
+
+    A smooth force gives the natural profile, a^|order|. A product of linear modes has that one;
+    their harmonics may instead be proportional to a, as under a spring that is stiffer on one
+    side.
+    """
     own, natural = np.flatnonzero(orders), np.clip(np.abs(orders) - 1, 0, POWERS - 1)
     if not is_curved[own].any():
         return sorted({tuple(natural), tuple(natural * (len(own) > 1))})
@@ -77,7 +85,8 @@ def profiles_of(orders: Indices, is_curved: Array) -> list[tuple[int, ...]]:
 def _family(
     decoder: Decoder, orders: Indices, parents: tuple[int, ...], is_curved: Array, is_known: bool
 ) -> list[tuple[int, ...]]:
-    """The profiles that a carrier may have. A new combination tone starts with the plainest."""
+    """The profiles that are offered to one carrier. A combination tone that is not yet in the
+    decoder is offered only the constant and the natural one."""
     own, unit = np.flatnonzero(orders), np.eye(len(orders), dtype=np.int64)
     if len(own) == 0:  # shifts of the mean
         powers = [(mode, range(POWERS) if is_curved[mode] else (0, 2)) for mode in parents]
@@ -105,7 +114,8 @@ def _screened(
     spectra: Spectra,
     orders: Indices,
 ) -> Indices:
-    """The carriers among `orders` that the residual holds most of."""
+    """Those of the carriers `orders` that correlate most with the residual, by a quick score
+    test."""
     decoder, noise = estimate.decoder, estimate.noise
     natural = np.clip(np.abs(orders) - 1, 0, POWERS - 1)
     probe = Decoder.constant(np.zeros(len(noise.precision)))
@@ -137,8 +147,11 @@ def _screened(
 def choose_tones(
     estimate: Estimate, signals: list[ScaledSignal], runs: list[Run], spectra: Spectra
 ) -> Estimate:
-    """With the decoder whose tones each explain significantly more than the residual's level at
-    their frequency, by forward selection in each channel."""
+    """Choose each channel's tones anew, by forward selection.
+
+    A tone is admitted if the fall of the sum of squares, over the residual's level at its
+    frequency, exceeds `_NEEDED`.
+    """
     decoder, parents = estimate.decoder, loudest_modes(estimate, runs, MOST_PARENTS)
     is_curved = estimate.flow.is_curved
     present = set(map(tuple, decoder.carriers[0].tolist()))
@@ -176,6 +189,7 @@ def choose_tones(
     natural = np.maximum(np.abs(decoder.orders) - 1, 0)
     preference = np.where((decoder.profiles == natural).all(axis=1), 1.1, 1.0)
     is_hidden = (decoder.orders[:, None] == hidden).all(axis=2).any(axis=1)
+    preference[is_hidden] *= _NEEDED  # which cancels the doubt of a tone beside a mode
     is_hidden &= (decoder.profiles == natural).all(axis=1) & (decoder.powers == 0)
     required = decoder.required | is_hidden
     coefficients, trends = decoder.coefficients.copy(), estimate.trends.copy()
@@ -200,13 +214,19 @@ def choose_tones(
 
 
 def _hidden_harmonics(estimate: Estimate, runs: list[Run], parents: tuple[int, ...]) -> Indices:
-    """The orders (carrier, mode) of the second and third harmonics that lie beside another mode.
-    That mode's curves would bend to follow them, and leave no residual to find them by."""
-    unit = np.eye(estimate.modes, dtype=np.int64)
-    curved = unit[[mode for mode in parents if estimate.flow.is_curved[mode]]]
-    orders = np.vstack([2 * curved, 3 * curved])
-    frequencies = np.abs(motion_of(unit, runs).frequency)
-    gaps = np.abs((orders @ frequencies)[:, None] / frequencies[estimate.flow.is_curved] - 1)
+    """The orders (carrier, mode) of the second and third harmonics that lie beside a curved mode.
+
+    Its curves would bend to follow them, and leave no residual to find them by. So they are put in
+    untested, unless that mode has so much misfit of its own that they would be fitted to that.
+    """
+    unit, is_curved = np.eye(estimate.modes, dtype=np.int64), estimate.flow.is_curved
+    sources = unit[[mode for mode in parents if is_curved[mode]]]
+    orders, frequencies = (
+        np.vstack([2 * sources, 3 * sources]),
+        np.abs(motion_of(unit, runs).frequency),
+    )
+    is_close_fit = estimate.noise.inflation < _MUCH_MISFIT * estimate.noise.floor
+    gaps = np.abs((orders @ frequencies)[:, None] / frequencies[is_curved & is_close_fit] - 1)
     return orders[(gaps < 2 * _BESIDE).any(axis=1)]
 
 
@@ -251,9 +271,11 @@ def _linear_sums(
 
 
 def _by_scatter(estimate: Estimate) -> Estimate:
-    """With trends no larger than their scatter between records. What all records have in common
-    may be a shift of the mean, which the trends would otherwise keep for themselves. An uneven
-    force shows in a second harmonic too, and there the shift is tried before any drift."""
+    """The estimate with tighter priors on its trends, under which the tones are chosen.
+
+    A trend can imitate a shift of the mean. So its prior variance is cut to the scatter between
+    the records, and further where a second harmonic or `_is_repeated` points to such a shift.
+    """
     variances, least = estimate.trend_variances, 1e-3 * estimate.trend_variances
     if len(estimate.trends) > 2:
         scatter = estimate.trends.var(axis=0, ddof=1) * np.maximum(np.arange(TREND_TERMS), 1) ** 2

@@ -37,7 +37,11 @@ class Allowance:
     settling: Array  # the energy of a curved mode's transient; 0 for other carriers
 
     def shares(self, exponent: complex) -> Array:
-        """The energy that each carrier's misfit may give to a decay with this exponent."""
+        """For each carrier, the energy of its misfit that a damped sine with this exponent could
+        fit.
+
+        It falls off as a squared Lorentzian with the distance from the carrier's frequencies.
+        """
         gaps = np.maximum(self.lowest - exponent.imag, exponent.imag - self.highest).clip(min=0)
         width = abs(exponent.real)
         total = (self.widths + width) ** 2
@@ -55,8 +59,12 @@ class Allowance:
 def allowance_of(
     estimate: Estimate, runs: list[Run], precision: Array, most: float = OF_CURVES
 ) -> Allowance:
-    """Under the weights of the runs, and these of the channels. However far a mode sweeps, it is
-    allowed to miss no more than the share `most` of its energy."""
+    """The expected misfit of a fit's carriers, under the runs' weights and the channels'
+    `precision`.
+
+    A tone may miss `OF_TONES` of its energy. A mode may miss `OF_CURVES` of its departure from a
+    damped sine, and at most the share `most`.
+    """
     decoder, (orders, carrier) = estimate.decoder, estimate.decoder.carriers
     motion, energies = motion_of(orders, runs), np.zeros(len(orders))
     for run in runs:
@@ -83,8 +91,9 @@ def allowance_of(
 
 
 def departure_from_pole(paths: list[Trajectory], mode: int) -> float:
-    """The variance of a mode's complex logarithm about lines of one slope. While it is small, it is
-    the share of the energy that one pole would miss."""
+    """How far a mode is from a damped sine: the energy-weighted variance of log a + i phi about
+    straight lines, which have one slope in all records. While small, it is the share of the
+    mode's energy that one pole would miss."""
     sums = np.zeros(4, complex)
     for path in paths:
         logarithm = path.central[:, 2 * mode] + 1j * path.central[:, 2 * mode + 1]

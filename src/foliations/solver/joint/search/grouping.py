@@ -18,7 +18,8 @@ from foliations.support.arrays import Array, Indices
 
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
 _CANCELLING = 3.0
-_OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
+# Of its energy: a pole that adds less to the others means nothing by itself.
+_OWN, _OWN_AMID_MISFIT = 1e-3, 0.03
 _SELDOM = 0.25
 _RIPPLE = 0.05  # of the energy: what a second mode of a third of the amplitude gives
 _MOST_DEGREE = 4  # of the drift
@@ -46,8 +47,9 @@ def groups(poles: Poles, criterion: Criterion) -> list[Indices]:
 
 
 def is_mostly_linear(energies: Array, is_curved: Array) -> bool:
-    """Whether oscillations show that a further one is likely to be linear: by Laplace's rule of
-    succession, and by their energy, since the harmonics of a nonlinear mode are linear too."""
+    """Whether curved modes are rare among these, both in number (by Laplace's rule of
+    succession) and in energy. Energy counts too, because a nonlinear mode's harmonics look like
+    linear modes."""
     chance = (is_curved.sum() + 1) / (len(is_curved) + 2)
     return bool(chance < _SELDOM and energies @ is_curved < _SELDOM * energies.sum())
 
@@ -84,8 +86,11 @@ def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[In
 
 
 def _with_growing_poles(poles: Poles, found: list[Indices]) -> list[Indices]:
-    """A pole that grows within a louder mode's resonance is no mode: it makes that one stop sooner
-    than an exponential, as dry friction does."""
+    """Join each growing pole to the louder mode whose resonance it lies in.
+
+    Such a pole is no mode. DMD needs it to make a decay end sooner than an exponential, as dry
+    friction does.
+    """
     kept: list[Indices] = []
     for members in sorted(found, key=lambda members: -poles.energy_of(members)):
         overlaps = [poles.overlaps[np.ix_(members, other)].max() for other in kept]
@@ -98,10 +103,12 @@ def _with_growing_poles(poles: Poles, found: list[Indices]) -> list[Indices]:
 
 
 def is_sweep(poles: Poles, members: Indices) -> bool:
-    """Whether they stand in for a mode that drifts by many radians, which only a ridge follows."""
+    """Whether the poles stand for a mode whose phase drifts by many radians. Their sign is that
+    they cancel each other, and are not sharp."""
     is_cancelling = poles.energies[members].sum() > _CANCELLING * poles.energy_of(members)
+    least = _OWN if poles.is_clean[members[0]] else _OWN_AMID_MISFIT
     is_cancelling |= (
-        len(members) == 1 and poles.uniques[members[0]] < _OWN * poles.energies[members[0]]
+        len(members) == 1 and poles.uniques[members[0]] < least * poles.energies[members[0]]
     )
     return bool(is_cancelling and not poles.is_sharp[members].all())
 
@@ -122,10 +129,12 @@ def _smoothed(envelope: Array) -> Array:
 
 
 def _degree(poles: Poles, one: Indices, other: Indices) -> int:
-    """The terms of drift that a line gets, in place of these two parts of a cluster.
+    """The number of drift terms with which one line competes against these two parts of a
+    cluster.
 
-    That is one for each further pole. Parts about a bandwidth apart beat, which no mode does by
-    itself, so they allow few. Closer ones that are not sharp may begin a longer series.
+    It is one for each pole after the first. It is fewer if the parts beat, as one mode cannot.
+    It is the most if the poles are not sharp, since a sweep may have more that DMD did not
+    resolve.
     """
     members = np.append(one, other)
     left, right = (poles.exponents[part[np.argmax(poles.energies[part])]] for part in (one, other))

@@ -38,8 +38,11 @@ _SAME_LINE = 6.0  # decay rates between two exponents, within which their resona
 def level_near(
     own: Oscillation, level: float, spectra: Spectra, precision: Array, clutter: float
 ) -> float:
-    """The level against which a faint mode counts: that in its own motion, or of the highest peak
-    that is left near it. Misfit counts for more if the mode may be `clutter`."""
+    """The residual's level against which a faint mode is tested.
+
+    It is `level`, or that of the highest peak left near the mode if this is higher. For a mode
+    with less energy than `clutter`, the part above the noise counts `MISFIT_FACTOR` times.
+    """
     weights = precision * np.abs(own.shape / np.linalg.norm(own.shape)) ** 2
     motion = own.frequency, 0.5 / own.decay
     level = max(level, spectra.highest(*motion, weights))
@@ -72,7 +75,8 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
 
 
 def _is_a_mean(estimate: Estimate, modes: dict[int, Oscillation], mode: int) -> bool:
-    """Whether it makes few cycles, and no faster than an uneven force shifts the mean."""
+    """Whether a slow mode is really the shift of the mean that another mode's uneven force
+    gives: it makes few cycles, and changes no faster than that mode decays."""
     own, uneven = modes[mode], np.flatnonzero(estimate.decoder.is_uneven.any(axis=1)).tolist()
     pace = max((modes[other].decay for other in uneven if other != mode), default=0.0)
     return abs(own.frequency) < _SAME_LINE * min(pace, own.decay)
@@ -83,7 +87,8 @@ def _curved(estimate: Estimate) -> list[int]:
 
 
 def _host(modes: dict[int, Oscillation], mode: int, among: Iterable[int]) -> int | None:
-    """The louder one of a like shape within whose resonance a mode lies, if any."""
+    """A louder mode `among` these that has a similar shape and whose resonance overlaps this
+    one's."""
     own = modes[mode]
     for other in among:
         gap = abs(own.exponent.imag - modes[other].exponent.imag)
@@ -94,7 +99,8 @@ def _host(modes: dict[int, Oscillation], mode: int, among: Iterable[int]) -> int
 
 
 def _without(estimate: Estimate, modes: dict[int, Oscillation], failed: list[int]) -> Estimate:
-    """A failed mode's motion goes to its host, since the two may have cancelled."""
+    """The estimate without the failed modes. Each one's initial state is added to its host's,
+    because the two may have been cancelling each other."""
     if not failed:
         return estimate
     starts = np.exp(estimate.initial[:, ::2] + 1j * estimate.initial[:, 1::2])
@@ -110,7 +116,8 @@ def _without(estimate: Estimate, modes: dict[int, Oscillation], failed: list[int
 
 
 class Judgement:
-    """Of a solver's estimate. Its methods return that same estimate if they change nothing."""
+    """Tests the modes of a solver's estimate. A method that changes nothing returns that same
+    estimate."""
 
     def __init__(self, solver: JointSolver) -> None:
         self._estimate, self._signals, self._runs = solver.estimate, solver.signals, solver.runs
@@ -119,9 +126,11 @@ class Judgement:
         self._worth = Worth(solver.estimate, solver.signals, solver.runs)
 
     def revised(self, is_ripe: bool) -> tuple[Estimate, list[Refusal]]:
-        """Without the modes that fail, which are returned too, and with the curves that pass.
+        """Remove the modes that fail the criterion, and give curves to the linear ones that need
+        them. Returns the new estimate, and the removed modes.
 
-        Until the fit `is_ripe`, what is left beside a mode may be another that is yet to be added.
+        Until the fit `is_ripe`, the residual beside a mode may be a neighbour that is yet to be
+        added, so it does not count against the mode.
         """
         estimate, runs, criterion = self._estimate, self._runs, self._criterion
         precision, spectra = estimate.noise.precision, spectra_of(runs)
@@ -160,7 +169,7 @@ class Judgement:
         return _without(estimate, modes, failed), refusals
 
     def straightened(self) -> Estimate:
-        """With the modes linear whose curves fail."""
+        """The estimate in which every mode whose curves fail the criterion is linear."""
         linear = [mode for mode in _curved(self._estimate) if not self._has_curves(mode)]
         if linear:
             with suppress(FloatingPointError):

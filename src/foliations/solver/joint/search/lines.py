@@ -14,9 +14,10 @@ from foliations.solver.joint.search.grouping import groups, is_sweep
 from foliations.solver.joint.search.products import Oscillation, sampled
 from foliations.solver.joint.search.ridges.mode_start import FLOORS, with_linear_mode
 from foliations.support.arrays import Array, Indices
+from foliations.support.workers import in_parallel
 
 _CAPTURED = 0.9  # of a line's energy: the joint fit converges from a pole that has as much
-_STEPS = 3
+_STEPS, _MOST_AXES = 3, 4
 _UNEXPLAINED = 0.1  # of a line's departure from a pole: what its misfit may amount to
 _SHOWN = 200.0  # a sum of squares over the noise's level, below which no curve shows
 _GRID = np.linspace(0, 1, 200) ** 3  # of a record's length; densest where decays change fastest
@@ -24,7 +25,7 @@ _GRID = np.linspace(0, 1, 200) ** 3  # of a record's length; densest where decay
 
 @dataclass(frozen=True)
 class Line:
-    """Re(shape starts[record] exp(exponent t)), with its largest amplitude 1."""
+    """A damped sine, Re(shape starts[record] exp(exponent t)), whose largest amplitude is 1."""
 
     exponent: complex
     shape: Array  # (channel,), in the channels of its poles
@@ -39,7 +40,7 @@ class Line:
 def lines_of(poles: Poles) -> list[Line]:
     """The oscillations, loudest first."""
     criterion = criterion_for(poles.fit.residuals)
-    found = [line_of(poles, members) for members in groups(poles, criterion)]
+    found = list(in_parallel(lambda members: line_of(poles, members), groups(poles, criterion)))
     exponents = np.array([line.exponent for line in found], complex)
     energies, departures = (
         np.array([getattr(x, name) for x in found]) for name in ("energy", "departure")
@@ -64,8 +65,16 @@ def line_of(poles: Poles, members: Indices) -> Line:
     fit, place = poles.fit, members[np.argmax(poles.energies[members])]
     is_swept = is_sweep(poles, members)
     if len(members) > 1:
-        motion = motion_of_poles(poles, members)
+        # The sum of a few poles spans few directions of the channels.
+        residues = poles.fit.residues[members]
+        parts = np.concatenate([residues.real, residues.imag]).reshape(-1, residues.shape[2])
+        axes = np.linalg.svd(parts, full_matrices=False)[2][:_MOST_AXES]
+        motion = [
+            synthesised(poles.exponents[members], residues[:, record] @ axes.T, length)
+            for record, length in enumerate(poles.lengths)
+        ]
         fit, place = refined(motion, fitted(motion, poles.exponents[[place]]), _STEPS), 0
+        fit = replace(fit, residues=fit.residues @ axes)
     exponent, roots = complex(fit.exponents[place]), np.sqrt(fit.alone[place])
     left, sizes, right = np.linalg.svd(fit.residues[place] * roots[:, None], full_matrices=False)
     reference = np.argmax(np.abs(right[0]))
@@ -96,7 +105,7 @@ def beyond_trends(line: Line, lengths: list[int]) -> float:
 
 
 def as_oscillation(line: Line, poles: Poles) -> Oscillation:
-    """The sum of its poles."""
+    """The line's motion as the sum of its poles, which also follows a drift."""
     exponents = poles.exponents[line.poles]
     residues = poles.fit.residues[line.poles] @ line.shape.conj()
 

@@ -92,7 +92,8 @@ def choose_modes(
 
 
 def _is_random(solver: JointSolver) -> bool:
-    """Whether the motion goes on undiminished, and even its loudest line is one lobe among many."""
+    """Whether the records look like random motion: they do not decay, and even their loudest
+    line fails the criterion against the peaks around it."""
     quarters = [np.array_split(signal.values, 4, axis=1) for signal in solver.signals]
     first, last = (sum(own[end].var(axis=1) for own in quarters) for end in (0, -1))
     precision, runs = solver.estimate.noise.precision, solver.runs
@@ -116,7 +117,8 @@ def _mean_decays(solver: JointSolver) -> Array:
 def _objection(
     solver: JointSolver, signals: Signals, mode: int, damping: float, clarity: float, hertz: float
 ) -> str | None:
-    """`clarity` is its sum of squares over the residual's level."""
+    """The reason why a fitted oscillation is no mode, or None. `clarity` is its sum of squares
+    over the residual's level."""
     paths = [run.path.of_mode(mode) for run in solver.runs]
     ends = np.exp([path.states[[0, -1], 0] for path in paths])
     change = (ends[:, 1] - ends[:, 0]) / ends.max(axis=1)
@@ -152,8 +154,8 @@ def _was_absent(record: Record, amplitudes: Array, hertz: float) -> bool:
 
 
 def _worth_naming(refusals: list[Refusal], solver: JointSolver) -> list[Refusal]:
-    """The clear lines among them, once each. A harmonic is a part of its mode, and so is what lies
-    within a mode's resonance."""
+    """The refused lines that the user should hear of: the clear ones, each once. Harmonics are
+    left out, and so is anything within a mode's resonance, since both belong to that mode."""
     modes = list(oscillations(solver.estimate, solver.runs).values())
     criterion = criterion_for([run.residual for run in solver.runs])
     rates = np.abs(np.vstack([run.path.rates[:, 1::2] for run in solver.runs]))

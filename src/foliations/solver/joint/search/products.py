@@ -39,7 +39,7 @@ _HIGHEST = 33  # harmonic: dry friction has more than are worth a place in the d
 
 @dataclass(frozen=True)
 class Oscillation:
-    """Its complex logarithm at some instants of some records, at even steps of its energy."""
+    """A line's motion, as log a + i phi at instants that divide its energy evenly."""
 
     records: Array  # (instant,)
     times: Array
@@ -127,8 +127,8 @@ def as_product(
     modes: Mapping[int, Oscillation],
     criterion: Criterion,
 ) -> Refusal | None:
-    """The refusal of an oscillation that is a product of these modes, or a part of one. `level` is
-    that of the noise around it."""
+    """Test whether an oscillation is a tone of these modes, or a part of one of them. Returns
+    its refusal if so. `level` is the noise's variance around it."""
     orders = _orders_followed(own, level, paths, modes, criterion) if modes else None
     if orders is None:
         return None
@@ -220,8 +220,8 @@ def _missed_by_sum(tones: Array, roots: Array, is_loud: bool) -> float:
 def _copied(
     own: Oscillation, states: Array, modes: Mapping[int, Oscillation], is_curved: Array
 ) -> int | None:
-    """The louder curved mode whose shape it has, and whose phase it keeps in each record. That
-    mode's curves can then do its work."""
+    """The louder curved mode that this oscillation merely corrects, if any: the two have one
+    shape, and a steady difference of phase in each record."""
     records = own.records == np.unique(own.records)[:, None]
     for mode, other in modes.items():
         if is_curved[mode] and other.energy > own.energy and not own.is_apart_from(other):
@@ -235,8 +235,8 @@ def _copied(
 
 
 def clutter(modes: Mapping[int, Oscillation], paths: list[Trajectory]) -> float:
-    """The energy below which a line may come from these modes' nonlinearity, wherever it lies:
-    as a tone of too high an order to be tried, or as a lobe of misfit."""
+    """The energy below which any line may be a by-product of these modes' nonlinearity: a tone
+    of too high an order to be tried, or misfit."""
     if not modes:
         return 0.0
     shares = np.minimum(_AMPLIFIED * _nonlinearity(paths), 1 / _AMPLIFIED) ** 2
@@ -250,11 +250,11 @@ def _nonlinearity(paths: list[Trajectory]) -> Array:
 
 
 def _possible(own: Oscillation, modes: Mapping[int, Oscillation], strengths: Array) -> Indices:
-    """The products (product, mode) that could be as loud as this oscillation.
+    """The orders (product, mode) of the products that could be as loud as this oscillation.
 
-    Not even a jump gives harmonics that fall more slowly than 1 / n. Channels that are blind to a
-    parent may show more, as a pendulum's height does. Beyond the lowest orders, that takes impacts,
-    which also shift the frequency by much: by its share in `strengths`.
+    The amplitude of harmonic n is at most 1 / n of the fundamental, as for a square wave. It may
+    be more in channels that hardly see the parent, as with a pendulum's height; above the third
+    order only if the parent is strongly nonlinear, which `strengths` measures.
     """
     is_curved = strengths > 0
     parents = tuple(sorted(modes, key=lambda mode: -modes[mode].energy)[:MOST_PARENTS])
@@ -286,9 +286,11 @@ def _possible(own: Oscillation, modes: Mapping[int, Oscillation], strengths: Arr
 
 
 def _allowed(own: Oscillation, rivals: int, faintness: float) -> float:
-    """The share of its energy that a tone may miss. Among hundreds of products one often fits a
-    mode by chance, so it is no more than chance would seldom reach. The fainter an oscillation
-    is beside its parents, the likelier it is to be their product."""
+    """The share of its energy by which a true tone may differ from its parents' product.
+
+    Among `rivals` products, one may match a real mode by chance. So the share is set where that
+    chance is `_BY_CHANCE`, and higher for a faint oscillation, which is likelier to be a tone.
+    """
     of_records = np.bincount(own.records, own.weights)
     mean_times = np.bincount(own.records, own.weights * own.times) / (of_records + 1e-300)
     duration = np.sqrt(own.weights @ (own.times - mean_times[own.records]) ** 2) + 1e-9

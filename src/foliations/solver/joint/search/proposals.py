@@ -41,7 +41,7 @@ from foliations.support.arrays import Array
 Span: TypeAlias = tuple[float, float, float]  # a lowest and a highest frequency, and an energy
 
 MOST_MODES = 128
-_MOST_AMONG_CURVED = 16  # that one look adds, the clearest first
+_MANY_CURVED, _MOST_AMONG_CURVED = 8, 32  # that one look adds, the clearest first
 _LOW_HARMONICS = 5  # the bands of higher ones cover much of the spectrum, modes and all
 _AROUND = 8.0  # half-bandwidths
 _MOST_RIDGES = 8  # that are followed in vain in one round
@@ -81,7 +81,7 @@ class Proposal:
         lines = [line for line in lines if line.energy >= self._least]
         admitted = [line for line in lines if self._is_mode(line, poles)]
         # A real part has no end of faint modes, and beside many curved ones each is dear.
-        room = _MOST_AMONG_CURVED if len(curved) > _MOST_AMONG_CURVED / 2 else MOST_MODES
+        room = _MOST_AMONG_CURVED if len(curved) > _MANY_CURVED else MOST_MODES
         self._room = min(estimate.modes + room, MOST_MODES)
         admitted.sort(key=lambda line: -line.energy / self._among_clutter(line, poles))
         self._bands: list[Span] = []  # of the ridges that have been followed
@@ -115,7 +115,9 @@ class Proposal:
                 self.estimate = with_line(self.estimate, signals.each, line, roots)
 
     def _is_mode(self, line: Line, poles: Poles) -> bool:
-        """Against nothing and the trends, the tones, and the misfit of its neighbours."""
+        """Whether a line passes the criterion against the noise and the trends, against being a
+        tone, and against the misfit of the modes near it. A clear line that fails is added to
+        `refusals`."""
         gain, criterion = line.energy * beyond_trends(line, poles.lengths), self._criterion
         if not criterion.is_mode(gain, line.level):
             return False
@@ -150,7 +152,8 @@ class Proposal:
     def _follow_ridges(
         self, poles: Poles, plain: list[Line], loudest: float, swept: list[Line]
     ) -> None:
-        """Of the peaks that are left when the lines that need no ridge are taken out."""
+        """Add the modes that sweep too far to be poles. Each is a peak of the residual less its
+        `plain` lines, and is followed as a ridge through the spectrogram."""
         motions = motion_of_poles(
             poles, np.concatenate([np.zeros(0, int), *(line.poles for line in plain)])
         )
@@ -235,7 +238,8 @@ def _is_within(ridges: list[Span], frequency: float, reach: float, energy: float
 
 
 def _plain_lines(lines: list[Line], poles: Poles, loudest: float) -> list[Line]:
-    """Those that need no ridge. Where the poles miss a loud sweep, one may be a piece of it."""
+    """The lines that need no ridge. Beside a loud sweep, a faint line with misfit around it may
+    be a piece of that sweep, and is not among them."""
     sweep = max((line.energy for line in lines if line.is_swept), default=0.0)
     sweep *= sweep > OF_TONES * loudest
     return [
@@ -247,8 +251,8 @@ def _plain_lines(lines: list[Line], poles: Poles, loudest: float) -> list[Line]:
 
 
 def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
-    """Of the loudest of some new nonlinear modes, or on its mean. A pole there may be a piece of a
-    sweep, so it waits for the tones."""
+    """Whether a line lies on a low harmonic, or the shift of the mean, of the loudest new
+    nonlinear mode. It then waits until that mode has its tones."""
     low, high, energy = max(parents, key=lambda span: span[2], default=(0.0, 0.0, 0.0))
     orders, reach = np.delete(np.arange(_LOW_HARMONICS + 1), 1), 3 * abs(line.exponent.real)
     gaps = np.maximum(orders * low - line.exponent.imag, line.exponent.imag - orders * high)
@@ -256,6 +260,6 @@ def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
 
 
 def _is_like(one: Oscillation, other: Oscillation) -> bool:
-    """Whether it is the same again, and no more than twice as large."""
+    """Whether `one` has about the exponent of `other`, and at most twice its amplitude."""
     is_near = abs(one.exponent - other.exponent) < min(one.decay, other.decay)
     return is_near and one.energy < 4 * other.energy

@@ -110,7 +110,8 @@ def afresh(solver: JointSolver) -> JointSolver | None:
 def has_slipped(solver: JointSolver) -> bool:
     """Whether a few loud modes are missed by as much as if their fit had slipped a cycle."""
     loud = _loud(oscillations(solver.estimate, solver.runs))
-    if len(loud) > MOST_PARENTS or not solver.estimate.flow.is_curved[loud].any():
+    is_curved = solver.estimate.flow.is_curved
+    if max(len(loud), is_curved.sum()) > MOST_PARENTS or not is_curved[loud].any():
         return False
     # The weights make light of a loud start that is missed altogether, so it is judged without.
     variances = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
-from foliations.solver.joint.descent import MOST_STEPS, JointSolver
+from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run
 from foliations.solver.joint.evidence.phase_averages import try_phase_averages
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
@@ -29,7 +29,9 @@ from foliations.solver.joint.signals import CLEAN, Signals
 _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no review
 # A step costs about the square of the modes. Among many curved ones some always gain a little, so
 # rounds are cut down in proportion, and a crowded fit gets one review and few steps.
-_FEW_CURVED, _CROWDED, _CROWDED_STEPS = 6, 12, 2
+_FEW_CURVED, _CROWDED = 6, 12
+_CROWDED_SHARE = 0.7  # of the objective: a step that leaves more is the last
+_LAST_JUDGEMENTS = 4
 _MENDED = 0.05  # of the squared residual
 
 
@@ -81,6 +83,7 @@ class Search:
         self, signals: Signals, solver: JointSolver | None = None, state: SearchState | None = None
     ) -> None:
         self.signals, self.solver, self.state = signals, solver, state or SearchState()
+        self._judged: tuple[Estimate, Judgement] | None = None  # the last, as it is dear
 
     def advance(self) -> None:
         """Take one round. When the rounds are over, try resonances, which start them anew."""
@@ -93,8 +96,14 @@ class Search:
         is_over = not goes_on or state.rounds >= self._allowed_rounds()
         if self.solver and self._restart(self.solver, is_over):
             return
+        # Of spurious modes that cancel each other, one judgement removes only the faintest.
+        for _ in range(_LAST_JUDGEMENTS * (is_over and state.has_grown)):
+            modes = self._modes
+            self._judge(is_ripe=True)
+            if self._modes == modes:
+                break
         if is_over and self.solver:
-            self._hold(Judgement(self.solver).straightened())
+            self._hold(self._judgement(self.solver).straightened())
         state.is_finished = is_over
 
     def _restart(self, solver: JointSolver, is_over: bool) -> bool:
@@ -174,10 +183,15 @@ class Search:
     def _judge(self, is_ripe: bool) -> None:
         if self.solver:
             curved = self._curved
-            estimate, refusals = Judgement(self.solver).revised(is_ripe)
+            estimate, refusals = self._judgement(self.solver).revised(is_ripe)
             self.state.tried.refusals += refusals
             self.state.is_settled &= bool(estimate.flow.is_curved.sum() <= curved)
             self._hold(estimate)
+
+    def _judgement(self, solver: JointSolver) -> Judgement:
+        if self._judged is None or self._judged[0] is not solver.estimate:
+            self._judged = solver.estimate, Judgement(solver)
+        return self._judged[1]
 
     def _hold(self, estimate: Estimate) -> None:
         """Fit an estimate whose modes or terms have changed."""
@@ -196,7 +210,10 @@ class Search:
         if self.solver:
             # Later proposals are mostly doubtful, and count only once they have been judged.
             self.state.is_crowded |= self.state.rounds == 1 and self._curved >= _CROWDED
-            self.solver.settle(most_steps=_CROWDED_STEPS if self.state.is_crowded else MOST_STEPS)
+            if self.state.is_crowded:
+                self.solver.settle(_CROWDED_SHARE)
+            else:
+                self.solver.settle()
 
     def _present(self) -> tuple[Estimate, list[Run]]:
         if self.solver:

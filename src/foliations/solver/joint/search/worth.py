@@ -18,7 +18,7 @@ from foliations.support.arrays import Array
 
 
 class Worth:
-    """In the units of the loss."""
+    """The changes of the loss without each mode, and with or without its curves."""
 
     def __init__(self, estimate: Estimate, signals: list[ScaledSignal], runs: list[Run]) -> None:
         self._estimate, terms = estimate, len(estimate.variances)

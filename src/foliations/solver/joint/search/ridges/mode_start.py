@@ -100,7 +100,8 @@ def _with_last_mode(whole: Estimate, part: Estimate, sources: list[int]) -> Esti
 
 
 def _with_phase_average(start: Estimate) -> Estimate:
-    """With the last mode's pulls as a phase average, where its frequency is a plain square."""
+    """Turn the last mode's cross terms into a phase average, if its frequency changes only as
+    a^2."""
     flow, own = start.flow, start.flow.rate == 2 * start.modes - 1
     square = flow.values[own & (flow.kind == SQUARE) & (flow.terms[:, 3] == 0)].sum()
     if not square or (own & np.isin(flow.kind, (LINEAR, BUMP))).any():
@@ -170,7 +171,7 @@ def _linear(
     terms: list[Term],
     share: float,
 ) -> Estimate:
-    """With the plain decay that suits the peak, scaled to a largest amplitude of about 1."""
+    """The estimate with one more mode: the damped sine that suits the peak, with `terms` at 0."""
     peak, top = tracing.peak, np.abs(tracing.starts).max()
     floor = _PLAIN_FLOOR
     if tracing.ridges:
@@ -252,7 +253,8 @@ def _explained(
 def _start_elsewhere(
     estimate: Estimate, signals: list[ScaledSignal], tracing: Tracing, top: float
 ) -> None:
-    """In records without a ridge the mode is faint, and so follows its curves' low end."""
+    """Set the new mode's initial state in the records without a ridge. It is faint there, so it
+    is fitted as a decay at the quiet end of its curves."""
     for record in set(range(len(signals))) - set(tracing.ridges):
         along = tracing.along[record][: 2 * tracing.peak.length]
         estimate.initial[record, -2:] = np.log(estimate.flow.ranges[-1, 0]), 0.0

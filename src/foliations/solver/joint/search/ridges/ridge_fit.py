@@ -12,7 +12,12 @@ from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING, SILENT, 
 from foliations.model.joint.flow_sensitivities import sensitivities
 from foliations.solver.joint.arrow import Cholesky
 from foliations.solver.joint.estimate import Estimate, ScaledSignal
-from foliations.solver.joint.evidence.priors import AWAKE, TermVariances, is_optional, updated
+from foliations.solver.joint.evidence.priors import (
+    PRUNED_BELOW,
+    TermVariances,
+    is_optional,
+    updated,
+)
 from foliations.solver.joint.search.ridges.ridge import Ridge
 from foliations.support.arrays import Array
 
@@ -159,4 +164,6 @@ class RidgeFit:
         """A mask of the estimate's terms that the ridges leave without effect."""
         estimate = self._estimate
         is_small = np.abs(estimate.flow.values) < 1e-3 * self._decay
-        return self._own & is_optional(estimate.flow) & (estimate.determined < AWAKE) & is_small
+        return (
+            self._own & is_optional(estimate.flow) & (estimate.determined < PRUNED_BELOW) & is_small
+        )

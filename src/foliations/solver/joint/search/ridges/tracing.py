@@ -37,11 +37,11 @@ class Tracing:
 
 
 def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> list[Tracing]:
-    """With frames that suit the peak; then with the shortest that stay smooth. Those
-    follow a quicker sweep, and let more of the rest in.
+    """Follow a peak as a ridge: once with frames that suit its duration, and once with the
+    shortest frames in which it stays smooth. Short frames follow a quick sweep, but let
+    neighbours in.
 
-    The channels that count most are those in which the peak has most `dominance`: there the mode
-    is loud throughout, and other motion is not.
+    The channels are weighted towards those in which the peak has most `dominance`.
     """
     parts = [run.residual[:, : peak.length] * run.roots[: peak.length] for run in runs]
     tone = np.exp(-1j * peak.frequency * np.arange(peak.length))
@@ -49,13 +49,13 @@ def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> li
     sums *= np.sqrt(precision)
     axis = np.linalg.svd(sums, full_matrices=False)[2][0]
     favour = dominance * precision + 1e-300
-    listening = axis * (favour / favour.max()) ** 2
-    reference = int(np.argmax(np.abs(listening)))
-    listening *= np.exp(-1j * np.angle(axis[reference])) / np.vdot(axis, listening).real
+    beamformer = axis * (favour / favour.max()) ** 2
+    reference = int(np.argmax(np.abs(beamformer)))
+    beamformer *= np.exp(-1j * np.angle(axis[reference])) / np.vdot(axis, beamformer).real
     axis *= np.exp(-1j * np.angle(axis[reference]))
     reach = _FOLLOWED * peak.length
     along = [
-        (listening.conj() * np.sqrt(precision)) @ run.residual[:, :reach] * (run.roots[:reach] > 0)
+        (beamformer.conj() * np.sqrt(precision)) @ run.residual[:, :reach] * (run.roots[:reach] > 0)
         for run in runs
     ]
     shape, roots = axis / np.sqrt(precision), [run.roots for run in runs]
