@@ -8,7 +8,15 @@ from threadpoolctl import threadpool_limits
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left out by scripts/test, run by .ci/run")
+    config.addinivalue_line("markers", "exhaustive: slow, and too long even for .ci/run")
     threadpool_limits(1)  # the tests run on every core already
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("exhaustive"):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

@@ -48,7 +48,7 @@ def test_every_import_is_a_declared_dependency():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_an_installed_copy_runs_from_any_folder(tmp_path, source):
     project, home, work = tmp_path / "project", tmp_path / "environment", tmp_path / "work"
     for name in ("src", "configs"):

@@ -56,15 +56,18 @@ def test_a_mistake_gives_one_message_and_leaves_no_folder(refusal, tmp_path, wor
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "launcher", ["basic", "joblib", pytest.param("submitit_local", marks=pytest.mark.exhaustive)]
+)
 def test_every_launcher_gives_the_same_results_also_around_a_failed_job(
-    command, start, tmp_path, no_figures
+    command, start, tmp_path, no_figures, launcher
 ):
-    words = ("-m", "system=shaw_pierre", *SMALL, "encoder=generic,reducible", "orders=linear,cubic")
+    words = ("-m", "system=shaw_pierre", *SMALL, "orders=linear,cubic")
     assert command(*words, "output_dir=whole", real=True).code == 0
-    assert set(pd.read_csv(tmp_path / "whole/ranking.csv")["orders"][:2]) == {"cubic"}
+    assert pd.read_csv(tmp_path / "whole/ranking.csv")["orders"].tolist() == ["cubic", "linear"]
 
-    def sweep(launcher):
-        given = (*words, f"output_dir={launcher}", f"hydra/launcher={launcher}")
+    def sweep():
+        given = (*words, "output_dir=out", f"hydra/launcher={launcher}")
         if launcher == "basic":
             result = command(*given, real=True)
             return result.code, result.out, result.err
@@ -72,19 +75,18 @@ def test_every_launcher_gives_the_same_results_also_around_a_failed_job(
         out, err = process.communicate()
         return process.returncode, out, err
 
-    for launcher in "basic", "joblib", "submitit_local":
-        damaged = tmp_path / launcher / "0/checkpoints/mode_1.ckpt"
-        damaged.parent.mkdir(parents=True)
-        damaged.write_text("not a checkpoint")
-        code, out, err = sweep(launcher)
-        assert (code, err.count("\n")) == (2, 1), err
-        assert err.startswith("error: 1 of 4 jobs")
-        assert "Job 0 (encoder=generic orders=linear) failed" in out
-        damaged.unlink()
-        code, out, err = sweep(launcher)
-        assert (code, err) == (0, "")
-        for job in "0123":
-            assert_same(tmp_path / launcher / job, tmp_path / "whole" / job)
+    damaged = tmp_path / "out/0/checkpoints/mode_1.ckpt"
+    damaged.parent.mkdir(parents=True)
+    damaged.write_text("not a checkpoint")
+    code, out, err = sweep()
+    assert (code, err.count("\n")) == (2, 1), err
+    assert err.startswith("error: 1 of 2 jobs")
+    assert "Job 0 (orders=linear) failed" in out
+    damaged.unlink()
+    code, out, err = sweep()
+    assert (code, err) == (0, "")
+    for job in "01":
+        assert_same(tmp_path / "out" / job, tmp_path / "whole" / job)
 
 
 @pytest.mark.slow

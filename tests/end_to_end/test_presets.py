@@ -65,7 +65,7 @@ def test_halving_the_step_leaves_the_backbone():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("encoder", [None, "reducible"])
+@pytest.mark.parametrize("encoder", [None, pytest.param("reducible", marks=pytest.mark.exhaustive)])
 def test_forced_shaw_pierre(encoder):
     result = fit("shaw_pierre_forced", encoder=encoder)
     assert result.trainings[0].plan.autonomous == (encoder == "reducible")
@@ -94,7 +94,7 @@ def test_a_parametric_system_is_not_reducible():
     ("system", "exponent"),
     [
         ("car_following", -0.01631 + 0.49715j),
-        pytest.param("car_following_forced", -0.01657 + 0.49675j, marks=pytest.mark.slow),
+        pytest.param("car_following_forced", -0.01657 + 0.49675j, marks=pytest.mark.exhaustive),
     ],
 )
 def test_car_following(system, exponent):

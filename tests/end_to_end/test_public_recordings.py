@@ -95,6 +95,15 @@ def test_the_building(fitted):
     assert clear == pytest.approx([7.1, 19.4, 28.0, 43], rel=0.03)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("encoder", ["generic", "local", "reducible"])
+def test_the_building_has_bands_with_every_encoder(fitted, encoder):
+    result = fitted("building", test=[3, 5, 7], encoder=encoder, orders={"encoder": 3})
+    assert result.metrics["encoder"]["order"] == 3 and result.metrics["test_nmte"] <= 0.0045
+    assert all(mode["trusted_amplitudes"] for mode in result.metrics["modes"][:3])
+
+
+@pytest.mark.exhaustive
 def test_the_building_with_a_given_delay(fitted):
     result = fitted("building", test=[3, 5, 7], joint=False, delay=32, modes=3, channel="floor_a")
     assert hertz_of(result) == pytest.approx([7.1, 19.4, 28.0], rel=0.03)
@@ -102,6 +111,7 @@ def test_the_building_with_a_given_delay(fitted):
     assert_backbone(result, "floor_a", rows, (0.01, 0.3))
 
 
+@pytest.mark.exhaustive
 def test_the_bolted_beam(fitted):
     result = fitted("brake_reuss_hammer.mat")
     known = [80.5, 297.7, 845.8, 1527, 1765, 2764]  # fainter modes lie between them
@@ -120,12 +130,14 @@ def test_sloshing(fitted):
     assert result.metrics["test_nmte"] <= 0.015
 
 
+@pytest.mark.exhaustive
 def test_the_double_beam(fitted):
     result = fitted("double_beam", test=[2, 6, 10])
     assert hertz_of(result)[:2] == pytest.approx([122.4, 243.4], rel=0.005)
-    assert result.metrics["test_nmte"] <= 0.016
+    assert result.metrics["test_nmte"] <= 0.0125
 
 
+@pytest.mark.exhaustive
 def test_two_hits_in_one_file_give_both_close_modes(fitted):
     result = fitted("formats/long_single_header_multi_ch.lvm")
     near = [hertz for hertz in hertz_of(result) if 17 < hertz < 60]
@@ -139,6 +151,7 @@ def test_two_hits_in_one_file_give_both_close_modes(fitted):
         ("double_beam", [122.4, 243.4]),
     ],
 )
+@pytest.mark.exhaustive
 def test_disjoint_halves_of_the_hits_agree_within_their_bands(public_data, name, modes):
     files = sorted(map(str, (public_data / name).glob("*.csv")))
     halves = [run(from_keywords(path=files[first::2], modes=modes)).model for first in (0, 1)]
@@ -181,6 +194,7 @@ def test_a_limit_cycle(fitted, name, channel, amplitude, hertz, limits):
     assert cycle["frequency_hz"] == pytest.approx(hertz, rel=limits[1])
 
 
+@pytest.mark.exhaustive
 def test_vortex_shedding(fitted):
     metrics = fitted("vortex_shedding", test=[9]).metrics
     assert [[cycle["stable"] for cycle in mode["cycles"]] for mode in metrics["modes"]] == [[True]]
@@ -188,6 +202,7 @@ def test_vortex_shedding(fitted):
     assert metrics["modes"][0]["train_nrmse"] <= 0.015
 
 
+@pytest.mark.exhaustive
 def test_decays_below_flutter_give_no_onset_among_them(fitted):
     modes = fitted("flutter_speeds", parameter=[15.0, 17.1, 19.7, 21.5, 23.7]).metrics["modes"]
     onsets = [(mode["frequency_hz"], mode["onset"]) for mode in modes if mode["onset"]]
@@ -223,7 +238,10 @@ def test_the_silverbox_benchmark(public_data):
     assert (np.array(errors) <= [0.25, 0.33, 0.25]).all()
 
 
-@pytest.mark.parametrize("name", facts.FIELD)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.exhaustive] * n.endswith(".wav")) for n in facts.FIELD],
+)
 def test_a_file_as_its_owner_saved_it(fitted, name):
     channel, limits, rows = facts.FIELD[name]
     given = {"variable": "Theta1.signals.values"} if name == "friction_pendulum.mat" else {}

@@ -68,7 +68,8 @@ def test_the_values_at_rest_do_not_wander_below_the_data(fitted):
 
 
 @pytest.mark.parametrize(
-    "seed", [2, 34, 36, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (12, 15, 16, 28))]
+    "seed",
+    [2, 34, 36, *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in (12, 15, 16, 28))],
 )
 @mostly_joint
 def test_a_simulated_rig_is_recovered(seed, joint):
@@ -135,7 +136,7 @@ def test_an_internal_resonance_in_one_record_is_modelled_or_warned_of(joint):
     assert modelled or "1:2 internal resonance" in " ".join(metrics["warnings"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_nonlinear_encoder_is_chosen_where_modes_act_on_each_other():
     stiffness, random = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 1]]), np.random.default_rng(0)
 
@@ -194,7 +195,7 @@ def test_the_forced_plate_as_measured_records_has_bands_that_hold(tmp_path):
     assert all(score.holds.mean() > 0.95 for score in band_scores(rig, found))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("system", ["titanium_beam", "plate", "plate_forced"])
 def test_a_preset_recovers_its_stand_in(system, tmp_path):
     if system == "titanium_beam":

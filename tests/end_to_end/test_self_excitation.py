@@ -53,6 +53,22 @@ def test_a_subcritical_oscillator_has_an_unstable_cycle_inside_a_stable_one():
     assert model.metrics["warnings"] == []
 
 
+def test_a_shift_of_the_mean_that_every_record_repeats_is_no_drift():
+    def mean_field(_, state):
+        """A wake's: the oscillation feeds a shift, which saturates its growth."""
+        x, y, shift = state
+        return (0.02 - 0.02 * shift) * x - y, (0.02 - 0.02 * shift) * y + x, x**2 + y**2 - shift
+
+    time, records = DT * np.arange(1200), []
+    for seed, angle in enumerate([0.0, 1.0, 2.5, 4.0]):
+        start = 0.02 * np.cos(angle), 0.02 * np.sin(angle), 4e-4
+        motion = solve_ivp(mean_field, time[[0, -1]], start, t_eval=time, rtol=1e-9, atol=1e-12).y
+        records.append(noisy(motion.T, 1e-4, seed))
+    model = foliations.fit(records, DT, test=[4])
+    assert model.decode(np.zeros((1, 2)))[0] == pytest.approx([0, 0, 0], abs=0.01)
+    assert model.metrics["test_nmte"] < 0.01
+
+
 def test_the_onset_of_flutter_is_predicted_from_decays_below_it():
     onset, speeds = 20.0, np.array([10.0, 12.0, 14.0, 16.0, 18.0])
 

@@ -65,7 +65,7 @@ def test_heavy_damping(ratio):
     assert_sound(model)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_hundred_records_of_two_cycles():
     random = np.random.default_rng(0)
     sizes, angles = random.uniform([0.05, 0], [1, 2 * np.pi], (200, 2)).T

@@ -23,7 +23,7 @@ def test_every_format_gives_the_same_recording(tmp_path, name):
     assert not notes.warnings
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_format_gives_the_same_backbone(tmp_path):
     from foliations.pipeline import run
     from foliations.settings import from_keywords

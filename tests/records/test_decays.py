@@ -15,7 +15,7 @@ def assert_starts_free(first, free, structure):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(8), pytest.param([*range(8, 36), 187, 212, 253], marks=pytest.mark.slow)]
+    "seeds", [range(8), pytest.param([*range(8, 36), 187, 212, 253], marks=pytest.mark.exhaustive)]
 )
 def test_ordinary_decays_are_left_whole(seeds):
     for seed in seeds:

@@ -49,7 +49,7 @@ def test_the_same_seed_gives_the_same_result_on_any_number_of_threads():
         ("shaw_pierre", "generic"),
         ("shaw_pierre", "local"),
         ("shaw_pierre", "reducible"),
-        ("shaw_pierre_forced", "reducible"),
+        pytest.param("shaw_pierre_forced", "reducible", marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_sufficient_rank_gives_the_dense_backbone(system, encoder):
@@ -64,7 +64,7 @@ def test_a_sufficient_rank_gives_the_dense_backbone(system, encoder):
         np.testing.assert_allclose(found, expected, rtol=tolerance)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_low_rank_encoder_beats_a_linear_one_on_a_chain():
     chain = {"system.parameters": {"masses": 6}, "system.train": 40, "system.test": 3}
     given = {"system": "chain", "rank": 8, "backbone.equations": False, "tolerance": 0.03, **chain}

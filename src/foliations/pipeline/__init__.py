@@ -96,7 +96,8 @@ def _run(data: DecayDataModule, runner: Runner, progress: bool) -> Result:
     result = Result(resolved, notes, model, *seen, **found.details)
     for mode, own in zip(modes, found.curves, strict=True) if result.fitted else ():
         mode["as_recorded"] = recorded_range(result, own)
-    starts = {each.record.number: (each.first, each.state) for each in result.fitted}
+    struck = [each for each in result.fitted if each.record.hit]  # not its parts after a gap
+    starts = {each.record.number: (each.first, each.state) for each in struck}
     add_hammer_gains(model, recordings.with_role("train", "validation"), starts, notes)
     return result
 

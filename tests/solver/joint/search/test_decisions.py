@@ -79,6 +79,36 @@ def test_a_mode_on_a_multiple_is_no_harmonic(rate, size):
     assert hertz(model) == pytest.approx([0.4, 0.8], rel=1e-4)
 
 
+def test_a_mode_on_a_high_multiple_is_no_harmonic_of_a_mildly_nonlinear_one():
+    time = np.arange(8000)
+    slow = decay(0.1, 4e-4, shift=2e-3, time=time)
+    fast = (
+        0.02
+        * np.abs(slow) ** 6
+        * np.exp(17j * np.mean(np.diff(np.unwrap(np.angle(slow))[:400])) * time)
+    )
+    assert hertz(fit(recorded(slow, fast))) == pytest.approx([0.1, 1.703], rel=2e-3)
+
+
+def test_a_harmonic_that_crosses_a_mode_does_not_bend_its_backbone():
+    records = []
+    for seed, size in enumerate([1.0, 0.7j]):
+        low, high = decay(0.3, 3e-3, size, shift=0.05), decay(0.58, 6e-3, size, shift=0.1)
+        records.append(recorded(low, 0.03 * low**2, high, noise=3e-3, seed=seed))
+    table = fit(*records).backbone(2).query("0.1 < amplitude < 0.9")
+    assert table.frequency_hz.tolist() == pytest.approx(
+        0.58 * (1 + 0.1 * table.amplitude**2), rel=2e-3
+    )
+
+
+@pytest.mark.slow
+def test_many_modes_that_sweep_are_one_line_each():
+    turns, time = np.linspace(0.4, 2.6, 16), np.arange(6000)
+    found = lines(*(decay(turn, 7e-4, shift=0.01, time=time) for turn in turns))
+    assert sorted(line.exponent.imag for line in found) == pytest.approx(turns, rel=0.01)
+    assert all(len(line.poles) > 1 for line in found)
+
+
 @pytest.mark.parametrize("is_tone", [True, False])
 def test_a_sum_tone_scales_with_its_parents_and_a_mode_does_not(is_tone):
     records = []

@@ -9,6 +9,7 @@ import numpy as np
 
 from foliations.modal.dmd.criterion import criterion_for
 from foliations.modal.dmd.spectra import Spectra
+from foliations.model.joint.flow import Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.residual_level import BY_CHANCE, inflation, spectra_of
@@ -32,6 +33,7 @@ from foliations.support.arrays import Array
 
 _CURVE_CHOICES = 100  # terms that are tried in a fit of a few modes
 _OF_TAKEN_OVER = 4 * OF_CURVES  # as a cluster is allowed for four terms of drift
+_LATE = 3.0
 _SAME_LINE = 6.0  # decay rates between two exponents, within which their resonances overlap
 
 
@@ -66,7 +68,7 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
         allowed = allowance.near(own.exponent, mode) / criterion.values
         if allowed and not (refusal or criterion.is_mode(own.energy, allowed)):
             refusal = Refusal(own, levels[mode])
-        if not refusal and _is_a_mean(estimate, modes, mode):
+        if not refusal and _is_a_mean(estimate, modes, paths, mode):
             refusal = Refusal(own, levels[mode], ((0, 0.0),))
         if refusal:
             refusals.append(refusal)
@@ -74,12 +76,18 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
     return _without(estimate, modes, failed), refusals
 
 
-def _is_a_mean(estimate: Estimate, modes: dict[int, Oscillation], mode: int) -> bool:
-    """Whether a slow mode is really the shift of the mean that another mode's uneven force
-    gives: it makes few cycles, and changes no faster than that mode decays."""
+def _is_a_mean(
+    estimate: Estimate, modes: dict[int, Oscillation], paths: list[Trajectory], mode: int
+) -> bool:
+    """Whether a slow mode is really a shift of the mean, which another mode gives by an uneven
+    force or as it grows. It then makes few cycles, and changes no faster than that amplitude."""
     own, uneven = modes[mode], np.flatnonzero(estimate.decoder.is_uneven.any(axis=1)).tolist()
-    pace = max((modes[other].decay for other in uneven if other != mode), default=0.0)
-    return abs(own.frequency) < _SAME_LINE * min(pace, own.decay)
+    decay = max((modes[other].decay for other in uneven if other != mode), default=0.0)
+    starts = np.array([path.rates[0, ::2] for path in paths])
+    growth = np.delete(starts, mode, axis=1).max(initial=0.0)
+    # A shift that goes with growth comes late, so its `decay` understates how brief it is.
+    pace = max(min(decay, own.decay), min(growth, _LATE * own.decay))
+    return abs(own.frequency) < _SAME_LINE * pace
 
 
 def _curved(estimate: Estimate) -> list[int]:
