@@ -15,7 +15,7 @@ from foliations.solver.fit import Status
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.evidence.error_bars import spreads
-from foliations.solver.joint.evidence.residual_level import motion_of
+from foliations.solver.joint.evidence.residual_level import MOST_UNEXPLAINED, motion_of, unexplained
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.mode_choice import choose_modes
 from foliations.solver.joint.search.rounds import STORED_BY_SEARCH, Search, SearchState
@@ -23,9 +23,7 @@ from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Choice, Notes
 
-_MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
 _REVIEWS = 3
-_STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
 _START = 128  # samples, whose misfit a prediction's initial state has to allow for
 
 
@@ -167,23 +165,12 @@ class JointFit:
 
     def doubt_of_missing_modes(self) -> str | None:
         """A warning, if much of the signal is unexplained."""
-        if (share := self.unexplained()) > _MOST_UNEXPLAINED:
+        if (share := unexplained(self.signals.each, self.solver.runs)) > MOST_UNEXPLAINED:
             return (
                 f"No mode explains {share:.0%} of the signal's energy. A mode may be missing, or "
                 "the records may not be free decays."
             )
         return None
-
-    def unexplained(self) -> float:
-        """The share of the motion's energy that the residual has beyond its quietest level, in the
-        channel where that is most."""
-        left, total = 0.0, 1e-300
-        for signal, run in zip(self.signals.each, self.solver.runs, strict=True):
-            residual = run.residual * (run.roots > 0)
-            powers = np.array([np.mean(part**2, axis=1) for part in np.array_split(residual, 4, 1)])
-            left += len(signal) * (powers.mean(axis=0) - _STEADY * powers.min(axis=0))
-            total += len(signal) * signal.values.var(axis=1)
-        return float(np.max(left / total))
 
     def model(self, with_spreads: bool = False) -> JointModel:
         """The kept modes, in the user's units."""

@@ -16,6 +16,8 @@ from foliations.support.arrays import Array
 from foliations.support.workers import in_parallel
 
 BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
+MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
+_STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
 # A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights
 # the top would bend to serve the long tail.
 _TEMPERING = 0.75
@@ -146,6 +148,18 @@ def slow_misfit(estimate: Estimate, runs: list[Run], spectra: Spectra) -> Array:
     energy = motion.energy * (np.abs(estimate.decoder.shapes) ** 2 @ precision)
     excess = estimate.noise.inflation - BY_CHANCE * spectra.floor(precision)
     return np.sqrt(np.maximum(excess, 0) * 2 * _stretches(runs) * len(runs) / energy)
+
+
+def unexplained(signals: list[ScaledSignal], runs: list[Run]) -> float:
+    """The share of the motion's energy that the residual has beyond its quietest level, in the
+    channel where that is most."""
+    left, total = 0.0, 1e-300
+    for signal, run in zip(signals, runs, strict=True):
+        residual = run.residual * (run.roots > 0)
+        powers = np.array([np.mean(part**2, axis=1) for part in np.array_split(residual, 4, 1)])
+        left += len(signal) * (powers.mean(axis=0) - _STEADY * powers.min(axis=0))
+        total += len(signal) * signal.values.var(axis=1)
+    return float(np.max(left / total))
 
 
 def _stretches(runs: list[Run]) -> int:

@@ -18,8 +18,7 @@ from foliations.support.arrays import Array, Indices
 
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
 _CANCELLING = 3.0
-# Of its energy: a pole that adds less to the others means nothing by itself.
-_OWN, _OWN_AMID_MISFIT = 1e-3, 0.03
+_OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _SELDOM = 0.25
 _RIPPLE = 0.05  # of the energy: what a second mode of a third of the amplitude gives
 _MOST_DEGREE = 4  # of the drift
@@ -28,9 +27,14 @@ _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag a
 _POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
 
 
-def groups(poles: Poles, criterion: Criterion) -> list[Indices]:
-    """The poles of each mode."""
-    found = [own for cluster in poles.clusters() for own in _of_cluster(poles, cluster, criterion)]
+def groups(poles: Poles, criterion: Criterion, is_dense: bool = False) -> list[Indices]:
+    """The poles of each mode. If the spectrum `is_dense` with modes, a cluster whose sum beats is
+    split even where it looks like a sweep."""
+    found = [
+        own
+        for cluster in poles.clusters()
+        for own in _of_cluster(poles, cluster, criterion, is_dense)
+    ]
     several = [members for members in found if len(members) > 1]
     single = np.array([members[0] for members in found if len(members) == 1], int)
     energies = np.array([*map(poles.energy_of, found)])
@@ -62,7 +66,9 @@ def _are_resolved(poles: Poles, members: Indices) -> bool:
     return bool(is_decay.all() and (gaps > _BEATING * widths).all())
 
 
-def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices]:
+def _of_cluster(
+    poles: Poles, cluster: Indices, criterion: Criterion, is_dense: bool
+) -> list[Indices]:
     if len(cluster) == 1:
         return [cluster]
     distances = squareform(1 - poles.overlaps[np.ix_(cluster, cluster)], checks=False).clip(min=0)
@@ -75,9 +81,8 @@ def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[In
         halves = sum(map(poles.energy_of, parts))
         # Where the poles do not even fit a sweep, none of them is to be trusted by itself.
         is_bound = halves > _CANCELLING / 2 * poles.energy_of(members)
-        is_whole = is_sweep(poles, members) and (
-            is_bound or not (poles.is_clean[members].all() or _beats(poles, members))
-        )
+        is_trusted = poles.is_clean[members].all() or (is_dense and _beats(poles, members))
+        is_whole = is_sweep(poles, members) and (is_bound or not is_trusted)
         if is_whole or _is_one_line(poles, members, _degree(poles, *parts), criterion):
             return [members]
         return split(node.left) + split(node.right)
@@ -106,9 +111,8 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
     """Whether the poles stand for a mode whose phase drifts by many radians. Their sign is that
     they cancel each other, and are not sharp."""
     is_cancelling = poles.energies[members].sum() > _CANCELLING * poles.energy_of(members)
-    least = _OWN if poles.is_clean[members[0]] else _OWN_AMID_MISFIT
     is_cancelling |= (
-        len(members) == 1 and poles.uniques[members[0]] < least * poles.energies[members[0]]
+        len(members) == 1 and poles.uniques[members[0]] < _OWN * poles.energies[members[0]]
     )
     return bool(is_cancelling and not poles.is_sharp[members].all())
 
@@ -116,16 +120,12 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
 def _beats(poles: Poles, members: Indices) -> bool:
     """Whether the envelope of their sum ripples. That of one mode is smooth, however it sweeps."""
     times, values = _on_grids(poles, members)
-    envelopes = np.linalg.norm(values, axis=2) * np.sqrt(times[:, 1:2])
-    smooth = np.array([_smoothed(each) for each in envelopes])
-    return bool(np.sum((envelopes - smooth) ** 2) > _RIPPLE * np.sum(envelopes**2))
-
-
-def _smoothed(envelope: Array) -> Array:
-    points = np.arange(len(envelope))
-    logarithm = np.log(envelope + 1e-150)
-    fit = np.polynomial.Legendre.fit(points, logarithm, _MOST_DEGREE, w=envelope + 1e-150)(points)
-    return np.exp(np.minimum(fit, logarithm.max()))
+    envelopes, ripple = np.linalg.norm(values, axis=2) * np.sqrt(times[:, 1:2]) + 1e-150, 0.0
+    for own, logarithm in zip(envelopes, np.log(envelopes), strict=True):
+        points = np.arange(len(own))
+        smooth = np.polynomial.Legendre.fit(points, logarithm, _MOST_DEGREE, w=own)(points)
+        ripple += np.sum((own - np.exp(np.minimum(smooth, logarithm.max()))) ** 2)
+    return bool(ripple > _RIPPLE * np.sum(envelopes**2))
 
 
 def _degree(poles: Poles, one: Indices, other: Indices) -> int:

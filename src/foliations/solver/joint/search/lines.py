@@ -37,10 +37,10 @@ class Line:
     is_swept: bool  # too far for one pole to be a start
 
 
-def lines_of(poles: Poles) -> list[Line]:
+def lines_of(poles: Poles, is_dense: bool = False) -> list[Line]:
     """The oscillations, loudest first."""
-    criterion = criterion_for(poles.fit.residuals)
-    found = list(in_parallel(lambda members: line_of(poles, members), groups(poles, criterion)))
+    grouped = groups(poles, criterion_for(poles.fit.residuals), is_dense)
+    found = list(in_parallel(lambda members: line_of(poles, members), grouped))
     exponents = np.array([line.exponent for line in found], complex)
     energies, departures = (
         np.array([getattr(x, name) for x in found]) for name in ("energy", "departure")

@@ -10,6 +10,7 @@ from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run
 from foliations.solver.joint.evidence.phase_averages import try_phase_averages
+from foliations.solver.joint.evidence.residual_level import MOST_UNEXPLAINED, unexplained
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.judgement import Judgement, without_products
 from foliations.solver.joint.search.named_modes import with_named_modes
@@ -32,6 +33,7 @@ _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no r
 _FEW_CURVED, _CROWDED = 6, 12
 _CROWDED_SHARE = 0.7  # of the objective: a step that leaves more is the last
 _LAST_JUDGEMENTS = 4
+_BETTER = 0.5  # of the squared residual, for a second search to replace the first
 _MENDED = 0.05  # of the squared residual
 
 
@@ -47,6 +49,7 @@ class SearchState:
     has_grown: bool = True  # the last look added modes that have held up
     radius_trials: int = 2  # that are left
     is_crowded: bool = False  # with curved modes, so that only the plainest model is affordable
+    is_dense: bool = False  # with overlapping modes, by assumption
     is_finished: bool = False
 
 
@@ -99,12 +102,14 @@ class Search:
         # Of spurious modes that cancel each other, one judgement removes only the faintest.
         for _ in range(_LAST_JUDGEMENTS * (is_over and state.has_grown)):
             modes = self._modes
-            self._judge(is_ripe=True)
+            self._judge(is_ripe=False)
             if self._modes == modes:
                 break
         if is_over and self.solver:
             self._hold(self._judgement(self.solver).straightened())
         state.is_finished = is_over
+        if is_over and self.solver:
+            self._try_as_dense(self.solver)
 
     def _restart(self, solver: JointSolver, is_over: bool) -> bool:
         """Start the rounds anew from a resonance or a fresh start, if that fits better."""
@@ -121,6 +126,24 @@ class Search:
         solver.restart(better.estimate, better.runs)
         self.state = SearchState(restarts=state.restarts + 1)
         return True
+
+    def _try_as_dense(self, solver: JointSolver) -> None:
+        """If much is unexplained, crowded modes may have been taken for one sweep. So the search is
+        repeated on that assumption, and the better fit is kept."""
+        if self.state.is_dense or unexplained(solver.signals, solver.runs) <= MOST_UNEXPLAINED:
+            return
+        trial = Search(self.signals, state=SearchState(is_dense=True, restarts=MOST_RESONANCES))
+        while not trial.state.is_finished:
+            trial.advance()
+        print(
+            "TRIAL",
+            solver.estimate.modes,
+            trial._modes,
+            plain_loss(trial.solver, solver) / plain_loss(solver, solver),
+        )
+        if trial.solver and plain_loss(trial.solver, solver) < _BETTER * plain_loss(solver, solver):
+            solver.restart(trial.solver.estimate, trial.solver.runs)
+            self.state = trial.state
 
     def add_named(self, hertz: list[float]) -> None:
         """Make modes of the lines at these frequencies. No judgement follows."""
@@ -153,7 +176,7 @@ class Search:
         estimate, runs = self._present()
         is_ripe = state.is_settled or is_late
         if is_ripe or state.has_grown or not self.solver:
-            proposal = Proposal(self.signals, estimate, runs, state.tried, is_ripe)
+            proposal = Proposal(self.signals, estimate, runs, state.tried, is_ripe, state.is_dense)
             state.left, state.has_grown = proposal.refusals, proposal.estimate is not estimate
             if state.has_grown:
                 self._hold(proposal.estimate)
