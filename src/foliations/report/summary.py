@@ -52,16 +52,21 @@ def left_out_lines(left_out: list[dict[str, Any]]) -> list[str]:
 
 
 def merged_warnings(warnings: list[str]) -> list[str]:
-    """A warning that many modes share is given once."""
+    """A warning that many modes share, but for its numbers, is given once."""
     groups = defaultdict(list)
     for text in warnings:
         match = _OF_A_MODE.fullmatch(text)
-        groups[match[2] if match else text].append((match[1] if match else "", text))
+        groups[_NUMBER.sub("N", match[2]) if match else text].append((match, text))
     texts: list[str] = []
-    for shared, members in groups.items():
-        numbers, originals = zip(*members, strict=True)
-        is_shared = len(members) > _MOST_ALIKE and all(numbers)
-        texts += [f"Each of the modes {', '.join(numbers)}: {shared}"] if is_shared else originals
+    for members in groups.values():
+        matches = [match for match, _ in members if match]
+        if len(matches) <= _MOST_ALIKE:
+            texts += [text for _, text in members]
+        elif len({match[2] for match in matches}) == 1:
+            texts.append(f"Each of the modes {', '.join(m[1] for m in matches)}: {matches[0][2]}")
+        else:
+            others = ", ".join(match[1] for match in matches[1:])
+            texts.append(f"{matches[0][0]} Likewise modes {others}, as metrics.json details.")
     return texts
 
 

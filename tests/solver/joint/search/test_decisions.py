@@ -43,6 +43,13 @@ def test_the_poles_of_close_modes_are_a_line_each(size):
     assert [len(line.poles) for line in found] == [1, 1]
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_three_modes_within_a_fourier_bin_are_three_lines_at_any_phases(seed):
+    sizes, time = np.exp(2j * np.pi * np.random.default_rng(seed).random(3)), np.arange(520)
+    motions = (decay(0.85 + 0.006 * k, 1.7e-3, size, time=time) for k, size in enumerate(sizes))
+    assert [len(line.poles) for line in lines(*motions, noise=2e-4)] == [1, 1, 1]
+
+
 def test_a_far_sweep_is_left_to_the_ridges():
     motion = decay(0.5, 2e-3, shift=0.1)
     assert lines(motion)[0].is_swept

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
 from foliations.modal.dmd.criterion import Criterion
-from foliations.modal.dmd.poles import OVERLAPPING, Poles
+from foliations.modal.dmd.poles import OVERLAPPING, SHARP, Poles
 from foliations.solver.joint.search.allowance import OF_CURVES
 from foliations.support.arrays import Array, Indices
 
@@ -143,7 +143,20 @@ def _degree(poles: Poles, one: Indices, other: Indices) -> int:
     return min(len(members) - 1, _MOST_DEGREE) if poles.is_sharp[members].all() else _MOST_DEGREE
 
 
+def _is_exact(poles: Poles, members: Indices) -> bool:
+    """Whether so few poles fit too well to stand for a nonlinear mode.
+
+    Such a mode is an endless series of poles, each explaining a like share of what the others
+    leave. If the next one would still be sharp and yet only noise is left, there is no series.
+    """
+    last, level = poles.uniques[members].min(), poles.levels[members].sum(axis=1).max()
+    share = min(last / poles.energy_of(members), 1) ** (1 / (len(members) - 1))
+    return bool(poles.is_sharp[members].all() and last * share > SHARP * level * len(poles.lengths))
+
+
 def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criterion) -> bool:
+    if _is_exact(poles, members):
+        return False
     times, values = _on_grids(poles, members)
     steps = times[:, 1]
     shape = np.linalg.svd(np.concatenate(values * np.sqrt(steps)[:, None, None]), False)[2][0]

@@ -34,6 +34,7 @@ _FEW_CURVED, _CROWDED = 6, 12
 _CROWDED_SHARE = 0.7  # of the objective: a step that leaves more is the last
 _LAST_JUDGEMENTS = 4
 _BETTER = 0.5  # of the squared residual, for a second search to replace the first
+_RUINED = 30.0  # times the loss: more than needless modes can have explained
 _MENDED = 0.05  # of the squared residual
 
 
@@ -135,12 +136,6 @@ class Search:
         trial = Search(self.signals, state=SearchState(is_dense=True, restarts=MOST_RESONANCES))
         while not trial.state.is_finished:
             trial.advance()
-        print(
-            "TRIAL",
-            solver.estimate.modes,
-            trial._modes,
-            plain_loss(trial.solver, solver) / plain_loss(solver, solver),
-        )
         if trial.solver and plain_loss(trial.solver, solver) < _BETTER * plain_loss(solver, solver):
             solver.restart(trial.solver.estimate, trial.solver.runs)
             self.state = trial.state
@@ -204,12 +199,17 @@ class Search:
         return bool(refusals)
 
     def _judge(self, is_ripe: bool) -> None:
-        if self.solver:
-            curved = self._curved
-            estimate, refusals = self._judgement(self.solver).revised(is_ripe)
+        """The judgement works on a linearisation. Where the refit belies it, the modes stay."""
+        if not (solver := self.solver):
+            return
+        curved, loss, before = self._curved, solver.loss, (solver.estimate, solver.runs)
+        estimate, refusals = self._judgement(solver).revised(is_ripe)
+        self._hold(estimate)
+        if self.solver and solver.loss > _RUINED * loss:
+            solver.restart(*before)
+        else:
             self.state.tried.refusals += refusals
             self.state.is_settled &= bool(estimate.flow.is_curved.sum() <= curved)
-            self._hold(estimate)
 
     def _judgement(self, solver: JointSolver) -> Judgement:
         if self._judged is None or self._judged[0] is not solver.estimate:
