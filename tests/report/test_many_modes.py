@@ -47,7 +47,9 @@ def test_a_warning_of_many_modes_is_given_once():
     ]
     assert merged_warnings(shared[:2]) == shared[:2]
     alike = [f"Mode {n} ({n}.5 Hz): it misses {n}0%." for n in (1, 2, 5, 9)]
-    assert merged_warnings(alike) == [f"{alike[0]} Likewise modes 2, 5, 9, as metrics.json details."]
+    assert merged_warnings(alike) == [
+        f"{alike[0]} Likewise modes 2, 5, 9, as metrics.json details."
+    ]
 
 
 def test_thousands_of_channels_are_not_listed():

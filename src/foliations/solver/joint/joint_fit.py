@@ -15,7 +15,7 @@ from foliations.solver.fit import Status
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.evidence.error_bars import spreads
-from foliations.solver.joint.evidence.residual_level import MOST_UNEXPLAINED, motion_of, unexplained
+from foliations.solver.joint.evidence.residual_level import motion_of, unexplained
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.mode_choice import choose_modes
 from foliations.solver.joint.search.rounds import STORED_BY_SEARCH, Search, SearchState
@@ -23,6 +23,7 @@ from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Choice, Notes
 
+_MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
 _REVIEWS = 3
 _START = 128  # samples, whose misfit a prediction's initial state has to allow for
 
@@ -165,7 +166,7 @@ class JointFit:
 
     def doubt_of_missing_modes(self) -> str | None:
         """A warning, if much of the signal is unexplained."""
-        if (share := unexplained(self.signals.each, self.solver.runs)) > MOST_UNEXPLAINED:
+        if (share := unexplained(self.signals.each, self.solver.runs)) > _MOST_UNEXPLAINED:
             return (
                 f"No mode explains {share:.0%} of the signal's energy. A mode may be missing, or "
                 "the records may not be free decays."

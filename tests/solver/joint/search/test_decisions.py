@@ -50,6 +50,18 @@ def test_three_modes_within_a_fourier_bin_are_three_lines_at_any_phases(seed):
     assert [len(line.poles) for line in lines(*motions, noise=2e-4)] == [1, 1, 1]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_overlapping_modes_are_kept_as_the_linear_answer_has_them(seed):
+    rng = np.random.default_rng(seed)
+    turns, ratios = rng.uniform(0.4, 2.8, 20), rng.uniform(0.01, 0.04, 20)
+    sizes = rng.uniform(0.3, 1, 20) * np.exp(2j * np.pi * rng.random(20))
+    brief = map(decay, turns, ratios * turns, sizes)
+    found = np.array(hertz(fit(recorded(decay(0.07, 1e-3), *brief))))
+    assert np.sum(np.abs(found[:, None] - turns).min(axis=0) < ratios * turns) >= 18
+    assert len(found) <= 22
+
+
 def test_a_far_sweep_is_left_to_the_ridges():
     motion = decay(0.5, 2e-3, shift=0.1)
     assert lines(motion)[0].is_swept

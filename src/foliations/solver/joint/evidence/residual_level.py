@@ -16,7 +16,6 @@ from foliations.support.arrays import Array
 from foliations.support.workers import in_parallel
 
 BY_CHANCE = 2.0  # the factor by which an estimated level may be too high
-MOST_UNEXPLAINED = 0.1  # of the records' energy, beyond their noise
 _STEADY = 2.0  # the factor within which the level of coloured noise varies over a record
 # A decay's loud start is brief, and is all that shows the top of a curve. Under the full weights
 # the top would bend to serve the long tail.

@@ -20,21 +20,15 @@ from foliations.support.arrays import Array, Indices
 _CANCELLING = 3.0
 _OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _SELDOM = 0.25
-_RIPPLE = 0.05  # of the energy: what a second mode of a third of the amplitude gives
 _MOST_DEGREE = 4  # of the drift
 _BEATING = 0.8  # of a bandwidth: a further distance turns two poles a radian apart as they decay
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
 _POINTS, _LIFETIME = 160, 6.0  # of a record's grid, and its length in decay times
 
 
-def groups(poles: Poles, criterion: Criterion, is_dense: bool = False) -> list[Indices]:
-    """The poles of each mode. If the spectrum `is_dense` with modes, a cluster whose sum beats is
-    split even where it looks like a sweep."""
-    found = [
-        own
-        for cluster in poles.clusters()
-        for own in _of_cluster(poles, cluster, criterion, is_dense)
-    ]
+def groups(poles: Poles, criterion: Criterion) -> list[Indices]:
+    """The poles of each mode."""
+    found = [own for cluster in poles.clusters() for own in _of_cluster(poles, cluster, criterion)]
     several = [members for members in found if len(members) > 1]
     single = np.array([members[0] for members in found if len(members) == 1], int)
     energies = np.array([*map(poles.energy_of, found)])
@@ -66,9 +60,7 @@ def _are_resolved(poles: Poles, members: Indices) -> bool:
     return bool(is_decay.all() and (gaps > _BEATING * widths).all())
 
 
-def _of_cluster(
-    poles: Poles, cluster: Indices, criterion: Criterion, is_dense: bool
-) -> list[Indices]:
+def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[Indices]:
     if len(cluster) == 1:
         return [cluster]
     distances = squareform(1 - poles.overlaps[np.ix_(cluster, cluster)], checks=False).clip(min=0)
@@ -81,8 +73,7 @@ def _of_cluster(
         halves = sum(map(poles.energy_of, parts))
         # Where the poles do not even fit a sweep, none of them is to be trusted by itself.
         is_bound = halves > _CANCELLING / 2 * poles.energy_of(members)
-        is_trusted = poles.is_clean[members].all() or (is_dense and _beats(poles, members))
-        is_whole = is_sweep(poles, members) and (is_bound or not is_trusted)
+        is_whole = is_sweep(poles, members) and (is_bound or not poles.is_clean[members].all())
         if is_whole or _is_one_line(poles, members, _degree(poles, *parts), criterion):
             return [members]
         return split(node.left) + split(node.right)
@@ -115,17 +106,6 @@ def is_sweep(poles: Poles, members: Indices) -> bool:
         len(members) == 1 and poles.uniques[members[0]] < _OWN * poles.energies[members[0]]
     )
     return bool(is_cancelling and not poles.is_sharp[members].all())
-
-
-def _beats(poles: Poles, members: Indices) -> bool:
-    """Whether the envelope of their sum ripples. That of one mode is smooth, however it sweeps."""
-    times, values = _on_grids(poles, members)
-    envelopes, ripple = np.linalg.norm(values, axis=2) * np.sqrt(times[:, 1:2]) + 1e-150, 0.0
-    for own, logarithm in zip(envelopes, np.log(envelopes), strict=True):
-        points = np.arange(len(own))
-        smooth = np.polynomial.Legendre.fit(points, logarithm, _MOST_DEGREE, w=own)(points)
-        ripple += np.sum((own - np.exp(np.minimum(smooth, logarithm.max()))) ** 2)
-    return bool(ripple > _RIPPLE * np.sum(envelopes**2))
 
 
 def _degree(poles: Poles, one: Indices, other: Indices) -> int:

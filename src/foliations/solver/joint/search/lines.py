@@ -37,9 +37,9 @@ class Line:
     is_swept: bool  # too far for one pole to be a start
 
 
-def lines_of(poles: Poles, is_dense: bool = False) -> list[Line]:
+def lines_of(poles: Poles) -> list[Line]:
     """The oscillations, loudest first."""
-    grouped = groups(poles, criterion_for(poles.fit.residuals), is_dense)
+    grouped = groups(poles, criterion_for(poles.fit.residuals))
     found = list(in_parallel(lambda members: line_of(poles, members), grouped))
     exponents = np.array([line.exponent for line in found], complex)
     energies, departures = (
@@ -52,6 +52,20 @@ def lines_of(poles: Poles, is_dense: bool = False) -> list[Line]:
     is_louder = energies[:, None] > energies
     is_kept &= energies > _UNEXPLAINED * (departures * is_kept) @ (skirts * is_louder)
     return sorted((found[index] for index in np.flatnonzero(is_kept)), key=lambda x: -x.energy)
+
+
+def as_linear_structure(poles: Poles) -> list[Line]:
+    """A line for each oscillating pole, if they look like the modes of a linear structure: they
+    decay and leave only noise, and most, in number and in energy, are lines by themselves."""
+    chosen = np.flatnonzero(is_oscillation(poles.exponents, max(poles.lengths)))
+    if not (poles.is_clean[chosen].all() and (poles.exponents[chosen].real < 0).all()):
+        return []
+    lines = lines_of(poles)
+    energies = np.array([line.energy for line in lines])
+    is_pole = np.array([len(line.poles) == 1 for line in lines], bool)
+    if not (2 * is_pole.sum() > len(lines) and 2 * energies @ is_pole > energies.sum()):
+        return []
+    return [line_of(poles, pole) for pole in chosen[:, None]]
 
 
 def motion_of_poles(poles: Poles, chosen: Indices) -> list[Array]:

@@ -59,13 +59,7 @@ class Proposal:
     """One look at a fit's residual. `estimate` then has the further modes."""
 
     def __init__(
-        self,
-        signals: Signals,
-        estimate: Estimate,
-        runs: list[Run],
-        tried: Tried,
-        is_ripe: bool,
-        is_dense: bool,
+        self, signals: Signals, estimate: Estimate, runs: list[Run], tried: Tried, is_ripe: bool
     ) -> None:
         """Until the fit `is_ripe`, faint lines wait for the tones that may explain them."""
         self._signals, self._tried, self.estimate = signals, tried, estimate
@@ -82,7 +76,7 @@ class Proposal:
         if estimate.modes:
             residuals = [run.residual * run.roots * roots[:, None] for run in runs]
             poles = find_poles(residuals, (CLEANEST * roots.max()) ** 2, self._least)
-        lines = lines_of(poles, is_dense)
+        lines = lines_of(poles)
         self._least = max(self._least, SPAN * max((line.departure for line in lines), default=0))
         lines = [line for line in lines if line.energy >= self._least]
         admitted = [line for line in lines if self._is_mode(line, poles)]

@@ -10,12 +10,13 @@ from foliations.model.joint.flow import Flow, Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run
 from foliations.solver.joint.evidence.phase_averages import try_phase_averages
-from foliations.solver.joint.evidence.residual_level import MOST_UNEXPLAINED, unexplained
+from foliations.solver.joint.evidence.residual_level import unexplained
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.judgement import Judgement, without_products
+from foliations.solver.joint.search.lines import as_linear_structure, with_line
 from foliations.solver.joint.search.named_modes import with_named_modes
 from foliations.solver.joint.search.products import Oscillation, Refusal
-from foliations.solver.joint.search.proposals import Proposal, Tried
+from foliations.solver.joint.search.proposals import MOST_MODES, Proposal, Tried
 from foliations.solver.joint.search.resonance import (
     MOST_RESONANCES,
     afresh,
@@ -33,8 +34,8 @@ _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no r
 _FEW_CURVED, _CROWDED = 6, 12
 _CROWDED_SHARE = 0.7  # of the objective: a step that leaves more is the last
 _LAST_JUDGEMENTS = 4
-_BETTER = 0.5  # of the squared residual, for a second search to replace the first
-_RUINED = 30.0  # times the loss: more than needless modes can have explained
+_NOTABLE = 1e-3  # of the energy: less may be left by curves that are right
+_FAR_WORSE = 30.0  # times the loss: more than needless modes can have explained
 _MENDED = 0.05  # of the squared residual
 
 
@@ -50,7 +51,6 @@ class SearchState:
     has_grown: bool = True  # the last look added modes that have held up
     radius_trials: int = 2  # that are left
     is_crowded: bool = False  # with curved modes, so that only the plainest model is affordable
-    is_dense: bool = False  # with overlapping modes, by assumption
     is_finished: bool = False
 
 
@@ -110,7 +110,7 @@ class Search:
             self._hold(self._judgement(self.solver).straightened())
         state.is_finished = is_over
         if is_over and self.solver:
-            self._try_as_dense(self.solver)
+            self._compare_with_poles(self.solver)
 
     def _restart(self, solver: JointSolver, is_over: bool) -> bool:
         """Start the rounds anew from a resonance or a fresh start, if that fits better."""
@@ -128,17 +128,19 @@ class Search:
         self.state = SearchState(restarts=state.restarts + 1)
         return True
 
-    def _try_as_dense(self, solver: JointSolver) -> None:
-        """If much is unexplained, crowded modes may have been taken for one sweep. So the search is
-        repeated on that assumption, and the better fit is kept."""
-        if self.state.is_dense or unexplained(solver.signals, solver.runs) <= MOST_UNEXPLAINED:
+    def _compare_with_poles(self, solver: JointSolver) -> None:
+        """Go back to the linear answer if it fits far better. Where modes overlap, one that is
+        taken for a neighbour's nonlinearity leaves a misfit, which then hides the next."""
+        signals = self.signals
+        if (missed := unexplained(signals.each, solver.runs)) < _NOTABLE:
             return
-        trial = Search(self.signals, state=SearchState(is_dense=True, restarts=MOST_RESONANCES))
-        while not trial.state.is_finished:
-            trial.advance()
-        if trial.solver and plain_loss(trial.solver, solver) < _BETTER * plain_loss(solver, solver):
+        estimate, trial = first_estimate(signals), Search(signals)
+        for line in as_linear_structure(signals.poles)[:MOST_MODES]:
+            estimate = with_line(estimate, signals.each, line, signals.first_roots)
+        trial._hold(estimate)
+        if trial.solver and _FAR_WORSE * unexplained(signals.each, trial.solver.runs) < missed:
             solver.restart(trial.solver.estimate, trial.solver.runs)
-            self.state = trial.state
+            self.state = SearchState(is_finished=True)
 
     def add_named(self, hertz: list[float]) -> None:
         """Make modes of the lines at these frequencies. No judgement follows."""
@@ -171,7 +173,7 @@ class Search:
         estimate, runs = self._present()
         is_ripe = state.is_settled or is_late
         if is_ripe or state.has_grown or not self.solver:
-            proposal = Proposal(self.signals, estimate, runs, state.tried, is_ripe, state.is_dense)
+            proposal = Proposal(self.signals, estimate, runs, state.tried, is_ripe)
             state.left, state.has_grown = proposal.refusals, proposal.estimate is not estimate
             if state.has_grown:
                 self._hold(proposal.estimate)
@@ -205,7 +207,7 @@ class Search:
         curved, loss, before = self._curved, solver.loss, (solver.estimate, solver.runs)
         estimate, refusals = self._judgement(solver).revised(is_ripe)
         self._hold(estimate)
-        if self.solver and solver.loss > _RUINED * loss:
+        if self.solver and solver.loss > _FAR_WORSE * loss:
             solver.restart(*before)
         else:
             self.state.tried.refusals += refusals
