@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from foliations.model.joint.flow import Term, Trajectory
+from foliations.model.joint.flow import Term, Trajectory, mixing_term
 from foliations.model.joint.flow_kernels import (
     BUMP,
     CONSTANT,
@@ -122,7 +122,7 @@ def _root(covariance: Array) -> Array:
 def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
     flow, sources = estimate.flow, coupling_sources(estimate, runs)
-    is_curved = flow.is_curved
+    is_curved, is_refined = flow.is_curved, refined_modes(estimate, runs)
     added = [
         Term(rate, CROSS, source, 0, power)
         for rate, source, power in product(range(2 * flow.modes), sources, (1.0, 2.0, 4.0))
@@ -130,9 +130,14 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     ]
     linear_rates = np.flatnonzero(np.repeat(~is_curved, 2)).tolist()
     added += [Term(rate, kind) for rate in linear_rates for kind in (LINEAR, SQUARE)]
+    mixed_rates = flow.rate[flow.kind == MIXING]
+    added += [
+        mixing_term(rate, source)
+        for rate, source in product(np.flatnonzero(np.repeat(is_refined, 2)).tolist(), sources)
+        if rate // 2 != source
+    ]
     added = sorted(set(added) - set(flow.listed()))
     bumps = finer_bumps(flow, np.where(flow.bumps[:, 1] > COARSEST / 3, 1.0, estimate.determined))
-    is_refined = refined_modes(estimate, runs)
     added += [term for term in bumps if is_refined[term.rate // 2] or term.width > COARSEST / 1.5]
     estimate = estimate.with_terms(flow.with_terms(added), 0.0)
     flow, motion = estimate.flow, motion_of(np.eye(estimate.modes, dtype=int), runs)
@@ -157,7 +162,14 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     like_source = change[2 * source + pulled % 2] * frequencies[pulled // 2] / frequencies[source]
     shares = np.sqrt(np.minimum(energy[source] / energy[pulled // 2] / _OF_BUMPS, 1))
     sizes[is_cross] = shares * (like_source + change[pulled] + sizes[is_cross])
-    sizes[np.isin(flow.kind, (MIXING, FRICTION))] = 0.0
+    sizes[flow.kind == MIXING] = 1.0  # another mode may count as much as this one
+    # Another mode that keeps a joint slipping hides friction. It is sized at a tenth of the top.
+    is_friction = flow.kind == FRICTION
+    owners = flow.rate[is_friction] // 2
+    hidden = (
+        _OF_CHANGE * motion.decay[owners] * flow.ranges[owners, 1] / 10 / flow.ranges[owners, 0]
+    )
+    sizes[is_friction] = hidden * np.isin(2 * owners, mixed_rates)
     # Over its range the parameter may bend a curve by as much as it shifts it.
     for term in np.flatnonzero((flow.kind == CONSTANT) & (flow.terms[:, 3] > 1)):
         same = (flow.rate == flow.rate[term]) & (flow.kind == CONSTANT) & (flow.terms[:, 3] == 1)
