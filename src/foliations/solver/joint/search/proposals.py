@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from foliations.modal.dmd.criterion import criterion_for
-from foliations.modal.dmd.poles import CLEANEST, SPAN, Poles, find_poles
+from foliations.modal.dmd.poles import CLEANEST, OVERLAPPING, SPAN, Poles, find_poles
 from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import spectra_of
@@ -103,7 +103,8 @@ class Proposal:
             energy = line.energy * any(line is other for other in plain)
             sharp = poles.is_sharp[line.poles]
             is_pole = sharp.all() or (sharp.any() and own.departure < OF_CURVES)
-            is_waiting = not is_pole and _is_on_a_harmonic(line, parents)
+            is_whole = is_pole or not (line.is_swept or _is_a_piece(line, poles))
+            is_waiting = not is_whole and _is_on_a_harmonic(line, parents)
             if is_waiting or _is_within(self._held, line.exponent.imag, 0.0, energy):
                 self.refusals.append(Refusal(own, line.level))  # named if no later look takes it
                 continue
@@ -248,6 +249,13 @@ def _plain_lines(lines: list[Line], poles: Poles, loudest: float) -> list[Line]:
         if not line.is_swept
         and (poles.is_clean[line.poles].all() or line.energy > OF_TONES * sweep)
     ]
+
+
+def _is_a_piece(line: Line, poles: Poles) -> bool:
+    """Whether the other poles that overlap a line have half its energy or more."""
+    is_beside = (poles.overlaps[line.poles] > OVERLAPPING).any(axis=0)
+    is_beside[line.poles] = False
+    return bool(2 * poles.energies[is_beside].sum() > line.energy)
 
 
 def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
