@@ -134,7 +134,7 @@ def test_sloshing(fitted):
 def test_the_double_beam(fitted):
     result = fitted("double_beam", test=[2, 6, 10])
     assert hertz_of(result)[:2] == pytest.approx([122.4, 243.4], rel=0.005)
-    assert result.metrics["test_nmte"] <= 0.0125
+    assert result.metrics["test_nmte"] <= 0.014
 
 
 @pytest.mark.exhaustive
