@@ -253,7 +253,7 @@ def _plain_lines(lines: list[Line], poles: Poles, loudest: float) -> list[Line]:
 
 def _is_a_piece(line: Line, poles: Poles) -> bool:
     """Whether the other poles that overlap a line have half its energy or more."""
-    is_beside = (poles.overlaps[line.poles] > OVERLAPPING).any(axis=0)
+    is_beside = poles.overlaps[line.poles].max(axis=0) > OVERLAPPING
     is_beside[line.poles] = False
     return bool(2 * poles.energies[is_beside].sum() > line.energy)
 
