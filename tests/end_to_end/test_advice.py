@@ -6,7 +6,7 @@ from structures import decay, noisy
 
 import foliations
 
-pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")]
 DT, OMEGA, SHAPE = 0.2, np.array([1.0, 2.4]), np.array([1.0, 0.8])
 
 

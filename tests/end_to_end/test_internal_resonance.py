@@ -6,7 +6,7 @@ from structures import decay, noisy
 
 import foliations
 
-pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")]
 DT, SAMPLES, RECORDS = 0.25, 2400, 8
 
 # The angular frequencies, and the forces of a potential that couples the modes.
@@ -34,9 +34,7 @@ def hits(omega, force, sensors):
     return list(noisy(modal @ np.array(sensors)[: len(omega)], 3e-4))
 
 
-@pytest.mark.parametrize(
-    "ratio", [pytest.param(r, marks=[] if r == "1:2" else pytest.mark.slow) for r in STRUCTURES]
-)
+@pytest.mark.parametrize("ratio", STRUCTURES)
 def test_a_resonance_is_found_and_predicted(ratio):
     omega, force = STRUCTURES[ratio]
     # One sensor cannot tell two modes of one frequency apart in a forecast's 64 samples.

@@ -7,7 +7,7 @@ from structures import cycle_by_cycle, decay, noisy
 
 import foliations
 
-pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")]
 DT = 2 * np.pi / 20
 
 

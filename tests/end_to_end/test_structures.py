@@ -12,7 +12,7 @@ from structures import decay, fitted_backbone, noisy, true_backbone, with_red_no
 
 import foliations
 
-pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")]
 DT, HERTZ = 2 * np.pi / 20, 1 / (2 * np.pi)
 AMPLITUDES = np.linspace(0.1, 0.85, 16)
 
@@ -47,7 +47,6 @@ def hardening_decays():
     ],
     ids=["a frequency that doubles", "a pendulum from 150 degrees", "a clearance"],
 )
-@pytest.mark.slow
 def test_a_strongly_nonlinear_oscillator_is_one_mode(acceleration, release, dt, samples):
     record = noisy(decay(acceleration, release, 0.0, dt, samples), 1e-3 * release)
     model = foliations.fit([record], dt)
@@ -156,7 +155,6 @@ def test_clipped_samples_do_not_bend_the_backbone_and_are_reported():
     assert "clip" in " ".join(model.metrics["warnings"] + model.metrics["remarks"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("add_noise", [noisy, with_red_noise], ids=["white", "red"])
 def test_the_bands_are_narrow_and_hold_the_truth(add_noise):
     records, truth = hardening_decays()

@@ -19,11 +19,11 @@ MOST_POLES = 200
 _MOST_PROPOSED = 2 * MOST_POLES  # the loudest, which are compared in pairs
 SPAN = 1e-3  # of a nonlinear motion's energy; fainter lines may be its harmonics, and wait for them
 _ALWAYS, _OF_A_SWEEP = 48, 6  # the loudest so many poles do not wait, or so many for each loud line
-_LOUD = 0.1  # of the loudest pole's energy
+_LOUD = 0.01  # of the loudest pole's energy
 CLEANEST = 1e-5  # noise over peak: below this, what is left is rounding and no motion
 HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
 OVERLAPPING = 0.1  # the squared correlation of two decays that are three bandwidths apart
-SHARP = 1e4  # over the noise's level: two rungs of a ladder above the criterion
+_SHARP = 1e4  # over the noise's level: two rungs of a ladder above the criterion
 _CLEAN = 10.0  # times the level of the whole spectrum
 _BRIEF = 16.0  # the fall of a log amplitude over a head, from which a shorter head suits it better
 _STEPS, _ELIMINATIONS = 5, 4
@@ -87,7 +87,7 @@ class Poles:
     def is_sharp(self) -> Array:
         """A mask of the poles that stand far above the noise, and leave nothing else. Those of a
         sweep come in a ladder, whose rungs lead down to the residual."""
-        return self.is_clean & (self.uniques > SHARP * self.levels.sum(axis=1) * len(self.lengths))
+        return self.is_clean & (self.uniques > _SHARP * self.levels.sum(axis=1) * len(self.lengths))
 
     def clusters(self) -> list[Indices]:
         """The groups of poles whose resonances overlap, loudest first."""

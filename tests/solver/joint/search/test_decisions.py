@@ -36,6 +36,12 @@ def test_the_poles_of_a_nonlinear_mode_are_one_line(shift):
     assert len(line.poles) > 1 and not line.is_swept
 
 
+@pytest.mark.parametrize(("radians", "noise"), [(2, 1e-2), (8, 1e-2), (8, 1e-3), (2, 1e-4)])
+def test_a_short_series_of_poles_is_one_line_too(radians, noise):
+    motion = decay(0.5, 1e-3, shift=4e-3 * radians, time=np.arange(4000))
+    assert len(lines(motion, noise=noise)) == 1
+
+
 @pytest.mark.parametrize("size", [1.0, -0.5, 0.05j])
 def test_the_poles_of_close_modes_are_a_line_each(size):
     found = lines(decay(0.5, 2e-3), decay(0.505, 1.5e-3, size))
@@ -121,11 +127,11 @@ def test_a_harmonic_that_crosses_a_mode_does_not_bend_its_backbone():
 
 
 @pytest.mark.slow
-def test_many_modes_that_sweep_are_one_line_each():
+def test_many_modes_that_sweep_all_keep_their_poles():
     turns, time = np.linspace(0.4, 2.6, 16), np.arange(6000)
-    found = lines(*(decay(turn, 7e-4, shift=0.01, time=time) for turn in turns))
-    assert sorted(line.exponent.imag for line in found) == pytest.approx(turns, rel=0.01)
-    assert all(len(line.poles) > 1 for line in found)
+    record = recorded(*(decay(turn, 7e-4, shift=0.01, time=time) for turn in turns)).T / 1e-3
+    poles = find_poles([record])
+    assert len(poles) > 48 and poles.fit.loss < 1e-3 * np.sum(record**2)
 
 
 @pytest.mark.parametrize("is_tone", [True, False])

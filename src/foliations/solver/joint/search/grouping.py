@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
 from foliations.modal.dmd.criterion import Criterion
-from foliations.modal.dmd.poles import OVERLAPPING, SHARP, Poles
+from foliations.modal.dmd.poles import OVERLAPPING, Poles
 from foliations.solver.joint.search.allowance import OF_CURVES
 from foliations.support.arrays import Array, Indices
 
@@ -20,6 +20,8 @@ from foliations.support.arrays import Array, Indices
 _CANCELLING = 3.0
 _OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _SELDOM = 0.25
+# A series falls by under 30 dB a pole at this share of its energy, so 60 dB would show the next.
+_LARGE_PART, _FAR_ABOVE = 0.02, 1e6
 _MOST_DEGREE = 4  # of the drift
 _BEATING = 0.8  # of a bandwidth: a further distance turns two poles a radian apart as they decay
 _POWERS = -0.5, 0.5, 1.0, 2.0  # of the amplitude: dry friction, a joint, drag and a cubic force
@@ -126,12 +128,14 @@ def _degree(poles: Poles, one: Indices, other: Indices) -> int:
 def _is_exact(poles: Poles, members: Indices) -> bool:
     """Whether so few poles fit too well to stand for a nonlinear mode.
 
-    Such a mode is an endless series of poles, each explaining a like share of what the others
-    leave. If the next one would still be sharp and yet only noise is left, there is no series.
+    Such a mode is an endless series of poles, which fall off gradually. If even the least of these
+    is a large part of their sum, the next would stand far above the noise. Where only noise is
+    left, there is no series.
     """
-    last, level = poles.uniques[members].min(), poles.levels[members].sum(axis=1).max()
-    share = min(last / poles.energy_of(members), 1) ** (1 / (len(members) - 1))
-    return bool(poles.is_sharp[members].all() and last * share > SHARP * level * len(poles.lengths))
+    least = poles.uniques[members].min()
+    level = poles.levels[members].sum(axis=1).max() * len(poles.lengths)
+    is_abrupt = least > max(_LARGE_PART * poles.energy_of(members), _FAR_ABOVE * level)
+    return bool(is_abrupt and poles.is_clean[members].all())
 
 
 def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criterion) -> bool:
