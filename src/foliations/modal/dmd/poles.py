@@ -19,7 +19,8 @@ MOST_POLES = 200
 _MOST_PROPOSED = 2 * MOST_POLES  # the loudest, which are compared in pairs
 SPAN = 1e-3  # of a nonlinear motion's energy; fainter lines may be its harmonics, and wait for them
 _ALWAYS, _OF_A_SWEEP = 48, 6  # the loudest so many poles do not wait, or so many for each loud line
-_LOUD = 0.01  # of the loudest pole's energy
+_MOST_WAITING = 3e-3  # of the records' energy
+_LOUD = 0.1  # of the loudest pole's energy
 CLEANEST = 1e-5  # noise over peak: below this, what is left is rounding and no motion
 HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
 OVERLAPPING = 0.1  # the squared correlation of two decays that are three bandwidths apart
@@ -122,6 +123,8 @@ def find_poles(records: Sequence[Array], least: float | None = None, faintest: f
     """Each width of band proposes poles for what those so far leave. All are then refined together,
     and kept if they pass the criterion. `least` replaces the records' own `least_noise`.
     Poles with a sum of squares below `faintest` are not sought."""
+    # Many sweeps need many poles. A fit's residual has no end of them, so there any may wait.
+    waiting = _MOST_WAITING if least is None else np.inf
     least = (least_noise(records) if least is None else least) + 1e-200
     lengths, fit = head_lengths(records), fitted(records, np.zeros(0, complex))
     spectra = Spectra(fit.residuals)
@@ -131,7 +134,7 @@ def find_poles(records: Sequence[Array], least: float | None = None, faintest: f
         shortest = length // WIDER**2 if length > lengths[-1] else 0
         bands = narrow_bands(fit.residuals, length, spectra.lines(length, shortest, faintest))
         found = list(in_parallel(lambda band: Embedding(band, least).poles(), bands))
-        exponents = _with_proposals(fit, found, head, lengths, faintest)
+        exponents = _with_proposals(fit, found, head, lengths, faintest, waiting)
         if not np.isin(exponents, fit.exponents).all():
             fit = fitted(records, exponents)
             fit = _supported(records, fit, Spectra(fit.residuals), least, _UNREFINED)
@@ -151,8 +154,10 @@ def _with_proposals(
     head: int,
     lengths: list[int],
     faintest: float,
+    waiting: float,
 ) -> Array:
-    """The exponents so far, and those that the bands of a head have found with their energies."""
+    """The exponents so far, and those that the bands of a head have found with their energies.
+    Those that wait hold at most the share `waiting` of the energy."""
     exponents, energies = map(
         np.concatenate, zip((fit.exponents, fit.energies), *found, strict=True)
     )
@@ -174,6 +179,7 @@ def _with_proposals(
     is_kept = is_host & (energies > SPAN * energies[~is_host].max(initial=0))
     loud = np.count_nonzero(is_host & (energies > _LOUD * energies.max(initial=0)))
     is_kept[: max(_ALWAYS, _OF_A_SWEEP * loud)] = True
+    is_kept |= np.cumsum(energies[::-1])[::-1] > waiting * energies.sum()
     return exponents[is_kept][:MOST_POLES]
 
 
