@@ -124,7 +124,7 @@ def find_poles(records: Sequence[Array], least: float | None = None, faintest: f
     and kept if they pass the criterion. `least` replaces the records' own `least_noise`.
     Poles with a sum of squares below `faintest` are not sought."""
     # Many sweeps need many poles. A fit's residual has no end of them, so there any may wait.
-    waiting = _MOST_WAITING if least is None else np.inf
+    waiting = _MOST_WAITING if least is None else 1.0
     least = (least_noise(records) if least is None else least) + 1e-200
     lengths, fit = head_lengths(records), fitted(records, np.zeros(0, complex))
     spectra = Spectra(fit.residuals)
