@@ -19,7 +19,7 @@ MOST_POLES = 200
 _MOST_PROPOSED = 2 * MOST_POLES  # the loudest, which are compared in pairs
 SPAN = 1e-3  # of a nonlinear motion's energy; fainter lines may be its harmonics, and wait for them
 _ALWAYS, _OF_A_SWEEP = 48, 6  # the loudest so many poles do not wait, or so many for each loud line
-_MOST_WAITING = 1e-3  # of the records' energy
+_MOST_WAITING = 0.02  # of the records' energy
 _LOUD = 0.1  # of the loudest pole's energy
 CLEANEST = 1e-5  # noise over peak: below this, what is left is rounding and no motion
 HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % of it
@@ -179,7 +179,8 @@ def _with_proposals(
     is_kept = is_host & (energies > SPAN * energies[~is_host].max(initial=0))
     loud = np.count_nonzero(is_host & (energies > _LOUD * energies.max(initial=0)))
     is_kept[: max(_ALWAYS, _OF_A_SWEEP * loud)] = True
-    is_kept |= np.cumsum(energies[::-1])[::-1] > waiting * energies.sum()
+    if energies[~is_kept].sum() > waiting * energies.sum():
+        is_kept |= np.cumsum(energies[::-1])[::-1] > SPAN * energies.sum()
     return exponents[is_kept][:MOST_POLES]
 
 
