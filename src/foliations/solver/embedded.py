@@ -69,10 +69,15 @@ class TrainingWindows:
         """Whether whole records are held out, and not parts of each."""
         return len(self._signals) >= HELD_OUT_EVERY
 
+    @property
+    def most_delay(self) -> int:
+        """The longest window that the records and the memory allow."""
+        return min(self._longest // 3, self._widest * _MOST_VALUES // self.mixing.shape[1])
+
     def delays(self) -> list[int]:
         """The shortest window that tells the modes apart at little cost in noise, and its halves
         down to half a period, which a mode that sweeps may need."""
-        most = min(self._longest // 3, self._widest * _MOST_VALUES // self.mixing.shape[1])
+        most = self.most_delay
         delay = _PERIODS * self._period
         while delay < most and self._inflation(delay) > _MOST_INFLATION:
             delay *= math.sqrt(2)

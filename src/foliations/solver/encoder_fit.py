@@ -64,13 +64,16 @@ class EncoderFit:
         best, reason = self._embedding.windows(delay), "the encoder's window tells the modes apart"
         sizes = (self._weights * self._model.peaks[::2]) ** 2
         if shorter and np.average(self._embedding.sweeps, weights=sizes) * delay > _NOTICED:
-            least = self._held_out_error(best, 1)
-            for each in shorter:
-                windows = self._embedding.windows(each)
-                if (error := self._held_out_error(windows, 1)) >= least:
-                    break
-                best, delay, least = windows, each, error
-                reason = "the encoder's window of least held-out error"
+            least, first = self._held_out_error(best, 1), best
+            # A longer window tells a mode from its neighbours' tones, and a shorter follows a sweep.
+            longer = [2 * delay] if 2 * delay <= self._embedding.most_delay else []
+            for candidates in shorter, longer:
+                for each in candidates if best is first else ():
+                    windows = self._embedding.windows(each)
+                    if (error := self._held_out_error(windows, 1)) >= least:
+                        break
+                    best, delay, least = windows, each, error
+                    reason = "the encoder's window of least held-out error"
         notes.choose("data.delay", delay, reason)
         return best
 

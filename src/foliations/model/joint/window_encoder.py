@@ -14,9 +14,11 @@ from scipy.fft import irfft, rfft
 
 from foliations.bases.monomials import monomials
 from foliations.support.arrays import Array, Indices
-from foliations.support.workers import row_blocks
+from foliations.support.workers import in_parallel, row_blocks
 
 _HELD_ABOVE = 1.2  # times a mode's largest training amplitude; a polynomial would run away there
+_CACHED = 2**16  # values that fit into a core's cache
+_A_THREAD = 2**15  # rows that are worth handing to a thread
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,15 @@ class Correction:
         return monomials(2 * len(self.modes), self.order).values(scaled.view(float))
 
     def __call__(self, y: Array) -> Array:
-        blocks = row_blocks(len(y), 2**17 // len(self.coefficients))
-        return y + np.concatenate([self.features(y[rows]) @ self.coefficients for rows in blocks])
+        z = np.empty_like(y)
+
+        def correct(part: slice) -> None:
+            own, corrected = y[part], z[part]
+            for rows in row_blocks(len(own), _CACHED // len(self.coefficients)):
+                corrected[rows] = own[rows] + self.features(own[rows]) @ self.coefficients
+
+        list(in_parallel(correct, row_blocks(len(y), _A_THREAD)))
+        return z
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,10 @@ def _correlated(signal: Array, kernel: Array) -> Array:
     blocks = sliding_window_view(padded, size, axis=0)[::hop]
     response = np.ascontiguousarray(rfft(kernel, size, axis=0).conj())
     result = np.empty((len(blocks), hop, kernel.shape[2]))
-    for rows in row_blocks(len(blocks), 2**17 // (size * kernel.shape[2])):
+
+    def correlate(rows: slice) -> None:
         spectra = np.ascontiguousarray(rfft(blocks[rows]).transpose(2, 0, 1)) @ response
         result[rows] = irfft(spectra, size, axis=0)[:hop].swapaxes(0, 1)
+
+    list(in_parallel(correlate, row_blocks(len(blocks), 2 * _CACHED // (size * kernel.shape[2]))))
     return result.reshape(-1, kernel.shape[2])[:count]

@@ -149,7 +149,7 @@ def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criteri
     logarithm = np.log(np.abs(line) + 1e-150) + 1j * np.unwrap(np.angle(line))
     weights = np.abs(line) * np.sqrt(steps)[:, None]
 
-    def missed(functions: Array) -> float:
+    def missed(functions: Array, any_phase: bool = False) -> float:
         """By the exponential of these functions (record, point, function), in each record."""
         solution = (
             np.linalg.pinv(functions * weights[..., None], 1e-9) @ (logarithm * weights)[..., None]
@@ -157,7 +157,9 @@ def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criteri
         fit = (functions @ solution)[..., 0]
         # Where the line has died the logarithm has no weight, and its fit may run away.
         fit.real = np.minimum(fit.real, logarithm.real + 1)
-        return float(np.sum(np.abs(line - np.exp(fit)) ** 2, axis=1) @ steps / 2)
+        # A beat shows as much in the amplitude as in the phase.
+        left = 2**0.5 * (np.abs(line) - np.exp(fit.real)) if any_phase else line - np.exp(fit)
+        return float(np.sum(np.abs(left) ** 2, axis=1) @ steps / 2)
 
     # Time in units of the decay's, so that exp(-time) is about the amplitude.
     scaled = times[..., None] / (2 * np.average(times, weights=weights**2))
@@ -168,7 +170,9 @@ def _is_one_line(poles: Poles, members: Indices, degree: int, criterion: Criteri
     paces = [power * np.minimum(scaled, _LIFETIME) for power in _POWERS]
     paces.append(np.ptp(slowest) * times[..., None])
     drifts = (np.exp(-orders * pace) for pace in paces)
-    left = across + min(missed(np.concatenate([plain, drift], axis=2)) for drift in drifts)
+    # A ladder of poles may stand for a sweep with a kink, whose phase no smooth drift follows.
+    is_ladder = len(members) > _MOST_DEGREE and not poles.is_sharp[members].all()
+    left = across + min(missed(np.concatenate([plain, each], axis=2), is_ladder) for each in drifts)
     level = float(poles.levels[members].mean(axis=1).min())
     left -= 2 * len(members) * criterion.records * (criterion.channels - 1) * level  # fitted noise
     allowed = len(orders) * OF_CURVES * missed(plain)

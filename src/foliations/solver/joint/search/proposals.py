@@ -10,6 +10,7 @@ from foliations.modal.dmd.poles import CLEANEST, OVERLAPPING, SPAN, Poles, find_
 from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import spectra_of
+from foliations.solver.joint.evidence.review import MOST_SOURCES
 from foliations.solver.joint.search.allowance import (
     MISFIT_FACTOR,
     OF_CURVES,
@@ -32,7 +33,7 @@ from foliations.solver.joint.search.products import (
     oscillations,
     sampled,
 )
-from foliations.solver.joint.search.ridges.mode_start import with_mode
+from foliations.solver.joint.search.ridges.mode_start import restarted, with_mode
 from foliations.solver.joint.search.ridges.peaks import Peak, find_peaks
 from foliations.solver.joint.search.ridges.tracing import Tracing, trace
 from foliations.solver.joint.signals import Signals
@@ -85,6 +86,7 @@ class Proposal:
         self._room = min(estimate.modes + room, MOST_MODES)
         admitted.sort(key=lambda line: -line.energy / self._among_clutter(line, poles))
         self._bands: list[Span] = []  # of the ridges that have been followed
+        self._started: list[tuple[int, list[Tracing], float]] = []  # as `restarted` takes them
         self._held: list[Span] = []  # of those that became modes
         self._sweeps: list[Span] = []  # the same without the blur of the spectrogram's frames
         energies = [line.energy for line in lines] + [own.energy for own in self._modes.values()]
@@ -98,6 +100,7 @@ class Proposal:
             for own in [poles.exponents[line.poles].imag]
         ]
         has_new_parents = self.estimate.modes > estimate.modes
+        of_modes = {mode: own.energy for mode, own in self._modes.items()}
         for line in admitted:
             own = as_oscillation(line, poles)
             energy = line.energy * any(line is other for other in plain)
@@ -113,7 +116,10 @@ class Proposal:
             if line.is_swept or self.estimate.modes == self._room:
                 self.refusals.append(Refusal(own, line.level, is_surplus=not line.is_swept))
             else:
+                of_modes[self.estimate.modes] = line.energy
                 self.estimate = with_line(self.estimate, signals.each, line, roots)
+        for started in self._started[:MOST_SOURCES]:
+            self.estimate = restarted(self.estimate, signals.each, started, of_modes)
 
     def _is_mode(self, line: Line, poles: Poles) -> bool:
         """Whether a line passes the criterion against the noise and the trends, against being a
@@ -219,12 +225,14 @@ class Proposal:
         if self._is_tone(own, peak.level):
             return False
         energies = {mode: other.energy for mode, other in self._modes.items()}
-        if (extended := with_mode(self.estimate, signals, tracings, energies)) is None:
+        if (found := with_mode(self.estimate, signals, tracings, energies)) is None:
             return False
+        extended, misfit = found
         try:
             self._paths = extended.paths(signals)
         except FloatingPointError:
             return False
+        self._started.append((self.estimate.modes, tracings, misfit))
         self._modes[self.estimate.modes], self.estimate = own, extended
         self._least = max(self._least, SPAN * peak.energy)
         return True

@@ -41,6 +41,7 @@ _LOUDEST = 5  # oscillations, among which relations are sought
 _FAINTEST = 3e-3  # of the loudest one's energy
 _FIRST_CYCLES, _LENGTHENING = 8, 1.5
 _PATIENCE = 4.0  # times the first stretch
+_STEPS, _STEPS_A_CYCLE = 200, 4  # of the integrator: for the curves, and for an exchange
 _PULL = 0.01  # of a frequency: the prior size of a nonlinear term
 _REVIEWS = 3
 _HELD_OUT_EVERY, _GIVEN = 4, 64
@@ -159,6 +160,10 @@ def _with_relation(
                 heads, replace(estimate, noise=replace(estimate.noise, inflation=level / 10))
             )
             trial.settle()
+            # Rates that change within a cycle are no slow exchange, and are dear to integrate.
+            cycles = min(horizon, max(map(len, signals))) * frequencies.max() / math.tau
+            if max(len(run.path.times) for run in trial.runs) > _STEPS_A_CYCLE * cycles + _STEPS:
+                return None
             # Once the exchange has had time to show, it must be explaining it.
             before = plain_loss(solver, solver, int(horizon))
             needed = 2 * _BETTER if relation.orders else 2  # a slip need not show so early

@@ -32,7 +32,7 @@ _AS_MUCH = 0.9
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
 _ASTRAY = 0.5  # likewise, beyond which a ridge is not followed at all
-_SHARES = 0.0, 0.5, 2.0  # of the loudest other mode, in a phase average
+_SHARES = 0.0, 0.5, 2.0  # of the other modes, in a phase average
 _LOUD = 0.01  # of the loudest mode's energy: a fainter one is not worth a search for kinks
 _POLISHES = 3
 _CLEAR = 200.0  # a frame's weight, at about 26 dB
@@ -43,9 +43,10 @@ def with_mode(
     signals: list[ScaledSignal],
     tracings: list[Tracing],
     energies: dict[int, float],
-) -> Estimate | None:
-    """The estimate with one more mode, or None if no mode explains the traced peak. `energies` are
-    those of the other modes, the loudest of which may pull its frequency.
+) -> tuple[Estimate, float] | None:
+    """The estimate with one more mode and that mode's misfit to its ridges, or None if no mode
+    explains the traced peak. `energies` are those of the other modes, the loudest of which may
+    pull its frequency.
 
     A flexible curve follows a ridge astray, so the start is the plainest that explains about as
     much of the residual as any. The reviews add what it lacks.
@@ -56,23 +57,47 @@ def with_mode(
     peak, mode = tracings[0].peak, estimate.modes
     crests = [r.times[np.argmax(r.logarithm.real)] for t in tracings for r in t.ridges.values()]
     samples = 2 * peak.length + max(crests, default=0)  # late, if the motion grows
-    starts = []
-    loudest, closest = max(energies.values(), default=0), np.inf
+    starts, loudest = [], max(energies.values(), default=0)
     for start, tracing, misfit in _starts(estimate, signals, tracings, sources, loudest):
-        closest = min(closest, misfit)
         with suppress(FloatingPointError):
-            starts.append((_explained(start, signals, tracing, samples), start))
-    most = max((explained for explained, _ in starts), default=0.0)
-    if not most > _COHERENT * peak.energy:
+            explained = _explained(start, signals, tracing, samples)
+            starts += [(explained, misfit, start)] * bool(explained > _COHERENT * peak.energy)
+    if not starts:
         return None
     # Ridges that no curve follows are bent by something else, such as a tone beside the mode.
-    is_reliable = _is_clear(tracings[0]) and closest < _ASTRAY
-    enough = most * (1 - (1 - _AS_MUCH) / (10 if is_reliable else 1))
-    start = next(start for explained, start in starts if explained >= enough)
+    following = [each for each in starts if each[1] < _ASTRAY and _is_clear(tracings[0])]
+    # A start that strays from them would slip cycles in the tail, however well it begins.
+    starts = following or starts
+    enough = max(each[0] for each in starts) * (1 - (1 - _AS_MUCH) / (10 if following else 1))
+    _, misfit, start = next(each for each in starts if each[0] >= enough)
     start = _with_phase_average(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
-    return _with_last_mode(whole, start.with_terms(start.flow.with_terms(lacking), small), loud)
+    start = start.with_terms(start.flow.with_terms(lacking), small)
+    return _with_last_mode(whole, start, loud), misfit
+
+
+def restarted(
+    estimate: Estimate,
+    signals: list[ScaledSignal],
+    started: tuple[int, list[Tracing], float],
+    energies: dict[int, float],
+) -> Estimate:
+    """Start a mode again if it missed its clear ridges, now that the modes that may pull it are
+    known. `started` holds its place, its tracings and that misfit."""
+    mode, tracings, misfit = started
+    others = {other: energy for other, energy in energies.items() if other != mode}
+    is_pulled = any(o > mode and energy > _LOUD * energies[mode] for o, energy in others.items())
+    if not (is_pulled and misfit > _NEAR and _is_clear(tracings[0])):
+        return estimate
+    again = with_mode(estimate, signals, tracings, others)
+    if again is None or not again[1] < misfit / 2:
+        return estimate
+    flow, last = again[0].flow, estimate.modes
+    terms = flow.terms.copy()
+    terms[np.isin(flow.kind, (CROSS, MIXING)) & (terms[:, 2] == mode), 2] = last
+    order = [last if other == mode else other for other in range(last)]
+    return replace(again[0], flow=replace(flow, terms=terms)).of_modes(order)
 
 
 def _with_last_mode(whole: Estimate, part: Estimate, sources: list[int]) -> Estimate:
@@ -135,7 +160,7 @@ def _starts(
     closest = [each for each in closest if each.is_smooth][-1:] or closest[:1]
     shares = _SHARES if sources else _SHARES[:1]
     for share in shares if tracing.peak.energy > _LOUD * loudest else ():
-        mixed = [mixing_term(2 * mode + 1, sources[0])] if share else []
+        mixed = [mixing_term(2 * mode + 1, source) for source in sources if share]
         ladder += [
             (each, kinked + mixed, share) for each in closest if _is_clear(each) and each.is_smooth
         ]

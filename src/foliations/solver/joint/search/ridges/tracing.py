@@ -78,9 +78,8 @@ def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> li
             if ridge := follow(along[record], int(frame), (low - margin, high + margin)):
                 clear = ridge.frequency[ridge.weights >= ridge.weights.max() / 10]
                 # From the skirt of a louder mode, a ridge climbs out of the band and follows that.
-                if not ridges or (
-                    clear.min() < high + 2 * margin and clear.max() > low - 2 * margin
-                ):
+                slack = 2 * margin if ridges else peak.width + _DRIFT * peak.frequency
+                if clear.min() < high + slack and clear.max() > low - slack:
                     ridges[record], low, high = ridge, min(low, clear.min()), max(high, clear.max())
         blur = min(4 * np.pi / frames[0] if ridges else peak.width, peak.gap / 2)
         return Tracing(
