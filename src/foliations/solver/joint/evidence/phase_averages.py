@@ -46,7 +46,18 @@ def try_phase_averages(solver: JointSolver) -> bool:
     changes = np.ptp(np.vstack([run.path.rates for run in solver.runs]), axis=0)
     rates = [2 * mode for mode in curved]
     rates += [rate + 1 for rate in rates if changes[rate + 1] > _SECOND_ORDER * changes[rate]]
+    rates += [rate for rate in _imitated(solver.estimate) if rate not in rates]
     return sum(_tried(solver, rate, sources) for rate in rates) > 0
+
+
+def _imitated(estimate: Estimate) -> list[int]:
+    """The rates in which cross terms do the work of a share that is stuck near 0. That state may
+    fit the records to their noise, and yet be wrong for the mode alone."""
+    flow = estimate.flow
+    pairs = flow.rate * flow.modes + flow.terms[:, 2]
+    is_stuck = (flow.kind == MIXING) & (flow.values < min(_FIRST_SHARES) / 2)
+    is_pull = (flow.kind == CROSS) & (estimate.determined > 1 / 2)
+    return np.unique(flow.rate[is_pull & np.isin(pairs, pairs[is_stuck])]).tolist()
 
 
 def _tried(solver: JointSolver, rate: int, sources: list[int]) -> bool:
