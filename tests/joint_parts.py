@@ -29,6 +29,7 @@ NONLINEAR = {
     "cross": {
         Term(3, kinds.CROSS, source=0, centre=2): 0.006,
         Term(0, kinds.CROSS, source=1, centre=1): -0.0007,
+        Term(2, kinds.CROSS, source=0, centre=1, width=0.7): -0.0009,
     },
     "mixing": {
         Term(2, kinds.LINEAR): -0.001,
@@ -97,7 +98,8 @@ def plain_rates(flow, state, parameter=0.0):
         elif term.kind == kinds.BUMP:
             rates[term.rate] += value * np.mean(weights * _bump(radius, term.centre, term.width))
         elif term.kind == kinds.CROSS:
-            rates[term.rate] += value * a[term.source] ** term.centre
+            weakened = a[term.source] / np.hypot(a[term.source], term.width * a[mode])
+            rates[term.rate] += value * a[term.source] ** term.centre * weakened
         elif term.kind != kinds.MIXING:
             powers, orders = flow.monomials[term.source]
             force = value * np.prod(a**powers) * np.exp(1j * orders @ phi)

@@ -93,6 +93,14 @@ def test_the_building(fitted):
     # One hit also shows a faint line at 145 Hz, at the edge of what counts as a mode.
     clear = [hertz for hertz in hertz_of(result) if abs(hertz - 145) > 1]
     assert clear == pytest.approx([7.1, 19.4, 28.0, 43], rel=0.03)
+    for record in result.recordings.with_role("test"):
+        z, values = result.model.encode(record.values), record.values
+        error = np.linalg.norm((result.model.decode(z) - values)[64:-64])
+        print(f"encoded: {(share := error / np.linalg.norm((values - values.mean(0))[64:-64])):.2%}")
+        assert share < 0.035
+        changed = np.vstack([values[: -len(z) // 10], values[: -(-len(z) // 10)]])
+        half = slice(len(z) // 2)
+        np.testing.assert_allclose(result.model.encode(changed)[half], z[half], atol=1e-9)
 
 
 @pytest.mark.exhaustive

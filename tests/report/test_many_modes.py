@@ -76,6 +76,11 @@ def test_among_few_modes_the_linear_keep_their_figures_and_the_poles_are_drawn(t
     assert {"mode_1_result", "mode_2_manifold", "stability", "shapes"} <= written(result, tmp_path)
 
 
+def test_records_without_steady_poles_still_get_their_report(tmp_path):
+    result = replace(hits(), find_stability=Stability)
+    assert "stability" in written(result, tmp_path) and not result.notes.warnings
+
+
 def test_a_pole_holds_only_if_most_other_sets_have_it():
     steady = [[-2.0, 100 + 0.1 * rank, rank] for rank in range(4)]
     wandering = [[-2.0, 200 + 3.0 * rank, rank] for rank in range(4)]

@@ -96,6 +96,18 @@ def test_a_hammer_alone_predicts_the_peaks_of_a_chain(hammered, derivative):
 
 
 @pytest.mark.slow
+def test_a_gap_in_a_record_leaves_its_hit_with_the_same_gains(hammered, tmp_path):
+    write_chain_hits(tmp_path, 2, [(0, 70, 0.06), (0, 25, 0.024), (0, 50, 0.024), (0, 30, 0.04)])
+    table = pd.read_csv(tmp_path / "hit_1.csv")
+    table.iloc[700:760, 1:4] = np.nan
+    table.to_csv(tmp_path / "hit_1.csv", index=False)
+    model = run(from_keywords(path=str(tmp_path), force="hammer", channel="x3", threads=1)).model
+    assert model.metrics["hammer"]["records"] == [1, 2, 3, 4]
+    for mode, whole in zip(model.metrics["modes"], hammered(2).metrics["modes"], strict=True):
+        assert mode["hits"][0]["gain"] == pytest.approx(whole["hits"][0]["gain"], rel=0.02)
+
+
+@pytest.mark.slow
 def test_a_hit_at_another_point_is_noticed(hammered):
     model = hammered(0)
     assert model.metrics["hammer"] == {"unit": "N", "records": [1, 3, 4], "elsewhere": [2]}

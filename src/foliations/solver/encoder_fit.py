@@ -65,7 +65,7 @@ class EncoderFit:
         sizes = (self._weights * self._model.peaks[::2]) ** 2
         if shorter and np.average(self._embedding.sweeps, weights=sizes) * delay > _NOTICED:
             least, first = self._held_out_error(best, 1), best
-            # A longer window tells a mode from its neighbours' tones, and a shorter follows a sweep.
+            # A shorter window follows a sweep, and a longer one tells a mode from others' tones.
             longer = [2 * delay] if 2 * delay <= self._embedding.most_delay else []
             for candidates in shorter, longer:
                 for each in candidates if best is first else ():

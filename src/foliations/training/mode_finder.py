@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from foliations.bases.forcing.factory import make_basis
-from foliations.modal.dmd.poles import OVERLAPPING, find_poles
+from foliations.modal.dmd.poles import OVERLAPPING, poles_of_residual
 from foliations.modal.found_modes import FoundModes
 from foliations.model.joint.fed_harmonics import fed_harmonic
 from foliations.records.recordings import Recordings
@@ -43,7 +43,7 @@ def search_modes(recordings: Recordings, data: DataSettings, notes: Notes) -> Fo
         if doubt := fed_harmonic(model, number):
             notes.warn(f"The mode at {mode.frequency_hz:.4g} Hz: {doubt}")
     # What the model misses is no noise. A filter must pass it if it is a mode's, or else stop it.
-    misfit = find_poles(residuals, least=1.0).fit
+    misfit = poles_of_residual(residuals, least=1.0).fit
     exponents = [c.frequency_hz * (1j - abs(c.damping_ratio)) for c in modes]
     shares = _shares(misfit.exponents, math.tau * recordings.dt * np.array(exponents))
     own, sizes = shares.any(axis=1), np.linalg.norm(shapes, axis=1)

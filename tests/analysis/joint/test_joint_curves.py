@@ -8,6 +8,7 @@ from joint_parts import decoder_of, flow_of, plain_channels, plain_rates
 
 from foliations.analysis.backbones.backbone import AMPLITUDE_PEAKS, backbone_from_flow
 from foliations.analysis.backbones.trust import TRUSTED_FREQUENCY
+from foliations.analysis.checks import verdict
 from foliations.analysis.joint.joint_curves import joint_curves, joint_shape
 from foliations.bases.forcing.fourier import ConstantBasis
 from foliations.model.joint.flow import Term
@@ -51,6 +52,16 @@ def test_a_linear_decoder_gives_the_closed_form(channels, gain):
     assert curve.damping_ratio[inside] == pytest.approx(tangent[inside], rel=1e-3)
     assert curves.trusted == pytest.approx((0.01 * gain, gain), rel=0.06)
     assert curves.cycles == ()
+
+
+@pytest.mark.parametrize("rise", [0.001, 0.004])
+def test_a_mode_that_only_decays_is_drawn_growing_only_with_a_warning(rise):
+    model = model_of(DUFFING | {Term(0, SQUARE): rise})
+    model = replace(model, spreads=(replace(model.spreads[0], only_decays=True),))
+    curves = replace(joint_curves(model, 0, [0], None), cycles=())
+    warning = verdict._turns_negative(model, verdict.Case(None, curves, [0]))
+    assert (warning is None) == (rise < 0.002)
+    assert warning is None or "negative between amplitudes 1.4" in warning
 
 
 @pytest.mark.parametrize("channels", [[0], [1], [0, 1]])

@@ -36,9 +36,9 @@ class DrivenMode:
 class Structure:
     """Modes, and the terms by which the amplitude of one changes the rates of another.
 
-    A row of `cross` or `mixing` is (rate, source, power, value). Rate 2 j is mode j's growth and
-    2 j + 1 its frequency. The term value |z_source|^power adds to the rate itself, or to the
-    squared amplitude at which the rate is read.
+    A row of `cross` or `mixing` is (rate, source, power, value, width). Rate 2 j is mode j's growth
+    and 2 j + 1 its frequency. With b = |z_source|, the term value b^power adds to the squared
+    amplitude at which the rate is read; or, times b / hypot(b, width |z_j|), to the rate itself.
     """
 
     modes: Sequence[DrivenMode]
@@ -158,7 +158,8 @@ def _advance(
             rate, source = int(cross[row, 0]), int(cross[row, 1])
             # Extrapolated, a term in the damping could make a mode run away.
             felt = size[source] if rate % 2 else min(size[source], recorded[source])
-            added[rate] += cross[row, 3] * felt ** cross[row, 2]
+            weakened = felt / (np.hypot(felt, cross[row, 4] * size[rate // 2]) + 1e-300)
+            added[rate] += cross[row, 3] * felt ** cross[row, 2] * weakened
         for row in range(len(mixing)):
             mixed[int(mixing[row, 0])] += mixing[row, 3] * size[int(mixing[row, 1])] ** 2
         for j in range(len(z)):

@@ -119,13 +119,21 @@ def suited_heads(exponents: Array, lengths: list[int]) -> Indices:
     return is_brief.sum(axis=1)
 
 
-def find_poles(records: Sequence[Array], least: float | None = None, faintest: float = 0) -> Poles:
+def find_poles(records: Sequence[Array]) -> Poles:
+    """The poles of recorded motion. Few may wait, since many sweeps need many poles."""
+    return _poles(records, least_noise(records), 0.0, _MOST_WAITING)
+
+
+def poles_of_residual(residuals: Sequence[Array], least: float, faintest: float = 0.0) -> Poles:
+    """The poles of what a fit leaves, which has no end of them. `least` is the `least_noise` of its
+    records. Poles with a sum of squares below `faintest` are not sought."""
+    return _poles(residuals, least, faintest, 1.0)
+
+
+def _poles(records: Sequence[Array], least: float, faintest: float, waiting: float) -> Poles:
     """Each width of band proposes poles for what those so far leave. All are then refined together,
-    and kept if they pass the criterion. `least` replaces the records' own `least_noise`.
-    Poles with a sum of squares below `faintest` are not sought."""
-    # Many sweeps need many poles. A fit's residual has no end of them, so there any may wait.
-    waiting = _MOST_WAITING if least is None else 1.0
-    least = (least_noise(records) if least is None else least) + 1e-200
+    and kept if they pass the criterion."""
+    least += 1e-200
     lengths, fit = head_lengths(records), fitted(records, np.zeros(0, complex))
     spectra = Spectra(fit.residuals)
     # Crowded brief modes hide each other, so the widest band gets a second look.

@@ -33,7 +33,13 @@ class Term(NamedTuple):
     source: int = 0  # the other mode of a coupling, or the row of a resonance's monomial
     power: int = 0  # of the scaled parameter, which multiplies the term
     centre: float = 0.0  # of a bump; or the power of the amplitude in a cross term
-    width: float = 0.0
+    width: float = 0.0  # of a bump; or how much the mode's own amplitude weakens a cross term
+
+
+def joint_term(rate: int, source: int) -> Term:
+    """The cross term a_k^2 / hypot(a_j, a_k), as a slipping joint gives it. Like any mean over a
+    phase, it starts with a_k^2. It is proportional to a_k once that mode is the louder."""
+    return Term(rate, CROSS, source, 0, 1.0, 1.0)
 
 
 def mixing_term(rate: int, source: int) -> Term:

@@ -128,7 +128,12 @@ def fill_rates(
             value = work[_SQUARE, 2 * source]
             if bumps[term, 0] != 2:
                 value **= bumps[term, 0] / 2
-            by_state[rate, 2 * source] += bumps[term, 0] * values[term] * value
+            own = bumps[term, 1] ** 2 * work[_SQUARE, rate]
+            if own > 0:  # it yields to the mode's own motion
+                other = work[_SQUARE, 2 * source]
+                own, value = own / (own + other), value * math.sqrt(other / (own + other))
+                by_state[rate, rate - rate % 2] -= own * values[term] * value
+            by_state[rate, 2 * source] += (bumps[term, 0] + own) * values[term] * value
         elif kind == MIXING:
             work[_ADDED, rate] += values[term] * work[_SQUARE, 2 * source]
             if bumps[term, 0] == AVERAGED:

@@ -146,7 +146,8 @@ class JointModel:
 
     def loudness(self, z: Array) -> float:
         """The largest ratio of a mode's amplitude to that of the training records."""
-        return float((np.hypot(z[:, ::2], z[:, 1::2]) / self.peaks[::2]).max())
+        squares = z[:, ::2] ** 2 + z[:, 1::2] ** 2
+        return float(np.sqrt((squares / self.peaks[::2] ** 2).max()))
 
 
 def to_states(z: Array) -> Array:

@@ -153,8 +153,9 @@ def driven_structure(
                 size = value * parameter**term.power * scale[term.source] ** power / unit
                 # The simulation mixes radii, which for a cubic force takes twice the share.
                 size *= 2 if term.kind == MIXING and term.centre == AVERAGED else 1
-                rows[term.kind].append((term.rate, term.source, power, size))
-    cross, mixing = (np.array(own, dtype=float).reshape(-1, 4) for own in rows.values())
+                width = term.width * scale[term.rate // 2] / scale[term.source]
+                rows[term.kind].append((term.rate, term.source, power, size, width))
+    cross, mixing = (np.array(own, dtype=float).reshape(-1, 5) for own in rows.values())
     return Structure(modes, cross, mixing)
 
 

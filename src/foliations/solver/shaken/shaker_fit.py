@@ -84,7 +84,8 @@ class ShakerFit:
     def _finish(self, status: Status) -> None:
         """Fit the model, and the linear one, to all the blocks."""
         solver, final = OutputError(self.test), []
-        for estimate in self.progress.linear or self.progress.estimate, self.progress.estimate:
+        estimates = [self.progress.linear or self.progress.estimate, self.progress.estimate]
+        for estimate in estimates[estimates[0] is estimates[1] :]:
             if self._searched is not self.test:
                 estimate = replace(estimate, initial=np.zeros((len(self.test), estimate.map.size)))
             if estimate.map.size:
@@ -92,7 +93,7 @@ class ShakerFit:
                 solver.settle(*_FINAL)
             final.append(solver.estimate if estimate.map.size else estimate)
         linear_error = self.progress.linear_error if self.progress.linear else self.progress.error
-        self.progress = Moves(final[1], self.progress.error, final[0], linear_error, status=status)
+        self.progress = Moves(final[-1], self.progress.error, final[0], linear_error, status=status)
 
     def _move(self, move: Move) -> None:
         before = progress = self.progress

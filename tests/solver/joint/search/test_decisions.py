@@ -7,8 +7,18 @@ from damped import TIME, decay, recorded
 
 import foliations
 from foliations.modal.dmd.poles import find_poles
+from foliations.model.joint.flow_kernels import CROSS, MIXING
+from foliations.records.entry import recordings_from_arrays
+from foliations.settings import from_keywords
+from foliations.solver.joint.estimate import Run
 from foliations.solver.joint.search.lines import lines_of
 from foliations.solver.joint.search.named_modes import matched
+from foliations.solver.joint.search.proposals import Proposal, Tried
+from foliations.solver.joint.search.ridges.peaks import Peak
+from foliations.solver.joint.search.ridges.tracing import trace
+from foliations.solver.joint.search.rounds import Search
+from foliations.support.notes import Notes
+from foliations.training.datamodule import DecayDataModule
 
 pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
 DT = 1 / (2 * np.pi)
@@ -42,6 +52,23 @@ def test_a_short_series_of_poles_is_one_line_too(radians, noise):
     assert len(lines(motion, noise=noise)) == 1
 
 
+def test_the_poles_of_a_sweep_with_a_kink_are_one_line():
+    time, records = np.arange(5000), []
+    for seed, size in enumerate([1.0, 0.6, 0.15]):
+        amplitude = size * np.exp(-1e-3 * time)
+        phase = np.cumsum(0.4 * (1 + 0.1 * np.maximum(amplitude - 0.4, 0)))
+        records.append(recorded(amplitude * np.exp(1j * phase), noise=2e-3, seed=seed).T / 2e-3)
+    (line,) = lines_of(find_poles(records))
+    assert len(line.poles) > 4
+
+
+def test_as_many_poles_that_beat_are_a_line_each():
+    turns = 0.5 + 0.009 * np.arange(6)
+    motions = (decay(turn, 2e-3, np.exp(2j * k**2)) for k, turn in enumerate(turns))
+    found = sorted(line.exponent.imag for line in lines(*motions, noise=0.1))
+    assert found == pytest.approx(turns, abs=1e-3)
+
+
 @pytest.mark.parametrize("size", [1.0, -0.5, 0.05j])
 def test_the_poles_of_close_modes_are_a_line_each(size):
     found = lines(decay(0.5, 2e-3), decay(0.505, 1.5e-3, size))
@@ -73,6 +100,32 @@ def test_a_far_sweep_is_left_to_the_ridges():
     assert lines(motion)[0].is_swept
     model = fit(recorded(motion))
     assert hertz(model) == pytest.approx([0.5], rel=1e-3) and not left_out(model)
+
+
+@pytest.mark.parametrize("pull", [0.0, 0.03])
+def test_a_ridge_is_started_again_if_a_fainter_mode_pulls_it(pull):
+    time, records = np.arange(4000), []
+    for seed, sizes in enumerate([(1.0, 0.1), (0.4, 1.0), (0.7, 0.6)]):
+        own, other = np.c_[list(sizes)] * np.exp(-np.outer([8e-4, 2e-3], time))
+        low = own * np.exp(0.3j * np.cumsum(1 + 0.05 * own**2 + pull * other**2))
+        records.append(recorded(low, 0.5 * other * np.exp(1.13j * time), seed=seed))
+    settings = from_keywords(dt=DT)
+    recordings = recordings_from_arrays(records, settings.data, Notes())
+    signals = DecayDataModule(settings, recordings).signals
+    search = Search(signals)
+    flow = Proposal(signals, *search._present(), Tried(), False).estimate.flow
+    pulls = flow.values[(flow.rate == 1) & np.isin(flow.kind, (CROSS, MIXING))]
+    assert flow.modes == 2 and pulls.any() == bool(pull)
+
+
+@pytest.mark.parametrize("is_there", [True, False])
+def test_a_ridge_that_climbs_on_to_another_mode_is_not_followed(is_there):
+    values = recorded(decay(0.5, 2e-3), decay(0.3, 2e-3, 0.3 * is_there)).T
+    run = Run(None, values, np.ones(len(TIME)), None, None, 0.0)
+    peak = Peak(0.3, 100, energy=1.0, level=1e-6, is_prominent=False, gap=np.inf)
+    ridges = [t.ridges[0] for t in trace(peak, [run], np.ones(1), np.ones(1)) if t.ridges]
+    assert bool(ridges) == is_there
+    assert all(np.median(ridge.frequency) == pytest.approx(0.3, abs=0.02) for ridge in ridges)
 
 
 @pytest.mark.parametrize(("shift", "is_linear"), [(0.0, True), (2e-4, False)])

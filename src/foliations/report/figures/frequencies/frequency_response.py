@@ -74,7 +74,9 @@ def draw_frequency_responses(result: Result, model: ShakenModel) -> Image:
         size, phase = strip.panel(0, row), strip.panel(1, row)
         for frequencies, values, look in lines:
             size.plot(frequencies, np.abs(values[:, row]), **look)
-            phase.plot(frequencies, np.angle(values[:, row], deg=True), **look)
+            degrees = np.angle(values[:, row], deg=True)
+            degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan  # no line across a wrap
+            phase.plot(frequencies, degrees, **look)
         size.plot(hertz[inside], missed[inside, row], color=GREEN, lw=0.8, label="error")
         logarithmic(
             size, "y", np.append(np.abs(at_rest[:, row]) * 1.5, missed[inside, row]), decades=4

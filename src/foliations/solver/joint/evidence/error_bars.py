@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from foliations.model.joint.flow import Term, Trajectory, mixing_term
+from foliations.model.joint.flow import Term, Trajectory, joint_term, mixing_term
 from foliations.model.joint.flow_kernels import (
     BUMP,
     CONSTANT,
@@ -119,14 +119,41 @@ def _root(covariance: Array) -> Array:
     return scale[:, None] * axes * np.sqrt(np.maximum(variances, 0))
 
 
+def _cross_terms(rate: int, source: int) -> list[Term]:
+    """The forms that a pull may take, the plainest first. They differ most where the source is
+    quiet, and so do the backbones that they lead to."""
+    powers = (Term(rate, CROSS, source, 0, power) for power in (1.0, 2.0, 4.0))
+    return [*powers, joint_term(rate, source)]
+
+
+def _masked_sizes(estimate: Estimate, runs: list[Run]) -> Array:
+    """The sizes (term,) of bumps at a curve's quiet end, where other modes kept the nonlinear part
+    moving in every record. The curve was never seen there, and may change as much as elsewhere."""
+    flow, sizes = estimate.flow, np.zeros(len(estimate.variances))
+    squares = np.exp(2 * np.vstack([run.path.states[:, ::2] for run in runs]))
+    energies = np.abs(estimate.decoder.shapes) ** 2 @ estimate.noise.precision
+    for rate in np.unique(flow.rate[(flow.kind == MIXING) & (flow.values > 0)]).tolist():
+        mode, shares = rate // 2, (flow.kind == MIXING) & (flow.rate == rate)
+        own, added = squares[:, mode], squares[:, flow.terms[shares, 2]] @ flow.values[shares]
+        is_heard = own * energies[mode] > min(estimate.noise.floor, own.max() * energies[mode] / 4)
+        least, felt = (np.sqrt(each[is_heard].min()) for each in (own, own + added))
+        floor, top = flow.ranges[mode]
+        place = (felt / top + np.arcsinh(felt / floor) / np.arcsinh(top / floor)) / 2
+        curve = flow.alone(mode, np.geomspace(least, np.sqrt(own.max()), 20), 0.0)[0][:, rate % 2]
+        is_unseen = (flow.rate == rate) & (flow.kind == BUMP) & (flow.bumps.sum(axis=1) < place)
+        sizes[is_unseen] = np.ptp(curve) * (1 - least / felt)
+    return sizes * flow.bumps[:, 1] / COARSEST
+
+
 def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     """With the dropped terms back and wider priors, and the prior of the decoder's unknowns."""
     flow, sources = estimate.flow, coupling_sources(estimate, runs)
     is_curved, is_refined = flow.is_curved, refined_modes(estimate, runs)
     added = [
-        Term(rate, CROSS, source, 0, power)
-        for rate, source, power in product(range(2 * flow.modes), sources, (1.0, 2.0, 4.0))
-        if rate // 2 != source and is_curved[source] and (is_curved[rate // 2] or power < 4)
+        term
+        for rate, source in product(range(2 * flow.modes), sources)
+        if rate // 2 != source and is_curved[source]
+        for term in _cross_terms(rate, source)[: None if is_curved[rate // 2] else 2]
     ]
     linear_rates = np.flatnonzero(np.repeat(~is_curved, 2)).tolist()
     added += [Term(rate, kind) for rate in linear_rates for kind in (LINEAR, SQUARE)]
@@ -150,6 +177,7 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     sizes = np.where(
         flow.kind == BUMP, _OF_BUMPS * sizes * (flow.bumps[:, 1] / COARSEST) ** 2, sizes
     )
+    sizes = np.maximum(sizes, _masked_sizes(estimate, runs))
     # Only the records limit how much a linear mode may change unseen.
     is_hidden = np.isin(flow.kind, (LINEAR, SQUARE)) & ~is_curved[flow.rate // 2]
     sizes[is_hidden] = motion.decay[flow.rate[is_hidden] // 2]

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from foliations.model.joint.flow import Flow, Term, mixing_term
+from foliations.model.joint.flow import Flow, Term, joint_term, mixing_term
 from foliations.model.joint.flow_kernels import (
     BUMP,
     CONSTANT,
@@ -55,8 +55,8 @@ def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
     """The coupling terms to try next, from the modes `sources`.
 
     Every rate is offered a cubic cross term, d a_k^2. One whose own curve changes with amplitude
-    is offered the phase average too. Cross terms in a_k and a_k^4 follow once one of those has
-    been kept.
+    is offered the phase average too. A joint's cross term and one in a_k^4 follow once one of
+    those has been kept.
     """
     present = set(flow.listed())
     is_stored_form = ((flow.kind == MIXING) & (flow.bumps[:, 0] == 0)).any()
@@ -70,7 +70,7 @@ def couplings(flow: Flow, determined: Array, sources: list[int]) -> list[Term]:
         if rate // 2 != source:
             terms += [mixing, cubic] if changes[rate] else [cubic]
             if mixing in present or (cubic in present and not changes[rate]):
-                terms += [cubic._replace(centre=power) for power in (1.0, 4.0)]
+                terms += [joint_term(rate, source), cubic._replace(centre=4.0)]
     return [term for term in terms if term not in present]
 
 

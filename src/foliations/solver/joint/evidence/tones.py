@@ -26,6 +26,7 @@ _NEEDED = 20.0  # of chi-squared with two degrees of freedom: a chance of 1 in 2
 _NOTABLE_DRIFT, _REPEATED = 0.01, 0.1  # of a channel's peak; and its scatter over its mean
 _MUCH_MISFIT = 100.0  # times the noise's level
 _BESIDE = 0.1  # of a frequency
+_MISFIT_WIDTH = 3.0  # decay rates: misfit is briefer than the motion
 _INDEPENDENT = 1e-3  # the least share of a tone that those already chosen must leave
 
 
@@ -182,8 +183,11 @@ def choose_tones(
     # A change of shape competes with the mode's own slow misfit, and so does any tone beside it.
     for mode, tone in enumerate(decoder.fundamentals):
         own = estimate.noise.inflation[mode] / estimate.noise.precision
-        is_beside = np.abs(np.abs(motion.frequency / motion.frequency[carrier[tone]]) - 1) < _BESIDE
-        factors = np.where(np.arange(len(carriers)) == carrier[tone], 1, _NEEDED * is_beside)
+        gaps = np.abs(np.abs(motion.frequency / motion.frequency[carrier[tone]]) - 1)
+        beside, factors = np.flatnonzero(gaps < _BESIDE), np.zeros(len(carriers))
+        widths = _MISFIT_WIDTH * (motion.decay[beside] + motion.decay[carrier[tone]])
+        factors[beside] = _NEEDED * _time_together(carriers[beside], mode, widths, runs)
+        factors[carrier[tone]] = 1
         levels = np.maximum(levels, np.outer(factors, own))
     # Of tones that explain as much, the one of the natural degree is taken.
     natural = np.maximum(np.abs(decoder.orders) - 1, 0)
@@ -211,6 +215,17 @@ def choose_tones(
     variances = estimate.trend_variances.copy()
     variances[is_new, 1] = left[is_new]
     return replace(estimate, decoder=decoder, trends=trends, trend_variances=variances)
+
+
+def _time_together(orders: Indices, mode: int, widths: Array, runs: list[Run]) -> Array:
+    """The share of their energy (carrier,) that carriers have while their frequency is within
+    `widths` of a mode's. One that only sweeps across the mode cannot stand for its misfit."""
+    paths = [run.path for run in runs]
+    rates = np.vstack([(path.rates[1:, 1::2] + path.rates[:-1, 1::2]) / 2 for path in paths])
+    sizes = np.vstack([path.central[:, ::2] for path in paths]) @ (orders != 0).T
+    energies = np.concatenate([path.counts for path in paths])[:, None] * np.exp(2 * sizes)
+    gaps = np.abs(rates @ orders.T) - np.abs(rates[:, [mode]])
+    return np.average(1 / (1 + (gaps / widths) ** 4), axis=0, weights=energies + 1e-300)
 
 
 def _hidden_harmonics(estimate: Estimate, runs: list[Run], parents: tuple[int, ...]) -> Indices:

@@ -13,6 +13,7 @@ from foliations.model.joint.flow import Trajectory
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.residual_level import BY_CHANCE, inflation, spectra_of
+from foliations.solver.joint.evidence.tones import MOST_PARENTS
 from foliations.solver.joint.search.allowance import (
     MISFIT_FACTOR,
     OF_CURVES,
@@ -31,7 +32,8 @@ from foliations.solver.joint.search.products import (
 from foliations.solver.joint.search.worth import Worth, with_curves, without_curves
 from foliations.support.arrays import Array
 
-_CURVE_CHOICES = 100  # terms that are tried in a fit of a few modes
+# The terms from which a curve is picked: those of a whole fit of a few modes, or else of one mode.
+_CURVE_CHOICES, _OWN_CHOICES = 100, 6
 _OF_TAKEN_OVER = 4 * OF_CURVES  # as a cluster is allowed for four terms of drift
 _LATE = 3.0
 _SAME_LINE = 6.0  # decay rates between two exponents, within which their resonances overlap
@@ -186,4 +188,8 @@ class Judgement:
 
     def _has_curves(self, mode: int) -> bool:
         support = self._criterion.support(self._worth.of_curves(mode), self._levels[mode])
-        return bool(support > self._criterion.price(unknowns=1, choices=_CURVE_CHOICES))
+        # Where a few modes are nearly all curved, a curve in the next is no lucky find.
+        others = np.delete(self._estimate.flow.is_curved, mode)
+        is_expected = len(others) < MOST_PARENTS and 2 * others.sum() > len(others)
+        choices = _OWN_CHOICES if is_expected else _CURVE_CHOICES
+        return bool(support > self._criterion.price(unknowns=1, choices=choices))

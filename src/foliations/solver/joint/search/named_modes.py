@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from foliations.modal.dmd.poles import CLEANEST, find_poles
+from foliations.modal.dmd.poles import CLEANEST, poles_of_residual
 from foliations.solver.joint.estimate import Estimate, Run, evaluate
 from foliations.solver.joint.evidence.residual_level import motion_of
 from foliations.solver.joint.search.lines import line_of, lines_of, with_line
@@ -50,7 +50,7 @@ def with_named_modes(
         is_kept = ~is_near | (np.abs(orders).sum(axis=1) < 2)
         bare = replace(estimate, decoder=estimate.decoder.only(is_kept))
         left = [run.residual * np.sign(run.roots) for run in evaluate(bare, signals.each)]
-        poles = find_poles([own * roots[:, None] for own in left], (CLEANEST * roots.max()) ** 2)
+        poles = poles_of_residual([own * roots[:, None] for own in left], (CLEANEST * roots.max()) ** 2)
     lines = lines_of(poles)
     handicaps = np.repeat([1.0, _NEARER], [len(fitted), len(lines)])
     places = matched(wanted, np.append(fitted, [line.exponent.imag for line in lines]), handicaps)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from foliations.modal.dmd.criterion import criterion_for
-from foliations.modal.dmd.poles import CLEANEST, OVERLAPPING, SPAN, Poles, find_poles
+from foliations.modal.dmd.poles import CLEANEST, OVERLAPPING, SPAN, Poles, poles_of_residual
 from foliations.modal.dmd.spectra import MATCHED_DECAY
 from foliations.solver.joint.estimate import Estimate, Run
 from foliations.solver.joint.evidence.residual_level import spectra_of
@@ -76,7 +76,7 @@ class Proposal:
         poles, self._least = signals.poles, 0.0 if is_ripe else SPAN * max(curved, default=0.0)
         if estimate.modes:
             residuals = [run.residual * run.roots * roots[:, None] for run in runs]
-            poles = find_poles(residuals, (CLEANEST * roots.max()) ** 2, self._least)
+            poles = poles_of_residual(residuals, (CLEANEST * roots.max()) ** 2, self._least)
         lines = lines_of(poles)
         self._least = max(self._least, SPAN * max((line.departure for line in lines), default=0))
         lines = [line for line in lines if line.energy >= self._least]

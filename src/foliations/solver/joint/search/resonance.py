@@ -100,28 +100,30 @@ def resonant(solver: JointSolver, refusals: list[Refusal]) -> JointSolver | None
 
 def afresh(solver: JointSolver) -> JointSolver | None:
     """A better fit of the loud modes from a fresh start, if theirs may have slipped a cycle."""
-    if not has_slipped(solver):
-        return None
-    modes, misfit = oscillations(solver.estimate, solver.runs), _misfit(solver)
-    if not _may_help(solver, [modes[mode] for mode in _loud(modes) if misfit[mode] > _LOST / 4]):
+    modes = oscillations(solver.estimate, solver.runs)
+    if not ((slipped := _slipped(solver, modes)) and _may_help(solver, slipped)):
         return None
     return _with_relation(solver, modes, Relation(tuple(map(modes.__getitem__, _loud(modes))), ()))
 
 
 def has_slipped(solver: JointSolver) -> bool:
     """Whether a few loud modes are missed by as much as if their fit had slipped a cycle."""
-    loud = _loud(oscillations(solver.estimate, solver.runs))
-    is_curved = solver.estimate.flow.is_curved
+    return bool(_slipped(solver, oscillations(solver.estimate, solver.runs)))
+
+
+def _slipped(solver: JointSolver, modes: dict[int, Oscillation]) -> list[Oscillation]:
+    loud, is_curved = _loud(modes), solver.estimate.flow.is_curved
     if max(len(loud), is_curved.sum()) > MOST_PARENTS or not is_curved[loud].any():
-        return False
+        return []
     # The weights make light of a loud start that is missed altogether, so it is judged without.
     variances = [
         np.array([run.residual, signal.values])[:, :, : len(signal) // 8].var(axis=2)
         for run, signal in zip(solver.runs, solver.signals, strict=True)
     ]
     left, whole = np.sum(variances, axis=0) @ solver.estimate.noise.precision
-    misfit = _misfit(solver)[loud].max()
-    return bool(misfit > _LOST or (misfit > _LOST / 4 and left > _LOST**2 * whole))
+    misfit = _misfit(solver)
+    is_lost = misfit[loud].max() > _LOST or left > _LOST**2 * whole
+    return [modes[mode] for mode in loud if is_lost and misfit[mode] > _LOST / 4]
 
 
 def _loud(modes: dict[int, Oscillation]) -> list[int]:
