@@ -14,6 +14,7 @@ _SHORTEST_FRAME = 2.0  # cycles, which keep a frame clear of negative frequencie
 _RESOLVING = 3.0  # beats in a frame, for a neighbour to stay out of it
 _ROUGH = 0.03  # of the log amplitude, from frame to frame
 _FOLLOWED = 24  # lengths of its taper, after which even a slow tail has gone
+_WHOLE = 0.9  # of the energy that long frames follow
 _DRIFT = 0.03  # of a mode's frequency, between records
 
 
@@ -34,6 +35,12 @@ class Tracing:
     def is_smooth(self) -> bool:
         """Whether its loudest ridge is free of beats."""
         return any(ridge.roughness < _ROUGH for ridge in list(self.ridges.values())[:1])
+
+    @property
+    def energy(self) -> float:
+        """Along its ridges."""
+        ridges = self.ridges.values()
+        return float(sum(np.exp(2 * own.logarithm.real[1:]) @ np.diff(own.times) for own in ridges))
 
 
 def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> list[Tracing]:
@@ -89,7 +96,9 @@ def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> li
     first = traced(frames[0], order)
     for frame in frames[:0:-1]:
         if frame == frames[1] or traced(frame, order[:1]).is_smooth:
-            return [first, traced(frame, order)]
+            # Short frames lose a ridge sooner, and a part of it must not stand for the whole.
+            if (second := traced(frame, order)).energy >= _WHOLE * first.energy:
+                return [first, second]
     return [first]
 
 
