@@ -96,7 +96,9 @@ def test_the_building(fitted):
     for record in result.recordings.with_role("test"):
         z, values = result.model.encode(record.values), record.values
         error = np.linalg.norm((result.model.decode(z) - values)[64:-64])
-        print(f"encoded: {(share := error / np.linalg.norm((values - values.mean(0))[64:-64])):.2%}")
+        print(
+            f"encoded: {(share := error / np.linalg.norm((values - values.mean(0))[64:-64])):.2%}"
+        )
         assert share < 0.035
         changed = np.vstack([values[: -len(z) // 10], values[: -(-len(z) // 10)]])
         half = slice(len(z) // 2)

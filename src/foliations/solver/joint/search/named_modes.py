@@ -50,7 +50,9 @@ def with_named_modes(
         is_kept = ~is_near | (np.abs(orders).sum(axis=1) < 2)
         bare = replace(estimate, decoder=estimate.decoder.only(is_kept))
         left = [run.residual * np.sign(run.roots) for run in evaluate(bare, signals.each)]
-        poles = poles_of_residual([own * roots[:, None] for own in left], (CLEANEST * roots.max()) ** 2)
+        poles = poles_of_residual(
+            [own * roots[:, None] for own in left], (CLEANEST * roots.max()) ** 2
+        )
     lines = lines_of(poles)
     handicaps = np.repeat([1.0, _NEARER], [len(fitted), len(lines)])
     places = matched(wanted, np.append(fitted, [line.exponent.imag for line in lines]), handicaps)

@@ -108,6 +108,7 @@ class Proposal:
             is_pole = sharp.all() or (sharp.any() and own.departure < OF_CURVES)
             is_whole = is_pole or not (line.is_swept or _is_a_piece(line, poles))
             is_waiting = not is_whole and _is_on_a_harmonic(line, parents)
+            is_waiting |= not is_pole and _is_a_satellite(line, admitted, poles)
             if is_waiting or _is_within(self._held, line.exponent.imag, 0.0, energy):
                 self.refusals.append(Refusal(own, line.level))  # named if no later look takes it
                 continue
@@ -264,6 +265,17 @@ def _is_a_piece(line: Line, poles: Poles) -> bool:
     is_beside = poles.overlaps[line.poles].max(axis=0) > OVERLAPPING
     is_beside[line.poles] = False
     return bool(2 * poles.energies[is_beside].sum() > line.energy)
+
+
+def _is_a_satellite(line: Line, lines: list[Line], poles: Poles) -> bool:
+    """Whether it lies in the resonance of a much louder line of several poles. It then waits until
+    that mode has its curves, since once both are fitted each would make up for the other. Among
+    many lines none waits: close pairs are usual there, and further rounds are dear."""
+    if len(lines) > _MANY_CURVED:
+        return False
+    overlaps = poles.overlaps[line.poles].max(axis=0)
+    hosts = (x for x in lines if len(x.poles) > 1 and line.energy < OF_TONES * x.energy)
+    return any(overlaps[host.poles].max() > OVERLAPPING for host in hosts)
 
 
 def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:
