@@ -64,16 +64,18 @@ class EncoderFit:
         best, reason = self._embedding.windows(delay), "the encoder's window tells the modes apart"
         sizes = (self._weights * self._model.peaks[::2]) ** 2
         if shorter and np.average(self._embedding.sweeps, weights=sizes) * delay > _NOTICED:
-            least, first = self._held_out_error(best, 1), best
-            # A shorter window follows a sweep, and a longer one tells a mode from others' tones.
-            longer = [2 * delay] if 2 * delay <= self._embedding.most_delay else []
-            for candidates in shorter, longer:
-                for each in candidates if best is first else ():
-                    windows = self._embedding.windows(each)
-                    if (error := self._held_out_error(windows, 1)) >= least:
-                        break
-                    best, delay, least = windows, each, error
-                    reason = "the encoder's window of least held-out error"
+            least, first = self._held_out_error(best, 1), delay
+            for each in shorter:
+                windows = self._embedding.windows(each)
+                if (error := self._held_out_error(windows, 1)) >= least:
+                    break
+                best, delay, least = windows, each, error
+            # Where no sweep asks for a shorter one, a longer may tell a mode from others' tones.
+            if delay == first and 2 * delay <= self._embedding.most_delay:
+                windows = self._embedding.windows(2 * delay)
+                if self._held_out_error(windows, 1) < RICHER_MODEL * least:
+                    best, delay = windows, 2 * delay
+            reason = reason if delay == first else "the encoder's window of least held-out error"
         notes.choose("data.delay", delay, reason)
         return best
 

@@ -13,7 +13,7 @@ from foliations.settings import from_keywords
 from foliations.solver.joint.estimate import Run
 from foliations.solver.joint.search.lines import lines_of
 from foliations.solver.joint.search.named_modes import matched
-from foliations.solver.joint.search.proposals import Proposal, Tried
+from foliations.solver.joint.search.proposals import Proposal, Tried, _is_a_satellite
 from foliations.solver.joint.search.ridges.peaks import Peak
 from foliations.solver.joint.search.ridges.tracing import trace
 from foliations.solver.joint.search.rounds import Search
@@ -38,6 +38,14 @@ def left_out(model):
 
 def lines(*motions, noise=1e-3):
     return lines_of(find_poles([recorded(*motions, noise=noise).T / noise]))
+
+
+def proposed(records):
+    """The flow that starts the search."""
+    settings = from_keywords(dt=DT)
+    recordings = recordings_from_arrays(records, settings.data, Notes())
+    signals = DecayDataModule(settings, recordings).signals
+    return Proposal(signals, *Search(signals)._present(), Tried(), False).estimate.flow
 
 
 @pytest.mark.parametrize("shift", [5e-4, 5e-3])
@@ -102,6 +110,21 @@ def test_a_far_sweep_is_left_to_the_ridges():
     assert hertz(model) == pytest.approx([0.5], rel=1e-3) and not left_out(model)
 
 
+@pytest.mark.parametrize(
+    ("turn", "size", "shift", "waits"),
+    [
+        (0.508, 0.1, 5e-3, True),
+        (0.7, 0.1, 5e-3, False),
+        (0.508, 1, 5e-3, False),
+        (0.508, 0.1, 0, False),
+    ],
+    ids=["satellite", "far", "loud", "linear host"],
+)
+def test_a_faint_line_in_a_nonlinear_modes_resonance_waits(turn, size, shift, waits):
+    (host,), (line,) = lines(decay(0.5, 2e-3, shift=shift)), lines(decay(turn, 2e-3, size))
+    assert _is_a_satellite(line, [host, line]) == waits
+
+
 @pytest.mark.parametrize("pull", [0.0, 0.03])
 def test_a_ridge_is_started_again_if_a_fainter_mode_pulls_it(pull):
     time, records = np.arange(4000), []
@@ -109,18 +132,14 @@ def test_a_ridge_is_started_again_if_a_fainter_mode_pulls_it(pull):
         own, other = np.c_[list(sizes)] * np.exp(-np.outer([8e-4, 2e-3], time))
         low = own * np.exp(0.3j * np.cumsum(1 + 0.05 * own**2 + pull * other**2))
         records.append(recorded(low, 0.5 * other * np.exp(1.13j * time), seed=seed))
-    settings = from_keywords(dt=DT)
-    recordings = recordings_from_arrays(records, settings.data, Notes())
-    signals = DecayDataModule(settings, recordings).signals
-    search = Search(signals)
-    flow = Proposal(signals, *search._present(), Tried(), False).estimate.flow
+    flow = proposed(records)
     pulls = flow.values[(flow.rate == 1) & np.isin(flow.kind, (CROSS, MIXING))]
     assert flow.modes == 2 and pulls.any() == bool(pull)
 
 
 @pytest.mark.parametrize("is_there", [True, False])
 def test_a_ridge_that_climbs_on_to_another_mode_is_not_followed(is_there):
-    values = recorded(decay(0.5, 2e-3), decay(0.3, 2e-3, 0.3 * is_there)).T
+    values = recorded(decay(0.3 if is_there else 0.5, 2e-3)).T
     run = Run(None, values, np.ones(len(TIME)), None, None, 0.0)
     peak = Peak(0.3, 100, energy=1.0, level=1e-6, is_prominent=False, gap=np.inf)
     ridges = [t.ridges[0] for t in trace(peak, [run], np.ones(1), np.ones(1)) if t.ridges]
@@ -177,6 +196,17 @@ def test_a_harmonic_that_crosses_a_mode_does_not_bend_its_backbone():
     assert table.frequency_hz.tolist() == pytest.approx(
         0.58 * (1 + 0.1 * table.amplitude**2), rel=2e-3
     )
+
+
+def test_a_harmonic_that_stays_a_few_bandwidths_from_a_clear_mode_is_fitted_as_a_tone():
+    time, records = np.arange(6000), []
+    for seed, size in enumerate([1.0, 0.7j]):
+        low = decay(0.3, 8e-4, size, shift=-0.01, time=time)
+        high = decay(0.58, 1.5e-3, 0.2 * size, shift=-0.4, time=time)
+        records.append(recorded(low, 0.04 * low**2, high, noise=1e-4, seed=seed))
+    table = fit(*records).backbone(2).query("0.02 < amplitude < 0.19")
+    true = 0.58 * (1 - 0.4 * table.amplitude**2)
+    assert table.frequency_hz.tolist() == pytest.approx(true, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -108,7 +108,7 @@ class Proposal:
             is_pole = sharp.all() or (sharp.any() and own.departure < OF_CURVES)
             is_whole = is_pole or not (line.is_swept or _is_a_piece(line, poles))
             is_waiting = not is_whole and _is_on_a_harmonic(line, parents)
-            is_waiting |= not is_pole and _is_a_satellite(line, admitted, poles)
+            is_waiting |= not is_pole and _is_a_satellite(line, admitted)
             if is_waiting or _is_within(self._held, line.exponent.imag, 0.0, energy):
                 self.refusals.append(Refusal(own, line.level))  # named if no later look takes it
                 continue
@@ -267,15 +267,15 @@ def _is_a_piece(line: Line, poles: Poles) -> bool:
     return bool(2 * poles.energies[is_beside].sum() > line.energy)
 
 
-def _is_a_satellite(line: Line, lines: list[Line], poles: Poles) -> bool:
+def _is_a_satellite(line: Line, lines: list[Line]) -> bool:
     """Whether it lies in the resonance of a much louder line of several poles. It then waits until
     that mode has its curves, since once both are fitted each would make up for the other. Among
     many lines none waits: close pairs are usual there, and further rounds are dear."""
     if len(lines) > _MANY_CURVED:
         return False
-    overlaps = poles.overlaps[line.poles].max(axis=0)
-    hosts = (x for x in lines if len(x.poles) > 1 and line.energy < OF_TONES * x.energy)
-    return any(overlaps[host.poles].max() > OVERLAPPING for host in hosts)
+    hosts = [x.exponent for x in lines if len(x.poles) > 1 and line.energy < OF_TONES * x.energy]
+    gaps = np.array(hosts, complex) + line.exponent.conjugate()
+    return bool((gaps.real**2 > OVERLAPPING * np.abs(gaps) ** 2).any())
 
 
 def _is_on_a_harmonic(line: Line, parents: list[Span]) -> bool:

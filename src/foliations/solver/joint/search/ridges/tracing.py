@@ -95,10 +95,10 @@ def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> li
 
     first = traced(frames[0], order)
     for frame in frames[:0:-1]:
-        if frame == frames[1] or traced(frame, order[:1]).is_smooth:
-            # Short frames lose a ridge sooner, and a part of it must not stand for the whole.
-            if (second := traced(frame, order)).energy >= _WHOLE * first.energy:
-                return [first, second]
+        is_tried = frame == frames[1] or traced(frame, order[:1]).is_smooth
+        # Short frames lose a ridge sooner, and a part of it must not stand for the whole.
+        if is_tried and (second := traced(frame, order)).energy >= _WHOLE * first.energy:
+            return [first, second]
     return [first]
 
 
