@@ -23,6 +23,7 @@ from foliations.support.notes import Notes
 RICHER_MODEL = 0.7
 _WIDEST_WHOLE, _KRYLOV_BLOCKS = 512, 3
 _NOTICED = 0.1  # radians: a lesser drift of a phase within a window asks for no shorter one
+_MOST_MODES_TRIED = 24  # among more, a window must above all tell them apart, and a trial is dear
 _MOST_TERMS, _ORDERS, _RIDGE = 512, (1, 3, 5), 1e-5
 
 
@@ -63,7 +64,8 @@ class EncoderFit:
         delay, *shorter = self._embedding.delays()
         best, reason = self._embedding.windows(delay), "the encoder's window tells the modes apart"
         sizes = (self._weights * self._model.peaks[::2]) ** 2
-        if shorter and np.average(self._embedding.sweeps, weights=sizes) * delay > _NOTICED:
+        is_sweeping = np.average(self._embedding.sweeps, weights=sizes) * delay > _NOTICED
+        if shorter and is_sweeping and self._model.flow.modes <= _MOST_MODES_TRIED:
             least, first = self._held_out_error(best, 1), delay
             for each in shorter:
                 windows = self._embedding.windows(each)

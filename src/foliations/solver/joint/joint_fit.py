@@ -18,7 +18,7 @@ from foliations.solver.joint.evidence.error_bars import spreads
 from foliations.solver.joint.evidence.residual_level import motion_of, unexplained
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
 from foliations.solver.joint.search.mode_choice import choose_modes
-from foliations.solver.joint.search.rounds import STORED_BY_SEARCH, Search, SearchState
+from foliations.solver.joint.search.rounds import FEW_CURVED, STORED_BY_SEARCH, Search, SearchState
 from foliations.solver.joint.signals import Signals
 from foliations.support.arrays import Array
 from foliations.support.notes import Choice, Notes
@@ -104,7 +104,9 @@ class JointFit:
         # This much moves each unknown by about a third of its standard error.
         enough = 1 + 0.1 * solver.estimate.determined.sum()
         # Many small gains in a row are a crawl along a valley that the backbones hardly feel.
-        tolerance = self._settings.tolerance * (1 + progress.steps)
+        # Among many curved modes, some always gain a little.
+        crowding = max(solver.estimate.flow.is_curved.sum() / FEW_CURVED, 1) ** 2
+        tolerance = self._settings.tolerance * (1 + progress.steps) * crowding
         is_settled = solver.gain < enough or solver.group["value"] > (1 - tolerance) * before
         is_due = 0 < progress.reviews < _REVIEWS
         is_due = is_due and was_productive(solver, progress.reviewed_loss, WORTH_A_REVIEW)

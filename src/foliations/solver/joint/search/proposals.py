@@ -181,7 +181,9 @@ class Proposal:
         peaks = [peak for peak in peaks if peak.energy > least or is_swept(peak)]
         for peak in peaks:
             exponent = complex(-MATCHED_DECAY / peak.length, peak.frequency)
-            level = peak.level + self._allowance.near(exponent) / self._criterion.values
+            # A peak holds only a part of a sweep, and an admitted line has passed this test whole.
+            allowed = 0.0 if is_swept(peak) else self._allowance.near(exponent)
+            level = peak.level + allowed / self._criterion.values
             if self.estimate.modes == self._room or failures == _MOST_RIDGES:
                 break
             if peak.energy < self._least:

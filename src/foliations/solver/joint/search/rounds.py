@@ -31,7 +31,7 @@ from foliations.solver.joint.signals import CLEAN, Signals
 _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no review
 # A step costs about the square of the modes. Among many curved ones some always gain a little, so
 # rounds are cut down in proportion, and a crowded fit gets one review and few steps.
-_FEW_CURVED, _CROWDED = 6, 12
+FEW_CURVED, _CROWDED = 6, 12
 _CROWDED_SHARE = 0.7  # of the objective: a step that leaves more is the last
 _LAST_JUDGEMENTS = 4
 _NOTABLE = 1e-3  # of the energy: less may be left by curves that are right
@@ -158,7 +158,7 @@ class Search:
         return int(self.solver.estimate.flow.is_curved.sum()) if self.solver else 0
 
     def _allowed_rounds(self) -> int:
-        share = _FEW_CURVED / max(self._curved, _FEW_CURVED)
+        share = FEW_CURVED / max(self._curved, FEW_CURVED)
         return _LAST_ROUNDS if self.state.is_crowded else round(_MOST_ROUNDS * share)
 
     def _round(self) -> bool:

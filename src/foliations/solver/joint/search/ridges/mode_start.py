@@ -28,7 +28,7 @@ from foliations.support.arrays import Array
 
 FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off
 _PLAIN_FLOOR = 0.02  # without a ridge to tell
-_AS_MUCH = 0.9
+_AS_MUCH, _AS_MUCH_IF_CLEAR = 0.9, 0.999
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
 _ASTRAY = 0.5  # likewise, beyond which a ridge is not followed at all
@@ -68,7 +68,7 @@ def with_mode(
     following = [each for each in starts if each[1] < _ASTRAY and _is_clear(tracings[0])]
     # A start that strays from them would slip cycles in the tail, however well it begins.
     starts = following or starts
-    enough = max(each[0] for each in starts) * (1 - (1 - _AS_MUCH) / (10 if following else 1))
+    enough = max(each[0] for each in starts) * (_AS_MUCH_IF_CLEAR if following else _AS_MUCH)
     _, misfit, start = next(each for each in starts if each[0] >= enough)
     start = _with_phase_average(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
