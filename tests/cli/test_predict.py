@@ -7,6 +7,8 @@ import pytest
 
 from foliations.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 RECORD = exact.records()[3]
 TIME = exact.DT * np.arange(exact.SAMPLES)
 

@@ -57,7 +57,11 @@ def test_a_mistake_gives_one_message_and_leaves_no_folder(refusal, tmp_path, wor
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "launcher", ["basic", "joblib", pytest.param("submitit_local", marks=pytest.mark.exhaustive)]
+    "launcher",
+    [
+        "basic",
+        *(pytest.param(n, marks=pytest.mark.exhaustive) for n in ("joblib", "submitit_local")),
+    ],
 )
 def test_every_launcher_gives_the_same_results_also_around_a_failed_job(
     command, start, tmp_path, no_figures, launcher

@@ -9,6 +9,8 @@ from cli import stand_in
 
 from foliations.settings.groups import read_yaml
 
+pytestmark = pytest.mark.slow
+
 SWEEP = ("-m", "system=shaw_pierre", "output_dir=sweep")
 
 
@@ -58,7 +60,6 @@ def test_a_crash_stops_only_its_job(command, tmp_path):
     assert set(written_at(tmp_path / "sweep")) == {"1"}
 
 
-@pytest.mark.slow
 def test_a_killed_worker_stops_only_its_job(start, tmp_path):
     pytest.importorskip("joblib")
     words = (f"seed={stand_in.KILLED},0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
@@ -95,7 +96,6 @@ def test_finished_jobs_are_kept_only_while_settings_and_data_are_the_same(
     assert written_at(tmp_path / "sweep")["0"] != first["0"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_no_more_jobs_run_at_once_than_the_cores_allow(start, tmp_path, launcher):
     threads = f"training.threads={len(os.sched_getaffinity(0))}"
@@ -110,7 +110,6 @@ def test_gather_needs_a_folder_of_runs(refusal):
     assert "has no runs" in refusal("gather", ".")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
 def test_an_interrupted_sweep_stops_its_jobs_and_goes_on_later(
     start, wait_for, command, tmp_path, launcher

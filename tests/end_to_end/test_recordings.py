@@ -17,7 +17,7 @@ from foliations.pipeline import run
 from foliations.settings import from_keywords
 from foliations.support.notes import Notes
 
-pytestmark = pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::foliations.FoliationsWarning")]
 DT = 2 * np.pi / 20
 each_path = pytest.mark.parametrize("joint", [True, False], ids=["joint", "separate"])
 mostly_joint = pytest.mark.parametrize(
@@ -40,7 +40,6 @@ def tables(model):
     ids=["hardening", "pendulum", "dry friction", "bilinear"],
 )
 @mostly_joint
-@pytest.mark.slow
 def test_an_oscillator_matches_its_own_cycles(acceleration, samples, joint):
     record = noisy(decay(acceleration, 1.0, 0.0, DT, samples), 1e-3)
     model = foliations.fit([record], DT, joint=joint)
@@ -59,7 +58,6 @@ def test_an_oscillator_matches_its_own_cycles(acceleration, samples, joint):
 
 
 @pytest.mark.parametrize("fitted", [closed_form.joint_run, closed_form.autonomous_run])
-@pytest.mark.slow
 def test_the_values_at_rest_do_not_wander_below_the_data(fitted):
     modes = fitted()[0].metrics["modes"]
     hertz, damping = closed_form.OMEGA / (2 * np.pi), closed_form.DECAY / closed_form.OMEGA
@@ -125,7 +123,6 @@ def test_test_records_influence_nothing(joint):
 
 
 @each_path
-@pytest.mark.slow
 def test_an_internal_resonance_in_one_record_is_modelled_or_warned_of(joint):
     def acceleration(x, v):
         return -np.array([1, 4]) * x - 0.006 * v - np.array([0.2 * x[0] * x[1], 0.1 * x[0] ** 2])
@@ -185,7 +182,6 @@ def test_the_band_pass_check_notices_a_wrong_curve(field, factor, expected):
     assert [text.split()[2] for text in notes.warnings] == expected
 
 
-@pytest.mark.slow
 def test_the_forced_plate_as_measured_records_has_bands_that_hold(tmp_path):
     path, rig = stand_ins.plate(tmp_path, forced=True)
     given = {"dt": 0.002, "test": [1, 5, 10], "phase": "phase", "channel": rig.channel + 1}

@@ -13,7 +13,7 @@ import foliations
 from foliations import FoliationsError, FoliationsWarning
 
 LEVEL, SAMPLES, NAMES = 0.13, 6000, ["force", "x"]
-pytestmark = pytest.mark.filterwarnings("error::foliations.FoliationsWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::foliations.FoliationsWarning")]
 
 
 def records_of(name, kind="multisine", derivative=0, seed=0):
@@ -84,7 +84,6 @@ def test_a_linear_structure_gets_no_nonlinear_part():
         (("two masses", "multisine", 2, 2), "acceleration"),
     ],
 )
-@pytest.mark.slow
 def test_simulate_and_response_need_no_gain(case, quantity):
     model, test = fitted(*case)
     assert relative(model.simulate(test[:, 0]), test[:, 1]) < 0.03
@@ -161,7 +160,6 @@ def test_a_second_unmeasured_force_is_warned_of():
     assert any("something besides the force" in str(each.message) for each in caught)
 
 
-@pytest.mark.slow
 def test_a_force_that_was_not_named_is_pointed_out():
     frame = pd.DataFrame(records_of("linear")[0][:1500], columns=["Force (N)", "x"])
     with pytest.raises(FoliationsError, match=r"set data\.force=Force"):
@@ -175,7 +173,6 @@ def test_shaker_tests_and_decays_are_not_mixed():
         foliations.fit([records_of("linear")[0], shaken("linear", hit)], DT, force=1)
 
 
-@pytest.mark.slow
 def test_a_run_writes_its_files_and_goes_on_from_its_checkpoint(tmp_path):
     records, options = records_of("hardening"), {"names": NAMES, "force": "force", "test": [2]}
     model = foliations.fit(records, DT, output_dir=str(tmp_path), **options)

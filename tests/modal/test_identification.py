@@ -66,7 +66,10 @@ def errors_of(prepared, modes):
         yield found * np.vdot(true, true) / np.vdot(true, found) - true, true
 
 
-@pytest.fixture(params=[fitted_jointly, separated], ids=["joint", "separate"])
+@pytest.fixture(
+    params=[fitted_jointly, pytest.param(separated, marks=pytest.mark.slow)],
+    ids=["joint", "separate"],
+)
 def identified(request):
     return request.param
 

@@ -262,7 +262,7 @@ def _resolve(
             )
     else:
         orders = calibrated
-    return known or hammer_calibration(model, orders, notes), orders
+    return known or hammer_calibration(model, modes, orders, notes), orders
 
 
 def _gain_of(known: Calibration, mode: int) -> ModalGain:

@@ -153,7 +153,10 @@ class JointModule(SolverModule):
                 for number, own in enumerate(errors, start=1)
                 for name, value in (common | _mean([own], role)).items()
             }
-            self.log_dict(rows | {"step": float(len(self.history))}, batch_size=1)
+            if role == "train":
+                self.log_many(rows)
+            else:  # the Trainer's `validate` and `test` return only what `log` was given
+                self.log_dict(rows | {"step": float(len(self.history))}, batch_size=1)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)

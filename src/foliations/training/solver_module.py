@@ -83,6 +83,12 @@ class SolverModule(LightningModule, ABC):
         monitored = {name: value for name, value in values.items() if not name.startswith("test_")}
         self.log_dict(monitored, logger=False, batch_size=1)
 
+    def log_many(self, row: dict[str, float]) -> None:
+        """Hand figures straight to loggers and callbacks. `log` takes milliseconds for each."""
+        for logger in self.loggers:
+            logger.log_metrics(row, len(self.history))
+        self.trainer.callback_metrics.update(zip(row, torch.tensor([*row.values()]), strict=True))
+
     def on_train_start(self) -> None:
         self.trainer.should_stop |= self.fit.finished  # as after the checkpoint of a finished fit
 

@@ -1,6 +1,7 @@
 """The harmonics of a mode's motion in each channel, against its amplitude."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -21,12 +22,11 @@ class Waveforms:
 
     def at(self, seen: Array) -> Array:
         """The shares (amplitude, harmonic, channel). They stay constant above the last radius."""
-        inside = np.clip(seen, 0, self.seen[-1])
-        real, imaginary = (
-            PchipInterpolator(self.seen, part)(inside)
-            for part in (self.shares.real, self.shares.imag)
-        )
-        return real + 1j * imaginary
+        return np.ascontiguousarray(self._parts(np.clip(seen, 0, self.seen[-1]))).view(complex)
+
+    @cached_property
+    def _parts(self) -> PchipInterpolator:
+        return PchipInterpolator(self.seen, np.ascontiguousarray(self.shares).view(float))
 
     def modal_share(self, channels: list[int], seen: Array) -> Array:
         """The mode's own amplitude over the reference's, which is 1 at rest.

@@ -78,8 +78,11 @@ def add_hammer_gains(
         notes.remark(_disagreement(model.metrics["hammer"]))
 
 
-def hammer_calibration(model: FreeModel, derivatives: tuple[int, ...], notes: Notes) -> Calibration:
-    """The stored gains, for channels that measure these derivatives."""
+def hammer_calibration(
+    model: FreeModel, modes: Sequence[int], derivatives: tuple[int, ...], notes: Notes
+) -> Calibration:
+    """The stored gains of these modes, for channels that measure these derivatives. If one has
+    none, they are those of all the others, for the error to list."""
     hammer, found = model.metrics.get("hammer"), {}
     if hammer is None:
         raise FoliationsError(
@@ -88,7 +91,9 @@ def hammer_calibration(model: FreeModel, derivatives: tuple[int, ...], notes: No
         )
     if hammer["elsewhere"]:
         notes.warn(_disagreement(hammer))
-    for entry in model.metrics["modes"]:
+    wanted = [entry for entry in model.metrics["modes"] if entry["mode"] in modes]
+    is_whole = all(_agreeing_hits(model, entry) for entry in wanted)
+    for entry in wanted if is_whole else model.metrics["modes"]:
         if hits := _agreeing_hits(model, entry):
             channel = hits[0]["channel"]
             mode = driven_mode(model, entry["mode"], channel, derivatives)
