@@ -93,3 +93,12 @@ def test_a_real_pole_holds_across_ranks_and_records():
         is_true = np.hypot(table[:, 0] + 0.2, table[:, 1] - 70) < 0.005
         assert table[is_true, 2].tolist() == labels
     assert len(tables.by_rank) > 5  # the spurious ones of the higher ranks
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lasting_mode_under_the_skirts_of_a_loud_brief_crowd_is_found(seed):
+    rng, time = np.random.default_rng(seed), np.arange(8192)
+    turns = np.linspace(0.45, 2.7, 16) * rng.uniform(0.98, 1.02, 16)
+    crowd = (decay(turn, 0.02 * turn, rng.uniform(0.5, 1), time=time) for turn in turns)
+    record = recorded(decay(0.024, 3.5e-4, 4e-3, time=time), *crowd, noise=1e-4, seed=seed)
+    assert np.abs(find_poles([record.T]).exponents - (0.024j - 3.5e-4)).min() < 3e-5

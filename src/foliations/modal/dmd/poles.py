@@ -26,6 +26,7 @@ HEAVIEST = 0.6  # secant damping, beyond which a swing's successor is under 2 % 
 OVERLAPPING = 0.1  # the squared correlation of two decays that are three bandwidths apart
 _SHARP = 1e4  # over the noise's level: two rungs of a ladder above the criterion
 _CLEAN = 10.0  # times the level of the whole spectrum
+_UNCOVERED = 100.0  # the fall of the floor, after which a band is looked at again
 _BRIEF = 16.0  # the fall of a log amplitude over a head, from which a shorter head suits it better
 _STEPS, _ELIMINATIONS = 5, 4
 _UNREFINED = 4.0  # times its gain: what a pole may yet win by being refined
@@ -135,12 +136,19 @@ def _poles(records: Sequence[Array], least: float, faintest: float, waiting: flo
     and kept if they pass the criterion."""
     least += 1e-200
     lengths, fit = head_lengths(records), fitted(records, np.zeros(0, complex))
-    spectra = Spectra(fit.residuals)
-    # Crowded brief modes hide each other, so the widest band gets a second look.
-    for head in *range(len(lengths)), len(lengths) - 1:
-        length = lengths[head]
+    spectra, widest, floors = Spectra(fit.residuals), len(lengths) - 1, []
+    # Crowded brief modes hide each other, so the widest band gets a second look. Their skirts hide
+    # lasting modes, so the narrow ones get one too if the floor has fallen since their first.
+    for turn, head in enumerate([*range(widest + 1), widest, *range(widest)]):
+        length, is_repeat = lengths[head], turn > widest + 1
+        floors.append(spectra.floor(np.ones(len(records[0]))))
+        if is_repeat and floors[head + 1] < _UNCOVERED * floors[-1]:
+            continue
         shortest = length // WIDER**2 if length > lengths[-1] else 0
-        bands = narrow_bands(fit.residuals, length, spectra.lines(length, shortest, faintest))
+        lines = spectra.lines(length, shortest, faintest)
+        if turn == widest and not (len(fit.exponents) or faintest):
+            lines = np.append(lines, 1.0)  # a crowd of brief modes may look like coloured noise
+        bands = narrow_bands(fit.residuals, length, lines)
         found = list(in_parallel(lambda band: Embedding(band, least).poles(), bands))
         exponents = _with_proposals(fit, found, head, lengths, faintest, waiting)
         if not np.isin(exponents, fit.exponents).all():

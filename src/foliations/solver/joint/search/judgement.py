@@ -17,6 +17,7 @@ from foliations.solver.joint.evidence.tones import MOST_PARENTS
 from foliations.solver.joint.search.allowance import (
     MISFIT_FACTOR,
     OF_CURVES,
+    OF_TONES,
     allowance_of,
     departure_from_pole,
 )
@@ -62,12 +63,19 @@ def without_products(solver: JointSolver) -> tuple[Estimate, list[Refusal]]:
     misfits = inflation(estimate, solver.signals, runs)
     levels = misfits.clip(max=estimate.noise.floor)
     allowance = allowance_of(estimate, runs, estimate.noise.precision)
+    whole = sum(
+        estimate.noise.precision
+        @ (signal.values - signal.values.mean(1)[:, None]) ** 2
+        @ run.roots**2
+        for signal, run in zip(solver.signals, runs, strict=True)
+    )
     for mode in sorted(modes, key=lambda mode: modes[mode].energy):
         others = {other: own for other, own in modes.items() if other not in (mode, *failed)}
         missed = criterion.values * misfits[mode] / modes[mode].energy
         own = replace(modes[mode], departure=departure_from_pole(paths, mode) + missed)
         refusal = as_product(own, levels[mode], paths, others, criterion)
-        allowed = allowance.near(own.exponent, mode) / criterion.values
+        # Modes that cancel each other may be louder than the records, but their misfit is not.
+        allowed = min(allowance.near(own.exponent, mode), OF_TONES**2 * whole) / criterion.values
         if allowed and not (refusal or criterion.is_mode(own.energy, allowed)):
             refusal = Refusal(own, levels[mode])
         if not refusal and _is_a_mean(estimate, modes, paths, mode):

@@ -109,8 +109,8 @@ class Search:
         if is_over and self.solver:
             self._hold(self._judgement(self.solver).straightened())
         state.is_finished = is_over
-        if is_over and self.solver:
-            self._compare_with_poles(self.solver)
+        if is_over:
+            self._compare_with_poles()
 
     def _restart(self, solver: JointSolver, is_over: bool) -> bool:
         """Start the rounds anew from a resonance or a fresh start, if that fits better."""
@@ -128,19 +128,25 @@ class Search:
         self.state = SearchState(restarts=state.restarts + 1)
         return True
 
-    def _compare_with_poles(self, solver: JointSolver) -> None:
+    def _compare_with_poles(self) -> None:
         """Go back to the linear answer if it fits far better. Where modes overlap, one that is
         taken for a neighbour's nonlinearity leaves a misfit, which then hides the next."""
         signals = self.signals
-        if (missed := unexplained(signals.each, solver.runs)) < _NOTABLE:
+        if (missed := unexplained(signals.each, self._present()[1])) < _NOTABLE:
             return
         estimate, trial = first_estimate(signals), Search(signals)
         for line in as_linear_structure(signals.poles)[:MOST_MODES]:
             estimate = with_line(estimate, signals.each, line, signals.first_roots)
         trial._hold(estimate)
-        if trial.solver and _FAR_WORSE * unexplained(signals.each, trial.solver.runs) < missed:
-            solver.restart(trial.solver.estimate, trial.solver.runs)
-            self.state = SearchState(is_finished=True)
+        if not trial.solver:
+            return
+        # The poles lack the faint lines that waited for a look at the residual.
+        last_look = Proposal(signals, *trial._present(), Tried(), True)
+        trial._hold(last_look.estimate)
+        if _FAR_WORSE * unexplained(signals.each, trial.solver.runs) < missed:
+            self.solver = self.solver or trial.solver
+            self.solver.restart(trial.solver.estimate, trial.solver.runs)
+            self.state = SearchState(left=last_look.refusals, is_finished=True)
 
     def add_named(self, hertz: list[float]) -> None:
         """Make modes of the lines at these frequencies. No judgement follows."""
