@@ -181,12 +181,14 @@ def choose_tones(
     # The slow residual beside a shift of the mean is that shift's own misfit, and no noise.
     levels[0] = np.where(_has_shift(estimate.decoder), squares / sum(map(len, signals)), levels[0])
     # A change of shape competes with the mode's own slow misfit, and so does any tone beside it.
+    is_low_harmonic = (np.count_nonzero(carriers, axis=1) == 1) & (carriers.sum(axis=1) <= 3)
     for mode, tone in enumerate(decoder.fundamentals):
         own = estimate.noise.inflation[mode] / estimate.noise.precision
         gaps = np.abs(np.abs(motion.frequency / motion.frequency[carrier[tone]]) - 1)
-        beside, factors = np.flatnonzero(gaps < _BESIDE), np.zeros(len(carriers))
-        widths = _MISFIT_WIDTH * (motion.decay[beside] + motion.decay[carrier[tone]])
-        factors[beside] = _NEEDED * _time_together(carriers[beside], mode, widths, runs)
+        factors = _NEEDED * (gaps < _BESIDE)
+        low = np.flatnonzero(factors * is_low_harmonic)
+        widths = _MISFIT_WIDTH * (motion.decay[low] + motion.decay[carrier[tone]])
+        factors[low] *= _time_together(carriers[low], mode, widths, runs)
         factors[carrier[tone]] = 1
         levels = np.maximum(levels, np.outer(factors, own))
     # Of tones that explain as much, the one of the natural degree is taken.

@@ -77,10 +77,8 @@ def trace(peak: Peak, runs: list[Run], precision: Array, dominance: Array) -> li
     ) < 3:
         frames.append(frame)
 
-    low = high = peak.frequency  # widened by each ridge, to where the next is sought
-
     def traced(frame: float, records: list[int]) -> Tracing:
-        nonlocal low, high
+        low = high = peak.frequency
         ridges: dict[int, Ridge] = {}
         for record in records if frame >= shortest else []:
             margin = min(_DRIFT * peak.frequency, peak.gap / 3) if ridges else 0.0
