@@ -147,6 +147,15 @@ def test_a_ridge_that_climbs_on_to_another_mode_is_not_followed(is_there):
     assert all(np.median(ridge.frequency) == pytest.approx(0.3, abs=0.02) for ridge in ridges)
 
 
+@pytest.mark.parametrize(("noise", "count"), [(1e-3, 2), (1.2, 1)])
+def test_short_frames_are_used_only_if_they_follow_the_whole_ridge(noise, count):
+    time = np.arange(20_000)
+    values = recorded(decay(0.5, 1e-4, time=time), noise=noise).T
+    run = Run(None, values, np.ones(len(time)), None, None, 0.0)
+    peak = Peak(0.5, len(time), energy=1.0, level=1e-6, is_prominent=True, gap=np.inf)
+    assert len(trace(peak, [run], np.ones(1), np.ones(1))) == count
+
+
 @pytest.mark.parametrize(("shift", "is_linear"), [(0.0, True), (2e-4, False)])
 def test_a_mode_is_linear_until_the_records_show_a_change(shift, is_linear):
     (mode,) = fit(recorded(decay(0.5, 2e-3, shift=shift))).metrics["modes"]

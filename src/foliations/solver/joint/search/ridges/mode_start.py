@@ -28,7 +28,7 @@ from foliations.support.arrays import Array
 
 FLOORS = 3e-3, 0.3  # of the largest amplitude: where a curve levels off
 _PLAIN_FLOOR = 0.02  # without a ridge to tell
-_AS_MUCH, _AS_MUCH_IF_CLEAR = 0.9, 0.999
+_SLACK, _SLACK_IF_CLEAR = 0.1, 0.01  # of what the best start explains
 _COHERENT = 0.3  # of its peak's energy, which a start must explain
 _NEAR = 0.1  # radians from the ridges, within which the fit to the channels converges at once
 _ASTRAY = 0.5  # likewise, beyond which a ridge is not followed at all
@@ -68,13 +68,23 @@ def with_mode(
     following = [each for each in starts if each[1] < _ASTRAY and _is_clear(tracings[0])]
     # A start that strays from them would slip cycles in the tail, however well it begins.
     starts = following or starts
-    enough = max(each[0] for each in starts) * (_AS_MUCH_IF_CLEAR if following else _AS_MUCH)
-    _, misfit, start = next(each for each in starts if each[0] >= enough)
+    most, slack = max(each[0] for each in starts), _SLACK_IF_CLEAR if following else _SLACK
+    # Pulls can imitate a curve, and would stay. So a start that has them must come closer.
+    _, misfit, start = next(
+        each
+        for each in starts
+        if each[0] >= most * (1 - slack / (10 if following and _is_pulled(each[2]) else 1))
+    )
     start = _with_phase_average(start)
     lacking = sorted(set(own_terms(mode, estimate.degree, 0)) - set(start.flow.listed()))
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
     start = start.with_terms(start.flow.with_terms(lacking), small)
     return _with_last_mode(whole, start, loud), misfit
+
+
+def _is_pulled(start: Estimate) -> bool:
+    """Whether its last mode has a cross term."""
+    return bool(((start.flow.rate // 2 == start.modes - 1) & (start.flow.kind == CROSS)).any())
 
 
 def restarted(
