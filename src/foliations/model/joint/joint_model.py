@@ -27,7 +27,7 @@ class Spread:
     decoder: Decoder
     by_terms: Array  # (term, direction)
     by_tones: Array  # (tone, channel, direction), complex
-    unseen: Array | None  # format 2 has (3, point): amplitudes, and a further doubt of both rates
+    unseen: Array | None  # (3, point): amplitudes, and a further standard error of both rates
     scatter: int  # the last so many directions are a second estimate, from the records' scatter
     lowest: float  # the least amplitude that the records show
     noise: float  # the amplitude of their noise

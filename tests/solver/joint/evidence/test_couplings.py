@@ -7,8 +7,9 @@ import pytest
 from joint_parts import LINEAR, flow_of, flow_with
 
 from foliations.model.joint.flow import Term, mixing_term
-from foliations.model.joint.flow_kernels import BUMP, CROSS, SILENT
+from foliations.model.joint.flow_kernels import BUMP, CONSTANT, CROSS, SILENT
 from foliations.solver.joint.evidence.error_bars import _masked_sizes
+from foliations.solver.joint.evidence.hidden_friction import hidden_friction
 from foliations.solver.joint.evidence.phase_averages import _imitated
 from foliations.solver.joint.evidence.priors import own_terms
 
@@ -32,3 +33,13 @@ def test_a_curve_is_free_at_its_quiet_end_only_if_another_mode_masks_it(is_maske
     is_free = _masked_sizes(estimate, [SimpleNamespace(path=path)]) > 1e-9
     assert is_free.any() == is_masked
     assert (flow.kind[is_free] == BUMP).all() and (flow.bumps[is_free, 0] < 1 / 3).all()
+
+
+@pytest.mark.parametrize(("other", "is_hidden"), [(0.0, True), (-8.0, False)])
+def test_friction_may_hide_only_where_a_rubbing_mode_is_louder_in_every_record(other, is_hidden):
+    flow = flow_of(LINEAR | {Term(0, CONSTANT): -0.005})
+    paths = [flow.run(np.array([0.0, 0.0, level, 0.0]), 900, 0.0) for level in (0.0, other)]
+    estimate = SimpleNamespace(flow=flow)
+    amplitudes, growth, frequency = hidden_friction(estimate, paths, 0, [1])
+    assert (np.interp(0.05, amplitudes, growth) > 0.1 * 0.005) == is_hidden
+    assert not frequency.any() and hidden_friction(estimate, paths, 1, [1]) is None

@@ -16,7 +16,6 @@ from foliations.model.joint.flow_kernels import (
     BUMP,
     CONSTANT,
     CROSS,
-    FRICTION,
     LINEAR,
     MIXING,
     RESONANT_REAL,
@@ -25,6 +24,7 @@ from foliations.model.joint.flow_kernels import (
 from foliations.model.joint.joint_model import Spread
 from foliations.solver.joint.arrow import Cholesky, Eliminated
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
+from foliations.solver.joint.evidence.hidden_friction import hidden_friction, rubbing_modes
 from foliations.solver.joint.evidence.priors import COARSEST, finer_bumps
 from foliations.solver.joint.evidence.residual_level import inflation, motion_of
 from foliations.solver.joint.evidence.review import coupling_sources, refined_modes
@@ -60,7 +60,7 @@ def spreads(
     covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
     amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
     levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
-    result = []
+    result, rubbing = [], rubbing_modes(fitted, runs)
     for mode in modes:
         own_terms, own_tones = estimate.flow.among([mode]), estimate.decoder.among([mode])
         is_fundamental = own_tones[tone] & (estimate.decoder.orders[tone, mode] == 1)
@@ -85,7 +85,7 @@ def spreads(
                 decoder,
                 by_terms,
                 by_tones[own_tones],
-                None,
+                hidden_friction(fitted, paths, mode, rubbing),
                 len(runs),
                 float(lowest),
                 float(quiet),
@@ -157,7 +157,6 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     ]
     linear_rates = np.flatnonzero(np.repeat(~is_curved, 2)).tolist()
     added += [Term(rate, kind) for rate in linear_rates for kind in (LINEAR, SQUARE)]
-    mixed_rates = flow.rate[flow.kind == MIXING]
     added += [
         mixing_term(rate, source)
         for rate, source in product(np.flatnonzero(np.repeat(is_refined, 2)).tolist(), sources)
@@ -191,13 +190,6 @@ def _widened(estimate: Estimate, runs: list[Run]) -> tuple[Estimate, Array]:
     shares = np.sqrt(np.minimum(energy[source] / energy[pulled // 2] / _OF_BUMPS, 1))
     sizes[is_cross] = shares * (like_source + change[pulled] + sizes[is_cross])
     sizes[flow.kind == MIXING] = 1.0  # another mode may count as much as this one
-    # Another mode that keeps a joint slipping hides friction. It is sized at a tenth of the top.
-    is_friction = flow.kind == FRICTION
-    owners = flow.rate[is_friction] // 2
-    hidden = (
-        _OF_CHANGE * motion.decay[owners] * flow.ranges[owners, 1] / 10 / flow.ranges[owners, 0]
-    )
-    sizes[is_friction] = hidden * np.isin(2 * owners, mixed_rates)
     # Over its range the parameter may bend a curve by as much as it shifts it.
     for term in np.flatnonzero((flow.kind == CONSTANT) & (flow.terms[:, 3] > 1)):
         same = (flow.rate == flow.rate[term]) & (flow.kind == CONSTANT) & (flow.terms[:, 3] == 1)

@@ -17,7 +17,7 @@ from foliations.solver.joint.search.allowance import OF_CURVES
 from foliations.support.arrays import Array, Indices
 
 # A sweep's late poles must be cancelled at first, which takes as much energy again on each side.
-_CANCELLING = 3.0
+CANCELLING = 3.0
 _OWN = 1e-3  # of its energy: a pole that adds less to the others means nothing by itself
 _SELDOM = 0.25
 # A series falls by under 30 dB a pole at this share of its energy, so 60 dB would show the next.
@@ -74,7 +74,7 @@ def _of_cluster(poles: Poles, cluster: Indices, criterion: Criterion) -> list[In
         parts = cluster[node.left.pre_order()], cluster[node.right.pre_order()]
         halves = sum(map(poles.energy_of, parts))
         # Where the poles do not even fit a sweep, none of them is to be trusted by itself.
-        is_bound = halves > _CANCELLING / 2 * poles.energy_of(members)
+        is_bound = halves > CANCELLING / 2 * poles.energy_of(members)
         is_whole = is_sweep(poles, members) and (is_bound or not poles.is_clean[members].all())
         if is_whole or _is_one_line(poles, members, _degree(poles, *parts), criterion):
             return [members]
@@ -103,7 +103,7 @@ def _with_growing_poles(poles: Poles, found: list[Indices]) -> list[Indices]:
 def is_sweep(poles: Poles, members: Indices) -> bool:
     """Whether the poles stand for a mode whose phase drifts by many radians. Their sign is that
     they cancel each other, and are not sharp."""
-    is_cancelling = poles.energies[members].sum() > _CANCELLING * poles.energy_of(members)
+    is_cancelling = poles.energies[members].sum() > CANCELLING * poles.energy_of(members)
     is_cancelling |= (
         len(members) == 1 and poles.uniques[members[0]] < _OWN * poles.energies[members[0]]
     )

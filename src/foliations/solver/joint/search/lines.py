@@ -10,7 +10,7 @@ from foliations.modal.dmd.poles import Poles, is_oscillation
 from foliations.model.joint.flow_kernels import CONSTANT
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import own_terms
-from foliations.solver.joint.search.grouping import groups, is_sweep
+from foliations.solver.joint.search.grouping import CANCELLING, groups, is_sweep
 from foliations.solver.joint.search.products import Oscillation, sampled
 from foliations.solver.joint.search.ridges.mode_start import FLOORS, with_linear_mode
 from foliations.support.arrays import Array, Indices
@@ -56,9 +56,12 @@ def lines_of(poles: Poles) -> list[Line]:
 
 def as_linear_structure(poles: Poles) -> list[Line]:
     """A line for each oscillating pole, if they look like the modes of a linear structure: they
-    decay and leave only noise, and most, in number and in energy, are lines by themselves."""
+    decay, leave only noise and do not cancel, and most, in number and in energy, are lines by
+    themselves."""
     chosen = np.flatnonzero(is_oscillation(poles.exponents, max(poles.lengths)))
     if not (poles.is_clean[chosen].all() and (poles.exponents[chosen].real < 0).all()):
+        return []
+    if poles.energies[chosen].sum() > CANCELLING * poles.energy_of(chosen):
         return []
     lines = lines_of(poles)
     energies = np.array([line.energy for line in lines])
