@@ -12,6 +12,7 @@ from foliations.solver.joint.estimate import TREND_TERMS, Estimate, Noise, Run
 from foliations.solver.joint.evidence.phase_averages import try_phase_averages
 from foliations.solver.joint.evidence.residual_level import unexplained
 from foliations.solver.joint.evidence.review import WORTH_A_REVIEW, review, was_productive
+from foliations.solver.joint.search.allowance import OF_CURVES
 from foliations.solver.joint.search.judgement import Judgement, without_products
 from foliations.solver.joint.search.lines import as_linear_structure, with_line
 from foliations.solver.joint.search.named_modes import with_named_modes
@@ -34,7 +35,6 @@ _MOST_ROUNDS, _LAST_ROUNDS = 9, 2  # in the last ones, the search waits for no r
 FEW_CURVED, _CROWDED = 6, 12
 _CROWDED_SHARE = 0.7  # of the objective: a step that leaves more is the last
 _LAST_JUDGEMENTS = 4
-_NOTABLE = 1e-3  # of the energy: less may be left by curves that are right
 _FAR_WORSE = 30.0  # times the loss: more than needless modes can have explained
 _MENDED = 0.05  # of the squared residual
 
@@ -132,18 +132,16 @@ class Search:
         """Go back to the linear answer if it fits far better. Where modes overlap, one that is
         taken for a neighbour's nonlinearity leaves a misfit, which then hides the next."""
         signals = self.signals
-        if (missed := unexplained(signals.each, self._present()[1])) < _NOTABLE:
-            return
+        if (missed := unexplained(signals.each, self._present()[1])) < OF_CURVES:
+            return  # curves that are right may leave as much, and enough poles fit anything
         estimate, trial = first_estimate(signals), Search(signals)
         for line in as_linear_structure(signals.poles)[:MOST_MODES]:
             estimate = with_line(estimate, signals.each, line, signals.first_roots)
         trial._hold(estimate)
-        if not trial.solver:
-            return
-        # The poles lack the faint lines that waited for a look at the residual.
-        last_look = Proposal(signals, *trial._present(), Tried(), True)
-        trial._hold(last_look.estimate)
-        if _FAR_WORSE * unexplained(signals.each, trial.solver.runs) < missed:
+        if trial.solver and _FAR_WORSE * unexplained(signals.each, trial.solver.runs) < missed:
+            # The poles lack the faint lines that waited for a look at the residual.
+            last_look = Proposal(signals, *trial._present(), Tried(), True)
+            trial._hold(last_look.estimate)
             self.solver = self.solver or trial.solver
             self.solver.restart(trial.solver.estimate, trial.solver.runs)
             self.state = SearchState(left=last_look.refusals, is_finished=True)
