@@ -35,3 +35,4 @@ nav:
        outputs.md, sweeps.md]
   - Python: [python.md, reference.md, lightning.md]
   - How it works: [joint-fit.md, method.md, accuracy.md, speed.md, architecture.md]
+extra_css: [tables.css]
