@@ -142,6 +142,9 @@ class Search:
             # The poles lack the faint lines that waited for a look at the residual.
             last_look = Proposal(signals, *trial._present(), Tried(), True)
             trial._hold(last_look.estimate)
+            trial._judge(is_ripe=True)
+            if not trial.solver:
+                return
             self.solver = self.solver or trial.solver
             self.solver.restart(trial.solver.estimate, trial.solver.runs)
             self.state = SearchState(left=last_look.refusals, is_finished=True)
