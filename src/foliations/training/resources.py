@@ -8,14 +8,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 
+import numpy as np
+
 from foliations.modal.prepared import Prepared
 from foliations.model.description import Plan
 from foliations.model.low_rank import low_rank_size
 from foliations.model.terms import DenseTerms
 from foliations.settings.schema import FoliationSettings, Settings
 from foliations.solver.embedded import least_entries
+from foliations.solver.joint.arrow import CORE
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import ScaledSignal
+from foliations.solver.joint.linearisation import block_owners
 from foliations.solver.objective import group_rows
 from foliations.solver.plan import LARGEST_FITTED_LINEAR_MAP
 from foliations.solver.sums import CHUNK
@@ -25,6 +29,7 @@ from foliations.support.notes import FoliationsError
 _STEPS, _LOW_RANK_STEPS = 15, 30  # of a typical fit
 _JOINT_ARRAYS, _JOINT_ARRAYS_A_CHANNEL = 28, 4  # as long as the records; from measured peaks
 _COPIES_BY_STEP, _COPIES_OF_EQUATIONS, _COPIES_OF_WINDOWS = 4, 8, 3  # likewise
+_TERMS_OF_BANDS = 50  # for each mode, which the error bars add to the fit's
 
 
 @dataclass(frozen=True)
@@ -174,10 +179,11 @@ def joint_bytes(signals: Sequence[ScaledSignal], solver: JointSolver | None) -> 
     if solver is None:
         return 8 * by_samples
     estimate, steps = solver.estimate, sum(len(run.path.times) for run in solver.runs)
-    shared, local = len(estimate.shared), estimate.local.shape[1]
-    by_steps = steps * 2 * estimate.modes * (shared + local)  # the trajectories' sensitivities
+    owners, added = block_owners(estimate), _TERMS_OF_BANDS * estimate.modes
+    core = added + int(np.count_nonzero(owners == CORE))
+    by_steps = steps * (added + len(estimate.variances) + (2 * estimate.modes) ** 2)
     by_steps += sum(run.grams.size + run.pulls.size for run in solver.runs)
-    by_unknowns = (shared + local) ** 2 + len(signals) * local * (shared + local)
+    by_unknowns = core * (added + len(owners))
     by_modes = _COPIES_BY_STEP * by_steps + _COPIES_OF_EQUATIONS * by_unknowns
     by_windows = _COPIES_OF_WINDOWS * least_entries(samples, min(channels, 2 * estimate.modes))
     return 8 * (by_samples + max(by_modes, by_windows))

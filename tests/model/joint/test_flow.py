@@ -72,9 +72,10 @@ def test_products_with_the_sensitivities_are_those_of_dense_matrices(flow):
     change, right = rng.normal(size=sparse.count), rng.normal(size=(len(dense), 4, 7))
     curvature = right @ right.swapaxes(1, 2)
     assert sparse.times(change) == pytest.approx(dense @ change)
-    expected = np.einsum("sru,src->uc", dense, np.concatenate([curvature @ dense, right], axis=2))
-    assert sparse.normal_rows(curvature, right) == pytest.approx(expected)
-    assert sparse.pulled_back(right[:, :, 0]) == pytest.approx(expected[:, sparse.count])
+    expected = np.einsum("sru,src->uc", dense, curvature @ dense)
+    assert sparse.normal_matrix(curvature) == pytest.approx(expected)
+    pulls = right[:, :, 0]
+    assert sparse.pulled_back(pulls) == pytest.approx(np.einsum("sru,sr->u", dense, pulls))
 
 
 @pytest.mark.parametrize("other", [0.05, 0.4, 0.9, 3.0])

@@ -1,36 +1,43 @@
 import numpy as np
 import pytest
-from scipy.linalg import block_diag
 
-from foliations.solver.joint.arrow import Arrow, Cholesky, Eliminated
+from foliations.solver.cholesky import Cholesky
+from foliations.solver.joint.arrow import CORE, Arrow, Eliminated
 
-RECORDS, LOCAL, SHARED = 5, 3, 4
+OWNERS = np.array([CORE, 2, 0, CORE, 0, 1, 2, 2, CORE, 0, CORE, 2, 1])  # blocks of unlike sizes
+
+
+def problem(decades):
+    """An arrow, with its dense matrix, a pull, priors and the unknowns' sizes."""
+    random = np.random.default_rng(0)
+    sizes = 10 ** random.uniform(0, decades, len(OWNERS))
+    touched = (np.arange(60)[:, None] % 3 == OWNERS) | (OWNERS == CORE)
+    jacobian = random.normal(size=touched.shape) * touched * sizes
+    matrix, pull = jacobian.T @ jacobian, jacobian.T @ random.normal(size=len(jacobian))
+    arrow = Arrow(OWNERS)
+    for block in range(3):
+        rows = jacobian[block::3]
+        first, second = np.array_split(np.flatnonzero(touched[block]), 2)
+        for left, right in (first, first), (first, second), (second, second):
+            arrow.add(left, right, rows[:, left].T @ rows[:, right])
+    return arrow, matrix, pull, random.random(len(sizes)) * sizes**2, sizes
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.3])
 @pytest.mark.parametrize("decades", [0, 6])
-def test_eliminating_the_records_gives_the_dense_solution(damping, decades):
-    random = np.random.default_rng(0)
-    sizes = 10 ** random.uniform(0, decades, SHARED + RECORDS * LOCAL)
-    own = block_diag(*random.normal(size=(RECORDS, 20, LOCAL)))
-    jacobian = np.hstack([random.normal(size=(len(own), SHARED)), own]) * sizes
-    matrix, pull = jacobian.T @ jacobian, jacobian.T @ random.normal(size=len(own))
-    priors = random.random(len(sizes)) * sizes**2
-    places = SHARED + np.arange(RECORDS * LOCAL).reshape(RECORDS, LOCAL)
-    blocks = matrix[places[:, :, None], places[:, None]]
-    pulls = pull[:SHARED], pull[places]
-    arrow = Arrow(matrix[:SHARED, :SHARED], matrix[places, :SHARED], blocks, *pulls)
-
-    system = Eliminated(arrow, priors[:SHARED], priors[places], damping)
-    shared = Cholesky(system.matrix, system.diagonal).solve(system.reduced(*pulls))
-    found = np.append(shared, system.completed(shared, pulls[1]))
+def test_eliminating_the_blocks_gives_the_dense_solution(damping, decades):
+    arrow, matrix, pull, priors, sizes = problem(decades)
+    system = Eliminated(arrow, priors, damping)
+    core = Cholesky(system.matrix, system.diagonal).solve(system.reduced(pull))
     dense = matrix + np.diag(priors + damping * (np.diag(matrix) + priors))
     expected = np.linalg.solve(dense / np.outer(sizes, sizes), pull / sizes)
-    assert found * sizes == pytest.approx(expected, abs=1e-9)
+    assert system.completed(core, pull) * sizes == pytest.approx(expected, abs=1e-9)
 
 
-def test_a_singular_matrix_is_solved_and_an_indefinite_one_refused():
-    singular = np.ones((3, 3))
-    assert singular @ Cholesky(singular, np.ones(3)).solve(np.ones(3)) == pytest.approx(np.ones(3))
-    with pytest.raises(FloatingPointError):
-        Cholesky(np.array([[1.0, 9.0], [9.0, 1.0]]), np.ones(2))
+def test_the_covariance_is_a_part_of_the_dense_inverse():
+    arrow, matrix, _, priors, _ = problem(0)
+    system, some = Eliminated(arrow, priors), np.array([7, 3, 2, 12, 1, 10, 4])
+    of_core = Cholesky(system.matrix, system.diagonal).inverse()
+    expected = np.linalg.inv(matrix + np.diag(priors))[np.ix_(some, some)]
+    assert system.covariance(of_core, some) == pytest.approx(expected)
+    assert system.variances(of_core, some) == pytest.approx(np.diag(expected))

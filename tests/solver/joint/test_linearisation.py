@@ -75,7 +75,7 @@ def dense_jacobian(record):
 
     def channels(change):
         local = np.tile(change[shared:], (len(LENGTHS), 1))
-        return weighted(modelled(estimate.moved(change[:shared], local), record), record)
+        return weighted(modelled(estimate.moved(np.append(change[:shared], local)), record), record)
 
     slopes = central_differences(channels, np.zeros(shared + estimate.local.shape[1]), 1e-7)
     return slopes[:, :shared], slopes[:, shared:]
@@ -89,21 +89,53 @@ def test_the_sweep_gives_the_residual_and_the_loss():
         assert run.loss == pytest.approx(np.sum(weighted(expected, record) ** 2), rel=1e-4)
 
 
-def test_the_normal_equations_are_those_of_the_dense_jacobian():
-    estimate, signals = problem()
+def dense_matrix(arrow):
+    matrix, own = np.zeros((len(arrow.owners),) * 2), arrow.in_blocks
+    owners, places = arrow.owners[own, None], arrow.places[own, None]
+    matrix[np.ix_(own, arrow.in_core)] = arrow.cross[owners[:, 0], places[:, 0]]
+    matrix += matrix.T
+    matrix[np.ix_(arrow.in_core, arrow.in_core)] = arrow.core
+    matrix[np.ix_(own, own)] = arrow.blocks[owners, places, places.T] * (owners == owners.T)
+    return matrix
+
+
+@pytest.mark.parametrize(
+    ("records", "blocks"), [([0, 1, 2, 1], 4), ([0, 1, 2], 2)], ids=["by record", "by channel"]
+)
+def test_the_normal_equations_are_those_of_the_dense_jacobian(records, blocks):
+    estimate, signals = problem()[0].of_records(records), [problem()[1][n] for n in records]
     runs = evaluate(estimate, signals)
-    shared, local = zip(*map(dense_jacobian, range(len(signals))), strict=True)
+    shared, local = zip(*map(dense_jacobian, records), strict=True)
     jacobian = np.hstack([np.vstack(shared), block_diag(*local)])
-    residual = np.concatenate([weighted(run.residual, n) for n, run in enumerate(runs)])
+    residual = np.concatenate([weighted(run.residual, records[n]) for n, run in enumerate(runs)])
     sizes = np.linalg.norm(jacobian, axis=0)
 
-    arrow = Linearisation(estimate, signals, runs).arrow
-    cross = np.vstack(arrow.cross)
-    matrix = np.block([[arrow.shared, cross.T], [cross, block_diag(*arrow.local)]])
-    pull = np.append(arrow.shared_pull, arrow.local_pull)
+    linear = Linearisation(estimate, signals, runs)
+    matrix, pull = dense_matrix(linear.arrow), linear.pull
+    assert len(linear.arrow.blocks) == blocks
     # Slow functions are taken as constant within a step, which may be 1/32 of a record.
     assert np.abs((matrix - jacobian.T @ jacobian) / np.outer(sizes, sizes)).max() < 0.04
     assert np.abs((pull - jacobian.T @ residual) / sizes).max() < 0.5  # standard errors
+
+
+def test_a_step_of_the_flow_pulls_as_the_curvature_says():
+    estimate, signals = problem()
+    linear, terms = (
+        Linearisation(estimate, signals, evaluate(estimate, signals)),
+        len(estimate.variances),
+    )
+    step = np.zeros(len(estimate.unknowns))
+    shared, local = estimate.parted(step)
+    random = np.random.default_rng(2)
+    shared[:terms], local[:, :8] = random.normal(size=terms), random.normal(size=(3, 8))
+    sizes = np.sqrt(linear.arrow.diagonal())
+    step /= sizes
+    changes = [
+        sums.sensitivities.times(np.append(shared[:terms], own[:8]))
+        for sums, own in zip(linear.sums, local, strict=True)
+    ]
+    pull = linear.gathered((n, linear.pull_of(n, change)) for n, change in enumerate(changes))
+    assert pull / sizes == pytest.approx(dense_matrix(linear.arrow) @ step / sizes, abs=1e-9)
 
 
 def test_the_solver_descends_to_the_noise():

@@ -38,17 +38,12 @@ class Sensitivities:
     def pulled_back(self, pulls: Array) -> Array:
         """The sum of J_s' pulls[s], for pulls (step, state)."""
         rows = np.ascontiguousarray(pulls.T)
-        return _spread(self.starts, self.unknowns, self.values, rows, self.count).sum(axis=1)
+        return _pulled_back(self.starts, self.unknowns, self.values, rows, self.count)
 
-    def normal_rows(self, curvature: Array, products: Array) -> Array:
-        """The sums of J_s' curvature[s] J_s and of J_s' products[s], side by side."""
-        result = np.zeros((self.count, self.count + products.shape[2]))
-        for state, rows in enumerate(np.ascontiguousarray(curvature.transpose(1, 2, 0))):
-            own = slice(*self.starts[state : state + 2])
-            pulls = _spread(self.starts, self.unknowns, self.values, rows, self.count)
-            result[self.unknowns[own], : self.count] += self.values[own] @ pulls.T
-            result[self.unknowns[own], self.count :] += self.values[own] @ products[:, state]
-        return result
+    def normal_matrix(self, curvature: Array) -> Array:
+        """The sum of J_s' curvature[s] J_s."""
+        rows = np.ascontiguousarray(curvature.transpose(1, 2, 0))
+        return _normal_matrix(self.starts, self.unknowns, self.values, rows, self.count)
 
     def dense(self, states: list[int]) -> Array:
         """Of some states (step, state, unknown)."""
@@ -144,12 +139,41 @@ def _times(starts: Indices, unknowns: Indices, values: Array, change: Array) -> 
 
 
 @compiled("contract")
-def _spread(starts: Indices, unknowns: Indices, values: Array, rows: Array, count: int) -> Array:
-    """J_s' rows[:, s], as (unknown, step)."""
-    result = np.zeros((count, values.shape[1]))
+def _pulled_back(
+    starts: Indices, unknowns: Indices, values: Array, rows: Array, count: int
+) -> Array:
+    result = np.zeros(count)
     for row in range(len(rows)):
         for entry in range(starts[row], starts[row + 1]):
-            unknown = unknowns[entry]
-            for step in range(values.shape[1]):
-                result[unknown, step] += rows[row, step] * values[entry, step]
+            result[unknowns[entry]] += np.dot(rows[row], values[entry])
     return result
+
+
+@compiled("contract")
+def _normal_matrix(
+    starts: Indices, unknowns: Indices, values: Array, curvature: Array, count: int
+) -> Array:
+    """`curvature` is (state, state, step). Each pair of states is taken once, and then mirrored."""
+    half, pulls = np.zeros((count, count)), np.empty((count, values.shape[1]))
+    place, met = np.empty(count, np.int64), np.empty(count, np.int64)
+    for state in range(len(curvature)):
+        place[:], reached = -1, 0
+        for other in range(state + 1):
+            weights = curvature[state, other] * (0.5 if other == state else 1.0)
+            for entry in range(starts[other], starts[other + 1]):
+                if place[unknowns[entry]] < 0:
+                    place[unknowns[entry]], met[reached] = reached, unknowns[entry]
+                    pulls[reached] = 0.0
+                    reached += 1
+                row, own = pulls[place[unknowns[entry]]], values[entry]
+                for step in range(len(row)):
+                    row[step] += weights[step] * own[step]
+        sums = np.dot(values[starts[state] : starts[state + 1]], pulls[:reached].T)
+        for entry in range(len(sums)):
+            row = half[unknowns[starts[state] + entry]]
+            for column in range(reached):
+                row[met[column]] += sums[entry, column]
+    for first in range(count):
+        for second in range(first + 1):
+            half[first, second] = half[second, first] = half[first, second] + half[second, first]
+    return half

@@ -1,9 +1,10 @@
 """The joint fit's data and its state."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import MOST_STEPS, Flow, Trajectory
@@ -85,6 +86,16 @@ class Estimate:
         """Each record's own unknowns (record, unknown)."""
         return np.hstack([self.initial, self.shifts, self.trends.reshape(len(self.trends), -1)])
 
+    @property
+    def unknowns(self) -> Array:
+        """`shared`, and then `local` record by record."""
+        return np.append(self.shared, self.local)
+
+    def parted(self, values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Views of a vector like `unknowns`, shaped like `shared` and like `local`."""
+        local = self.initial.size + self.shifts.size + self.trends.size
+        return values[:-local], values[-local:].reshape(len(self.initial), -1)
+
     def term_precision(self, variances: Array | None = None) -> Array:
         """The terms' prior precision, in the units of the loss."""
         variances = self.variances if variances is None else variances
@@ -97,21 +108,21 @@ class Estimate:
         precision = np.maximum(degree, 1) ** 2 / self.trend_variances[:, np.minimum(degree, 1)]
         return np.where(degree <= self.trend_degrees[:, None, None], precision, _PINNED)
 
-    def priors(self) -> tuple[Array, Array]:
-        """The prior precisions of `shared` and `local`. No tone much exceeds its channel's peak."""
+    def priors(self) -> Array:
+        """The prior precisions of `unknowns`. No tone much exceeds its channel's peak."""
         shifts = np.repeat(self.noise.inflation, 2) / self.shift_variances
         rates = np.tile(np.append(0 * shifts, shifts), (len(self.initial), 1))
         local = np.hstack([rates, self.trend_precision().reshape(len(rates), -1)])
-        return np.append(self.term_precision(), np.full(len(self.decoder.values), 0.1)), local
+        tones = np.full(len(self.decoder.values), 0.1)
+        return np.concatenate([self.term_precision(), tones, local.ravel()])
 
     def penalty(self) -> float:
         """What the priors add to the loss."""
-        shared, local = self.priors()
-        return float(shared @ self.shared**2 + np.sum(local * self.local**2))
+        return float(self.priors() @ self.unknowns**2)
 
-    def moved(self, shared: Array, local: Array) -> "Estimate":
-        """After a step in the unknowns."""
-        terms, size = len(self.flow.values), 2 * self.modes
+    def moved(self, step: Array) -> "Estimate":
+        """After a step in `unknowns`."""
+        terms, size, (shared, local) = len(self.flow.values), 2 * self.modes, self.parted(step)
         change = local[:, :size:2] + 1j * local[:, 1:size:2]
         # A mode that a record hardly holds may have to pass through 0, which a logarithm cannot.
         change = np.where(np.abs(change) < 1, change, np.log(1 + change + 1e-12))

@@ -12,7 +12,7 @@ import numpy as np
 
 from foliations.model.joint.flow import MOST_STEPS, Trajectory
 from foliations.model.joint.flow_kernels import MIXING
-from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
@@ -30,7 +30,7 @@ class _Outcome:
     estimate: Estimate
     paths: list[Trajectory]
     missed: Array  # (mode,): what the departure from the promise adds to the loss
-    pulls: list[Array]
+    errors: list[Array]  # that departure in each record (step, state)
 
 
 class Step:
@@ -39,7 +39,7 @@ class Step:
     def __init__(self, linear: Linearisation, start: Estimate, damping: float) -> None:
         self._linear, self._start = linear, start
         self._priors = start.priors()
-        self._system = Eliminated(linear.arrow, *self._priors, damping)
+        self._system = linear.eliminated(self._priors, damping)
         self._information = [np.einsum("sii->si", sums.curvature) for sums in linear.sums]
 
     def take(
@@ -53,14 +53,15 @@ class Step:
         is_mixed = np.isin(np.arange(start.modes), flow.rate[flow.kind == MIXING] // 2)
         reach, limit = np.ones(start.modes), np.ones(start.modes)
         for attempt in range(_ATTEMPTS):
-            shared, local = self._direction(length, removed, reach)
-            shares = limit * self._trusted_shares(self._promised(shared, local))
+            step = self._direction(length, removed, reach)
+            shares = limit * self._trusted_shares(self._promised(step))
+            shared, local = start.parted(step)
             by_term = np.where(removed, 1.0, shares[flow.rate // 2])
             shared *= np.append(by_term, np.where(involved, shares, 1).min(axis=1))
             local[:, : 4 * start.modes] *= np.tile(np.repeat(shares, 2), 2)
-            promised = self._promised(shared, local)
+            promised = self._promised(step)
             try:
-                outcome = self._corrected(shared, local, promised)
+                outcome = self._corrected(step, promised)
             except FloatingPointError:
                 if attempt == _ATTEMPTS - 1:
                     raise
@@ -80,33 +81,33 @@ class Step:
             reach, limit = reach * cut, limit * np.where(is_mixed & (attempt == 0), 1.0, cut)
         return outcome.estimate, outcome.paths
 
-    def _direction(self, length: float, removed: Array, reach: Array) -> tuple[Array, Array]:
+    def _direction(self, length: float, removed: Array, reach: Array) -> Array:
         """The Gauss-Newton step, with each share of a phase average changing by at most a factor
         `_MIXING_FACTOR ** reach[mode]`."""
-        start, system, arrow = self._start, self._system, self._linear.arrow
-        shared_pull = length * (arrow.shared_pull - self._priors[0] * start.shared)
-        local_pull = length * (arrow.local_pull - self._priors[1] * start.local)
-        pull, flow = system.reduced(shared_pull, local_pull), start.flow
+        start, system = self._start, self._system
+        whole_pull = length * (self._linear.pull - self._priors * start.unknowns)
+        pull, flow = system.reduced(whole_pull), start.flow
         terms, factor = slice(len(flow.values)), _MIXING_FACTOR ** reach[flow.rate // 2]
         bounds = (flow.values + _LEAST_MIXING) * np.array([1 / factor, factor]) - _LEAST_MIXING
         bounds = np.where(flow.kind == MIXING, np.maximum(bounds, 0), [[-np.inf], [np.inf]])
         held, fixed = np.zeros(len(pull), bool), np.zeros(len(pull))
         held[terms], fixed[terms] = removed, -flow.values * removed
         while True:
-            self._free, shared = np.flatnonzero(~held), fixed.copy()
+            self._free, core = np.flatnonzero(~held), fixed.copy()
             matrix = system.matrix.take(self._free, 0).take(self._free, 1)
             self._factor = Cholesky(matrix, system.diagonal[self._free])
-            shared[self._free] = self._factor.solve((pull - system.matrix @ fixed)[self._free])
-            allowed = np.clip(shared[terms], *(bounds - flow.values))
-            beyond = (allowed != shared[terms]) & ~held[terms]
+            core[self._free] = self._factor.solve((pull - system.matrix @ fixed)[self._free])
+            allowed = np.clip(core[terms], *(bounds - flow.values))
+            beyond = (allowed != core[terms]) & ~held[terms]
             if not (beyond & np.isfinite(allowed)).any():
-                return shared, system.completed(shared, local_pull)
+                return system.completed(core, whole_pull)
             held[terms] |= beyond
             fixed[terms] += allowed * beyond
 
-    def _promised(self, shared: Array, local: Array) -> list[Array]:
+    def _promised(self, step: Array) -> list[Array]:
         """The change of each record's states (step, state), to first order."""
         terms, size = len(self._start.flow.values), 4 * self._start.modes
+        shared, local = self._start.parted(step)
         return [
             sums.sensitivities.times(np.append(shared[:terms], own[:size]))
             for sums, own in zip(self._linear.sums, local, strict=True)
@@ -128,20 +129,20 @@ class Step:
             size = np.maximum(size, (change[:, ::2] / depth).max(axis=0))
         return _TRUSTED / np.maximum(size, _TRUSTED)
 
-    def _corrected(self, shared: Array, local: Array, promised: list[Array]) -> _Outcome:
+    def _corrected(self, step: Array, promised: list[Array]) -> _Outcome:
         """Repeat the solve on the trajectories' departure from the linear prediction, which is a
         second-order correction of the step."""
-        system, best = self._system, self._outcome(shared, local, promised)
+        linear, system, best = self._linear, self._system, self._outcome(step, promised)
         enough = self._start.noise.inflation + 1e-3 * self._sums_of_squares(promised)
         for _ in range(_CORRECTIONS):
             if (best.missed < enough).all():
                 break
-            shared_pull, local_pull = self._linear.gathered(best.pulls)
-            change, pull = np.zeros(len(shared)), system.reduced(shared_pull, local_pull)
-            change[self._free] = self._factor.solve(pull[self._free])
-            shared, local = shared + change, local + system.completed(change, local_pull)
+            pulls = (linear.pull_of(*each) for each in enumerate(best.errors))
+            pull, change = linear.gathered(enumerate(pulls)), np.zeros(len(system.matrix))
+            change[self._free] = self._factor.solve(system.reduced(pull)[self._free])
+            step = step + system.completed(change, pull)
             try:
-                outcome = self._outcome(shared, local, promised)
+                outcome = self._outcome(step, promised)
             except FloatingPointError:
                 break
             if not outcome.missed.sum() < best.missed.sum():
@@ -149,15 +150,13 @@ class Step:
             best = outcome
         return best
 
-    def _outcome(self, shared: Array, local: Array, promised: list[Array]) -> _Outcome:
-        moved = self._start.moved(shared, local)
+    def _outcome(self, step: Array, promised: list[Array]) -> _Outcome:
+        moved = self._start.moved(step)
         steps = _FINER * max(len(sums.path.times) for sums in self._linear.sums)
-        paths, errors, pulls = moved.paths(self._linear.signals, min(steps, MOST_STEPS)), [], []
+        paths, errors = moved.paths(self._linear.signals, min(steps, MOST_STEPS)), []
         for sums, path, change in zip(self._linear.sums, paths, promised, strict=True):
             error = sums.path.central + change - path.at(sums.path.centres)
             # A promise of more than a radian lies outside the linearisation.
             error *= np.repeat(np.hypot(change[:, ::2], change[:, 1::2]) < 1, 2, axis=1)
-            by_flow = sums.sensitivities.pulled_back((sums.curvature @ error[..., None])[..., 0])
-            pulls.append(np.append(by_flow, error.ravel() @ sums.products.reshape(error.size, -1)))
             errors.append(error)
-        return _Outcome(moved, paths, self._sums_of_squares(errors), pulls)
+        return _Outcome(moved, paths, self._sums_of_squares(errors), errors)

@@ -10,8 +10,8 @@ from scipy.linalg import block_diag, solve_discrete_are
 
 from foliations.model.shaken.driven_map import DrivenMap, Rollout
 from foliations.model.shaken.force_laws import EXPECTED, FIRST_HINGE, MIDDLE_SLIDER
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.damped_optimizer import FIRST_DAMPING, DampedOptimizer
-from foliations.solver.joint.arrow import Cholesky
 from foliations.solver.shaken.shaker_test import Series, ShakerTest
 from foliations.support.arrays import Array
 from foliations.support.workers import in_parallel, row_blocks

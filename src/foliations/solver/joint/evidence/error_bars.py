@@ -6,6 +6,7 @@ bumps for the smoothing's bias, couplings for a mode that is never seen alone, a
 Where a backbone lies far from every recorded motion, those couplings widen its band.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
@@ -22,7 +23,7 @@ from foliations.model.joint.flow_kernels import (
     SQUARE,
 )
 from foliations.model.joint.joint_model import Spread
-from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
 from foliations.solver.joint.evidence.hidden_friction import hidden_friction, rubbing_modes
 from foliations.solver.joint.evidence.priors import COARSEST, finer_bumps
@@ -47,17 +48,19 @@ def spreads(
     estimate, shape_prior = _widened(replace(estimate, noise=noise), runs)
     paths = [run.path for run in runs]
     linear = Linearisation(estimate, signals, evaluate(estimate, signals, paths))
-    shared_prior, local_prior = estimate.priors()
-    terms = len(estimate.variances)
-    shared_prior[terms:] += shape_prior
-    system = Eliminated(linear.arrow, shared_prior, local_prior)
+    priors, terms = estimate.priors(), len(estimate.variances)
+    priors[terms : terms + len(shape_prior)] += shape_prior
+    system = linear.eliminated(priors)
     factor = Cholesky(system.matrix, system.diagonal)
-    local_pull = linear.arrow.local_pull - local_prior * estimate.local
-    pulls = linear.record_pulls - np.einsum("rls,rl->rs", system.response, local_pull)
+
+    def shared_step(pull: Array) -> Array:
+        return estimate.parted(system.completed(factor.solve(system.reduced(pull)), pull))[0]
+
     # The wider priors would move the estimate, which is the smoothing's bias as far as it shows.
-    bias = factor.solve(pulls.sum(axis=0) - shared_prior * estimate.shared)
-    influences, leverages = factor.solve(pulls.T), _leverages(linear)
-    covariance, (tone, channel, part) = factor.inverse(), estimate.decoder.free
+    bias = shared_step(linear.pull - priors * estimate.unknowns)
+    influences = np.column_stack([shared_step(pull) for pull in _own_pulls(linear, priors)])
+    of_core, leverages = factor.inverse(), _leverages(linear)
+    tone, channel, part = estimate.decoder.free
     amplitudes = np.exp(np.vstack([path.states[:, ::2] for path in paths]))
     levels = np.sqrt(noise.inflation / (np.abs(estimate.decoder.shapes) ** 2 @ noise.precision))
     result, rubbing = [], rubbing_modes(fitted, runs)
@@ -65,7 +68,7 @@ def spreads(
         own_terms, own_tones = estimate.flow.among([mode]), estimate.decoder.among([mode])
         is_fundamental = own_tones[tone] & (estimate.decoder.orders[tone, mode] == 1)
         own = np.flatnonzero(np.append(own_terms, is_fundamental))
-        root = _root(noise.inflation[mode] * covariance[np.ix_(own, own)])
+        root = _root(noise.inflation[mode] * system.covariance(of_core, own))
         # The fit leans towards a loud record, which hides that share of its scatter.
         shares = leverages[:, mode]
         scatter = influences[own] - np.outer(influences[own].sum(axis=1), shares)
@@ -94,6 +97,16 @@ def spreads(
             )
         )
     return result
+
+
+def _own_pulls(linear: Linearisation, priors: Array) -> Iterator[Array]:
+    """The pull (unknown,) of each record, with that of the priors of its own unknowns."""
+    estimate = linear.estimate
+    of_priors = estimate.parted(priors * estimate.unknowns)[1]
+    for record, own in enumerate(linear.record_pulls):
+        pull = linear.gathered([(record, own)])
+        estimate.parted(pull)[1][record] -= of_priors[record]
+        yield pull
 
 
 def _leverages(linear: Linearisation) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, TermVariances, updated
 from foliations.solver.joint.evidence.residual_level import Presence
@@ -24,24 +24,21 @@ def weigh(linear: Linearisation, estimate: Estimate, motion: Presence) -> Estima
     outer one updates those of the records' shifts and trends.
     """
     terms = len(estimate.variances)
-    update, arrow = (
-        TermVariances(
-            estimate.flow,
-            np.abs(motion.frequency),
-            motion.decay,
-            len(estimate.initial),
-            estimate.noise.inflation / estimate.noise.floor,
-        ),
-        linear.arrow,
+    update = TermVariances(
+        estimate.flow,
+        np.abs(motion.frequency),
+        motion.decay,
+        len(estimate.initial),
+        estimate.noise.inflation / estimate.noise.floor,
     )
+    of_records = estimate.parted(np.arange(len(linear.pull)))[1]
     for _ in range(_ROUNDS):
-        shared_prior, local_prior = estimate.priors()
-        shared_prior[:terms] = 0
-        system = Eliminated(arrow, shared_prior, local_prior)
-        local_pull = arrow.local_pull - local_prior * estimate.local
-        pull = system.reduced(arrow.shared_pull - shared_prior * estimate.shared, local_pull)
-        decoder = Cholesky(system.matrix[terms:, terms:], system.diagonal[terms:])
-        response = decoder.solve(system.matrix[terms:, :terms])
+        priors = estimate.priors()
+        priors[:terms] = 0
+        system, whole_pull = linear.eliminated(priors), linear.pull - priors * estimate.unknowns
+        pull = system.reduced(whole_pull)
+        others = Cholesky(system.matrix[terms:, terms:], system.diagonal[terms:])
+        response = others.solve(system.matrix[terms:, :terms])
         curvature = system.matrix[:terms, :terms] - system.matrix[:terms, terms:] @ response
         gradient, variances = pull[:terms] - response.T @ pull[terms:], estimate.variances
         for _ in range(_ITERATIONS):
@@ -52,14 +49,13 @@ def weigh(linear: Linearisation, estimate: Estimate, motion: Presence) -> Estima
             determined = 1 - prior * np.diag(covariance)
             variances = update(estimate.flow.values + step, variances, determined)
 
-        shared_step = np.append(step, decoder.solve(pull[terms:]) - response @ step)
-        local = estimate.local + system.completed(shared_step, local_pull)
-        rows = system.response.reshape(-1, len(shared_step))
-        by_terms = rows[:, :terms] - rows[:, terms:] @ response
-        spread = np.sum(by_terms @ covariance * by_terms, axis=1)
-        spread += np.sum(decoder.solve(rows[:, terms:].T).T * rows[:, terms:], axis=1)
-        spread = spread.reshape(local.shape) + np.einsum("rii->ri", system.local_inverse)
-        fixed = 1 - local_prior * spread
+        core_step = np.append(step, others.solve(pull[terms:]) - response @ step)
+        local = (estimate.unknowns + system.completed(core_step, whole_pull))[of_records]
+        between = -response @ covariance
+        of_others = others.inverse() - between @ response.T
+        of_core = np.block([[covariance, between.T], [between, of_others]])
+        spread = system.variances(of_core, of_records.ravel()).reshape(local.shape)
+        fixed = 1 - priors[of_records] * spread
         estimate = replace(estimate, variances=variances)
         estimate = _with_record_variances(estimate, local, fixed, motion.decay)
     return replace(estimate, determined=determined.clip(0, 1))

@@ -18,7 +18,7 @@ from foliations.model.joint.flow_kernels import (
     RESONANT_REAL,
     rates_at,
 )
-from foliations.solver.joint.arrow import Cholesky
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.priors import COARSEST, own_terms

@@ -140,7 +140,7 @@ def _with_first_variances(estimate: Estimate, linear: Linearisation, decays: Arr
     """Give each new term its first prior variance: a few times the least that the records could
     resolve. A fine bump inherits a share of the variance of the coarser ones above it."""
     flow = estimate.flow
-    curvature = np.diag(linear.arrow.shared)[: len(flow.values)] + 1e-30
+    curvature = linear.arrow.diagonal()[: len(flow.values)] + 1e-30
     first = 1e3 * estimate.noise.inflation[flow.rate // 2] / curvature
     scales = np.where(flow.kind == MIXING, 1.0, decays[flow.rate // 2])
     first = np.minimum(first, (10 * NEGLIGIBLE * scales) ** 2)

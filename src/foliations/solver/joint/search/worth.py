@@ -8,7 +8,7 @@ import numpy as np
 
 from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CONSTANT, CROSS, LINEAR, SQUARE
-from foliations.solver.joint.arrow import Cholesky, Eliminated
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal
 from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.evidence.residual_level import motion_of
@@ -32,39 +32,32 @@ class Worth:
         decays = motion_of(np.eye(estimate.modes, dtype=int), runs).decay[wider.flow.rate // 2]
         least = decays**2 * np.isin(wider.flow.kind, (LINEAR, SQUARE))
         wider = replace(wider, variances=np.maximum(wider.variances, least))
-        arrow, priors = Linearisation(wider, signals, runs).arrow, wider.priors()
-        self._system = system = Eliminated(arrow, *priors)
-        pull = system.reduced(
-            arrow.shared_pull - priors[0] * wider.shared, arrow.local_pull - priors[1] * wider.local
-        )
+        linear, priors = Linearisation(wider, signals, runs), wider.priors()
+        self._system = system = linear.eliminated(priors)
+        pull = system.reduced(linear.pull - priors * wider.unknowns)
         new = terms + np.arange(len(offered))
-        self._present = present = np.delete(np.arange(len(pull)), new)
+        present = np.delete(np.arange(len(pull)), new)
         matrix = system.matrix.take(present, 0).take(present, 1)
-        self._covariance = Cholesky(matrix, system.diagonal[present]).inverse()
+        inverse = Cholesky(matrix, system.diagonal[present]).inverse()
         cross = system.matrix.take(new, 0).take(present, 1)
-        response = cross @ self._covariance
+        response = cross @ inverse
         curvature = np.diag(system.matrix)[new] - np.sum(response * cross, axis=1)
         curvature = np.maximum(curvature, 1e-10 * system.diagonal[new])
         self._offered = offered, (pull[new] - response @ pull[present]) ** 2 / curvature
+        self._covariance = np.zeros_like(system.matrix)  # with the offered terms held at 0
+        self._covariance[np.ix_(present, present)] = inverse
+        self._places = estimate.parted(np.delete(np.arange(len(priors)), new))
 
     def of_mode(self, mode: int) -> float:
         """The rise when its amplitude goes to 0 in every record."""
-        flow, decoder, system = self._estimate.flow, self._estimate.decoder, self._system
+        flow, decoder, (shared, local) = self._estimate.flow, self._estimate.decoder, self._places
         tone = decoder.free[0]
         is_own = (decoder.orders[tone, mode] != 0) | (decoder.profiles[tone, mode] != 0)
-        shared = np.flatnonzero(np.append(flow.rate // 2 == mode, is_own))
-        local = 2 * mode + np.array([0, 1, 2 * flow.modes, 2 * flow.modes + 1])
-        response = system.response[:, local][:, :, self._present].reshape(-1, len(self._present))
-        spread = response @ self._covariance
-        of_records = spread @ response.T
-        for record, inverse in enumerate(system.local_inverse):
-            rows = slice(4 * record, 4 * record + 4)
-            of_records[rows, rows] += inverse[np.ix_(local, local)]
-        own = self._covariance[np.ix_(shared, shared)]
-        covariance = np.block([[of_records, -spread[:, shared]], [-spread[:, shared].T, own]])
-        change = np.zeros(len(covariance))
-        change[: len(response) : 4] = -1
-        return _distance(change, covariance)
+        states = local[:, 2 * mode + np.array([0, 1, 2 * flow.modes, 2 * flow.modes + 1])]
+        own = np.append(states, shared[np.append(flow.rate // 2 == mode, is_own)])
+        change = np.zeros(len(own))
+        change[: states.size : 4] = -1
+        return _distance(change, self._system.covariance(self._covariance, own))
 
     def of_curves(self, mode: int) -> float:
         """The rise when it is made linear, or the fall that one term would bring if it is."""

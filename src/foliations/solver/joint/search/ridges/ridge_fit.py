@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING, SILENT, rates_at
 from foliations.model.joint.flow_sensitivities import sensitivities
-from foliations.solver.joint.arrow import Cholesky
+from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import (
     PRUNED_BELOW,
