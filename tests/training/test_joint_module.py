@@ -163,7 +163,7 @@ def test_the_users_own_trainer_gives_the_fit_of_a_run(whole):
 def path_taken(monkeypatch):
     """Runs as far as the choice of a fit, and gives that choice and the notes."""
     monkeypatch.setattr(
-        "foliations.pipeline._run", lambda data, *_: (is_joint(data, None), data.notes)
+        "foliations.pipeline.whole_run._run", lambda data, *_: (is_joint(data, None), data.notes)
     )
     return run
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from foliations.cli.arguments import Command
 from foliations.cli.compose import compose, hydra_session, settings_of, source_files
 from foliations.cli.exits import NOTHING_IS_OPEN, exit_interrupted, exit_on_signals
+from foliations.pipeline.head_start import head_start
 from foliations.results.folder import held, output_folder, prepared, remove_if_unused
 from foliations.settings import Settings
 from foliations.support.files import expand_home
@@ -20,6 +21,7 @@ from foliations.support.shell import for_shell
 
 def run_once(command: Command) -> int:
     """Fit, write the results and print their summary."""
+    _without_blas_threads()
     with hydra_session(command) as overrides:
         config = compose(overrides)
         settings = settings_of(config, command)
@@ -72,18 +74,23 @@ def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
     """The work itself, and the only place where the command line loads the heavy libraries."""
     # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
     os.environ["RANK"] = "0"
-    # The fit limits BLAS to one thread, but only after it has started one for every core.
-    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
-        os.environ.setdefault(name, "1")
-    with _status("Loading PyTorch", progress), _kept_for_good():
-        from foliations.pipeline import run
-        from foliations.report.outputs import write_outputs
-        from foliations.report.summary import summary
+    _without_blas_threads()
+    with head_start(settings, source_files(settings), folder) as sent:
+        with _status("Loading PyTorch", progress), _kept_for_good():
+            from foliations.pipeline import run
+            from foliations.report.outputs import write_outputs
+            from foliations.report.summary import summary
 
-    result = run(settings, folder=folder, progress=progress)
+        result = run(settings, folder=folder, progress=progress, sent=sent)
     with _status("Drawing the figures", progress):
         write_outputs(result, folder)
     return result.score, summary(result, folder)
+
+
+def _without_blas_threads() -> None:
+    """Call before NumPy loads. The fit never uses them, and a process with threads cannot fork."""
+    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ[name] = "1"
 
 
 @contextmanager

@@ -59,8 +59,9 @@ class Together:
             "encoder": {"window": trained.encoder.window, "order": trained.encoder.order},
             "resonances": resonances(model),
         }
+        stability = self._data.head_start.stability
         details = {
-            "find_stability": fit.signals.stability,
+            "find_stability": (lambda: stability) if stability else fit.signals.stability,
             "fitted": _fitted_records(fit, model, self._data.recordings),
             "train_errors": module.errors("train"),
             "test_errors": module.errors("test"),

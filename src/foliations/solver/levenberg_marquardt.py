@@ -1,6 +1,6 @@
 """Levenberg-Marquardt steps with variable projection, as a PyTorch optimiser."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import torch
 from foliations.model.foliation import Comparison
 from foliations.model.initial_states import follow
 from foliations.model.parameters import Change, FoliationParameters
-from foliations.solver.damped_optimizer import FIRST_DAMPING, LEAST_DAMPING, DampedOptimizer
+from foliations.solver.damping import FIRST_DAMPING, LEAST_DAMPING, Damped
 from foliations.solver.objective import Objective, Point
 from foliations.solver.sums import flat
 from foliations.support.arrays import Array
@@ -20,6 +20,18 @@ _LEAST_LOW_RANK_DAMPING = 1e-8
 # vanishes for exact data. It never costs more than this share of it: a kink in the data wins.
 _MOST_PENALTY = 0.1
 _ROUGHLY = 1e-2  # the tolerance of a stage's initial states, which its steps go on to refine
+
+
+class DampedOptimizer(Damped, torch.optim.Optimizer):
+    """Keeps its state in the parameter group, which is part of a checkpoint."""
+
+    def __init__(self, parameters: Iterable[torch.Tensor]) -> None:
+        Damped.__init__(self)
+        torch.optim.Optimizer.__init__(self, parameters, self._state)
+
+    @property
+    def group(self) -> dict[str, Any]:
+        return self.param_groups[0]
 
 
 class LevenbergMarquardt(DampedOptimizer):

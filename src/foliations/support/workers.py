@@ -4,7 +4,6 @@ BLAS is held to one thread and the work is split into chunks instead. Nothing is
 and sums are taken in a fixed order, so the result does not depend on the number of threads.
 """
 
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +19,7 @@ import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limi
 from threadpoolctl import threadpool_limits
 
 from foliations.support.arrays import Array
+from foliations.support.forks import available_cores
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -30,13 +30,6 @@ _BRIEF = 0.002
 _seconds: dict[object, float] = {}  # that each function's last item took
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
-
-
-def available_cores() -> int:
-    """The cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextmanager

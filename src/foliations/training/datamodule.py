@@ -21,6 +21,7 @@ from foliations.solver.shaken.shaker_test import ShakerTest, shaker_test
 from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
+from foliations.training.done_ahead import HeadStart
 from foliations.training.mode_finder import search_modes
 from foliations.training.resources import require_room_for_dense_terms, require_room_for_joint_fit
 from foliations.training.unforcing import Unforced, unforced
@@ -52,6 +53,7 @@ class DecayDataModule(LightningDataModule):
         super().__init__()
         self.settings, self._given, self.joint = settings, recordings, joint
         self.notes = Notes() if notes is None else notes
+        self.head_start = HeadStart(iter(()))
 
     @cached_property
     def recordings(self) -> Recordings:
@@ -59,6 +61,9 @@ class DecayDataModule(LightningDataModule):
         settings = self.settings
         if self._given is not None:
             return self._given
+        if reading := self.head_start.reading:
+            self.notes.extend(reading.on_recordings)
+            return reading.recordings
         if settings.system.equations is None:
             return read_recordings(settings.data, self.notes)
         if has_whole_state(settings):
@@ -91,7 +96,10 @@ class DecayDataModule(LightningDataModule):
             if obstacle := self.unforced.obstacle:
                 raise FoliationsError(f"{obstacle}, so these records need separate foliations.")
             recordings, basis = replace(recordings, records=self.unforced.records), ConstantBasis()
-        signals = training_signals(recordings, settings.data, basis, self.notes)
+        if (reading := self.head_start.reading) and (signals := reading.signals):
+            self.notes.extend(reading.on_signals)
+        else:
+            signals = training_signals(recordings, settings.data, basis, self.notes)
         require_short_enough(settings.data.delay or 1, max(map(len, signals.each)))
         require_room_for_joint_fit(signals.each, None, settings.training.memory_gb)
         return signals

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from foliations.model.joint.departure import departures
 from foliations.model.joint.joint_model import JointModel
@@ -16,8 +17,11 @@ from foliations.records.recordings import Record, Role
 from foliations.solver.embedded import TrainingWindows
 from foliations.solver.encoder_fit import EncoderFit, FittedEncoder
 from foliations.solver.forced_part import forced_decoder
+from foliations.solver.joint.descent import JointSolver
+from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal
 from foliations.solver.joint.joint_fit import STORED, JointFit, Progress, find_modes
 from foliations.solver.joint.signals import Signals
+from foliations.solver.levenberg_marquardt import DampedOptimizer
 from foliations.support.packing import packed, unpacked
 from foliations.support.workers import in_parallel
 from foliations.training.checkpoints import fingerprint, stored_checkpoint, stored_identities
@@ -30,6 +34,20 @@ from foliations.training.unforcing import followed_by
 LABEL = "joint"
 _LOGGED_WINDOWS = 32  # of each record, for the errors of a step that is not the last
 _STORED = {kind.__name__: kind for kind in STORED}
+
+
+class JointOptimizer(JointSolver, DampedOptimizer):  # type: ignore[misc]
+    """The solver as Lightning takes it. The unknowns come and go with the evidence, so the torch
+    parameter `shared` is a copy of those that the records share."""
+
+    def __init__(self, signals: list[ScaledSignal], estimate: Estimate) -> None:
+        self.shared = torch.nn.Parameter(torch.zeros(0, dtype=torch.float64), requires_grad=False)
+        DampedOptimizer.__init__(self, [self.shared])
+        JointSolver.__init__(self, signals, estimate)
+
+    def _hold(self, estimate: Estimate, runs: list[Run]) -> None:
+        super()._hold(estimate, runs)
+        self.shared.data = torch.from_numpy(estimate.shared)
 
 
 class JointModule(SolverModule):
@@ -46,7 +64,10 @@ class JointModule(SolverModule):
         self, data: DecayDataModule, progress: Progress, identity: dict[str, Any] | None = None
     ) -> None:
         super().__init__(LABEL, identity or {})
-        self.fit, self._data = JointFit(data.signals, progress, data.settings), data
+        rounds = data.head_start.rounds
+        self.fit = JointFit(data.signals, progress, data.settings, JointOptimizer, rounds)
+        self._data = data
+        assert isinstance(self.fit.solver, JointOptimizer)
         self.shared = self.fit.solver.shared
         self.orthogonal = OrthogonalPart(np.eye(2)[:, None], "pointwise", autonomous=True)
         self.encoder: FittedEncoder | None = None
@@ -66,7 +87,7 @@ class JointModule(SolverModule):
             )
         else:
             bar.preparing("Finding the modes")
-            progress = find_modes(data.signals, data.settings)
+            progress = next(data.head_start.rounds, None) or find_modes(data.signals, data.settings)
         if "notes" in identity:  # format 2 has them here, and not in its progress
             progress = replace(progress, notes=unpacked(identity["notes"], _STORED))
         data.notes.extend(progress.notes)

@@ -17,7 +17,7 @@ from foliations.solver.fit import Fit
 from foliations.solver.plan import complete
 from foliations.solver.segments import while_audible
 from foliations.solver.start import starting_foliation, terms_of
-from foliations.support.workers import available_cores
+from foliations.support.forks import available_cores
 from foliations.training.resources import estimate, memory_limit, memory_warning, require_memory
 from foliations.training.trials import Trial, judge, split, thinned
 

@@ -9,14 +9,15 @@ from lightning.pytorch.core.optimizer import LightningOptimizer
 from torch.optim import Optimizer
 
 from foliations.records.recordings import Role
+from foliations.solver.damping import Damped
 
 
 class Stepping(Protocol):
     """A fit that drives a solver, and has its own stopping rules."""
 
     @property
-    def solver(self) -> Optimizer:
-        """What takes the steps."""
+    def solver(self) -> Damped:
+        """What takes the steps. In a module it is also an `Optimizer`."""
 
     @property
     def finished(self) -> bool:
@@ -53,6 +54,7 @@ class SolverModule(LightningModule, ABC):
         self.log_held_out("test", batch)
 
     def configure_optimizers(self) -> Optimizer:
+        assert isinstance(self.fit.solver, Optimizer)
         return self.fit.solver
 
     @property

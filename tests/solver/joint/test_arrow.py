@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.arrow import CORE, Arrow, Eliminated
+from foliations.support.cholesky import Cholesky
 
 OWNERS = np.array([CORE, 2, 0, CORE, 0, 1, 2, 2, CORE, 0, CORE, 2, 1])  # blocks of unlike sizes
 

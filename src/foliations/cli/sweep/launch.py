@@ -47,7 +47,7 @@ def share_cores(
     kind: str, launcher: DictConfig, jobs: int, threads: int | None
 ) -> tuple[int, int | None]:
     """How many jobs run at once on a machine, and the threads that each of them gets."""
-    from foliations.support.workers import available_cores
+    from foliations.support.forks import available_cores
 
     if kind == "slurm":
         return 1, launcher.cpus_per_task

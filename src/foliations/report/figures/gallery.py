@@ -25,7 +25,6 @@ from foliations.report.figures.raw_records import draw_records
 from foliations.report.figures.real_modes import draw_shapes, draw_stability
 from foliations.report.figures.response_curves import draw_response
 from foliations.report.figures.surface import draw_manifold, draw_rings
-from foliations.report.forks import in_processes
 from foliations.report.subjects import (
     Subject,
     band_pass_dots,
@@ -42,8 +41,9 @@ from foliations.results.forced import DrivenModel, usual_levels
 from foliations.results.recorded_motion import recorded_motion
 from foliations.results.result import Result
 from foliations.support.arrays import Array
+from foliations.support.forks import available_cores, in_processes
 from foliations.support.notes import FoliationsError
-from foliations.support.workers import available_cores, in_parallel, using_threads
+from foliations.support.workers import in_parallel, using_threads
 
 Key: TypeAlias = tuple[str, str]  # a strip's section of the page, and its title
 

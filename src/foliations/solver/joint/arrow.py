@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from foliations.solver.cholesky import ROUNDING, STRIP
 from foliations.support.arrays import Array, Indices
+from foliations.support.cholesky import ROUNDING, STRIP
 from foliations.support.compiled import compiled
 from foliations.support.workers import in_parallel, row_blocks
 

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 
-from foliations.solver.damped_optimizer import FIRST_DAMPING, DampedOptimizer
+from foliations.solver.damping import FIRST_DAMPING, Damped
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.solver.joint.step import Step
@@ -16,16 +15,14 @@ MOST_STEPS = 6  # between two revisions of the model
 _WORTH_A_STEP = 0.97  # the share of the objective that the last one left
 
 
-class JointSolver(DampedOptimizer):
-    """Holds an estimate and its runs. The unknowns come and go with the evidence, so the torch
-    parameter `shared` is a copy of those that the records share."""
+class JointSolver(Damped):
+    """Holds an estimate and its runs. It needs no PyTorch, so a search need not wait for that."""
 
     estimate: Estimate
     runs: list[Run]
 
     def __init__(self, signals: list[ScaledSignal], estimate: Estimate) -> None:
-        self.shared = torch.nn.Parameter(torch.zeros(0, dtype=torch.float64), requires_grad=False)
-        super().__init__([self.shared])
+        Damped.__init__(self)
         self.signals, self.gain, self.has_failed = signals, np.inf, False
         self.restart(estimate)
 
@@ -44,7 +41,7 @@ class JointSolver(DampedOptimizer):
         self.runs = evaluate(self.estimate, self.signals)
         self.group["value"] = objective(self.estimate, self.runs)
 
-    def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> float:
         """Lower the objective if any damping allows it, and return its value.
 
         `gain` is then its fall as a chi-squared: in units of the residual's level at the modes.
@@ -102,7 +99,6 @@ class JointSolver(DampedOptimizer):
 
     def _hold(self, estimate: Estimate, runs: list[Run]) -> None:
         self.estimate, self.runs = estimate, runs
-        self.shared.data = torch.from_numpy(estimate.shared)
 
 
 def objective(estimate: Estimate, runs: list[Run]) -> float:

@@ -1,17 +1,17 @@
 """The joint fit: rounds of the search, then steps and reviews to convergence, and its model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from foliations.modal.coordinates import Candidate
+from foliations.model.description import Status
 from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow import Flow, Trajectory
 from foliations.model.joint.joint_model import JointModel
 from foliations.settings.schema import DataSettings, Settings
-from foliations.solver.fit import Status
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Noise
 from foliations.solver.joint.evidence.error_bars import spreads
@@ -76,12 +76,22 @@ def _after_a_round(search: Search, data: DataSettings) -> Progress:
 
 class JointFit:
     """Drives the solver. After the search, a review is followed by steps until they gain next to
-    nothing."""
+    nothing.
 
-    def __init__(self, signals: Signals, progress: Progress, settings: Settings) -> None:
-        self.signals, self.progress = signals, progress
+    `rounds` are those after `progress` that another process takes. If they end, this one goes on.
+    """
+
+    def __init__(
+        self,
+        signals: Signals,
+        progress: Progress,
+        settings: Settings,
+        kind: type[JointSolver] = JointSolver,
+        rounds: Iterable[Progress] = (),
+    ) -> None:
+        self.signals, self.progress, self._rounds = signals, progress, iter(rounds)
         self._data, self._settings = settings.data, settings.training
-        self.solver = JointSolver(signals.each, progress.estimate)
+        self.solver = kind(signals.each, progress.estimate)
 
     @property
     def finished(self) -> bool:
@@ -93,7 +103,7 @@ class JointFit:
         `step`, which is the solver's own or a wrapper that counts its calls."""
         progress, solver = self.progress, self.solver
         if progress.is_searching:
-            step(self._search)
+            step(self.take_round)
             return
         if progress.is_due:
             progress = replace(progress, reviewed_loss=review(solver), reviews=progress.reviews + 1)
@@ -123,23 +133,23 @@ class JointFit:
             is_due=is_settled,
         )
 
-    def _search(self) -> float:
-        # Each round starts as it would from a checkpoint.
-        self.solver.restart(self.progress.estimate)
-        search = Search(self.signals, self.solver, deepcopy(self.progress.search))
-        self.progress = _after_a_round(search, self._data)
-        self.solver.restart(self.progress.estimate)
+    def take_round(self) -> float:
+        """Take a round of the search, and return the objective."""
+        self.progress = next(self._rounds, None) or _after_a_round(
+            Search(self.signals, self.solver, deepcopy(self.progress.search)), self._data
+        )
+        self.solver.restart(self.progress.estimate)  # the next starts as it would from a checkpoint
         return self.solver.group["value"]
 
     def stop(self) -> None:
         """Finish at the present step. A search goes on to its end, so that no mode is lost."""
         while self.progress.is_searching:
-            self._search()
+            self.take_round()
         self.progress = replace(self.progress, status="stopped")
 
     def restore(self, progress: Progress) -> None:
         """Go on from there."""
-        self.progress = progress
+        self.progress, self._rounds = progress, iter(())
         self.solver.restart(progress.estimate)
 
     def paths(self) -> list[Trajectory]:

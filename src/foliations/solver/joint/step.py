@@ -12,10 +12,10 @@ import numpy as np
 
 from foliations.model.joint.flow import MOST_STEPS, Trajectory
 from foliations.model.joint.flow_kernels import MIXING
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 
 _CORRECTIONS, _ATTEMPTS = 2, 3
 _MIXING_FACTOR, _LEAST_MIXING = 2.5, 0.03

@@ -10,10 +10,11 @@ from scipy.linalg import block_diag, solve_discrete_are
 
 from foliations.model.shaken.driven_map import DrivenMap, Rollout
 from foliations.model.shaken.force_laws import EXPECTED, FIRST_HINGE, MIDDLE_SLIDER
-from foliations.solver.cholesky import Cholesky
-from foliations.solver.damped_optimizer import FIRST_DAMPING, DampedOptimizer
+from foliations.solver.damping import FIRST_DAMPING
+from foliations.solver.levenberg_marquardt import DampedOptimizer
 from foliations.solver.shaken.shaker_test import Series, ShakerTest
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 from foliations.support.workers import in_parallel, row_blocks
 
 _LEAST_DAMPING = 1e-10

@@ -23,7 +23,6 @@ from foliations.model.joint.flow_kernels import (
     SQUARE,
 )
 from foliations.model.joint.joint_model import Spread
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal, evaluate
 from foliations.solver.joint.evidence.hidden_friction import hidden_friction, rubbing_modes
 from foliations.solver.joint.evidence.priors import COARSEST, finer_bumps
@@ -31,6 +30,7 @@ from foliations.solver.joint.evidence.residual_level import inflation, motion_of
 from foliations.solver.joint.evidence.review import coupling_sources, refined_modes
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 
 # What an unseen term may amount to: a share of how much its curve changes, plus a share of the
 # decay rate. Bumps get a tenth of that, falling with the square of their width.

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import TREND_TERMS, Estimate
 from foliations.solver.joint.evidence.priors import NEGLIGIBLE, TermVariances, updated
 from foliations.solver.joint.evidence.residual_level import Presence
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 
 _ROUNDS, _ITERATIONS = 3, 7
 # Mean squared z-scores from which the records are taken to differ. A shift needs more than a trend,

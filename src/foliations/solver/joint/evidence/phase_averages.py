@@ -18,13 +18,13 @@ from foliations.model.joint.flow_kernels import (
     RESONANT_REAL,
     rates_at,
 )
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate
 from foliations.solver.joint.evidence.priors import COARSEST, own_terms
 from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 
 _FIRST_SHARES, _ITERATIONS, _FACTOR = (0.1, 0.5, 2.5), 5, 2.5  # the most that a step changes one
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain

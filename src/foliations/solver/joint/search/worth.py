@@ -8,13 +8,13 @@ import numpy as np
 
 from foliations.model.joint.flow import Term
 from foliations.model.joint.flow_kernels import CONSTANT, CROSS, LINEAR, SQUARE
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate, Run, ScaledSignal
 from foliations.solver.joint.evidence.priors import own_terms
 from foliations.solver.joint.evidence.residual_level import motion_of
 from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import Linearisation
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 
 
 class Worth:

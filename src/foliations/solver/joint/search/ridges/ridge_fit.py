@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.flow_kernels import BUMP, CONSTANT, MIXING, SILENT, rates_at
 from foliations.model.joint.flow_sensitivities import sensitivities
-from foliations.solver.cholesky import Cholesky
 from foliations.solver.joint.estimate import Estimate, ScaledSignal
 from foliations.solver.joint.evidence.priors import (
     PRUNED_BELOW,
@@ -20,6 +19,7 @@ from foliations.solver.joint.evidence.priors import (
 )
 from foliations.solver.joint.search.ridges.ridge import Ridge
 from foliations.support.arrays import Array
+from foliations.support.cholesky import Cholesky
 
 _ITERATIONS = 8
 _SWEEP = 0.02  # a usual change of frequency, from which the priors start

@@ -1,10 +1,9 @@
 """The damping schedule of Levenberg-Marquardt, for any least-squares problem."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-import torch
 
 Outcome = TypeVar("Outcome")
 
@@ -15,20 +14,19 @@ _RAISE, _LOWER = 10, 30  # lowering faster than raising returns quickly to Gauss
 _ROUNDING = 1e-9  # of a sum of squares
 
 
-class DampedOptimizer(torch.optim.Optimizer):
+class Damped:
     """A subclass linearises its problem in `step`, and hands the trial steps to `descend`.
 
-    The damping and the objective's `value` live in the parameter group, so they are part of a
-    checkpoint. The subclass sets `value` before the first step, and whenever its objective changes.
+    It sets the objective's `value` before the first step, and whenever its objective changes.
     """
 
-    def __init__(self, parameters: Iterable[torch.Tensor]) -> None:
-        super().__init__(parameters, {"damping": FIRST_DAMPING, "value": np.inf})
+    def __init__(self) -> None:
+        self._state = {"damping": FIRST_DAMPING, "value": np.inf}
 
     @property
     def group(self) -> dict[str, Any]:
         """The solver's state. `value` is the objective at the present parameters."""
-        return self.param_groups[0]
+        return self._state
 
     @property
     def is_undamped(self) -> bool:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from foliations.solver.cholesky import Cholesky
+from foliations.support.cholesky import Cholesky
 
 
 def test_a_singular_matrix_is_solved_and_an_indefinite_one_refused():

@@ -7,7 +7,7 @@ import pytest
 PROGRAM = """
 import os
 from functools import partial
-from foliations.report.forks import in_processes
+from foliations.support.forks import in_processes
 
 parent, (begun, begin) = os.getpid(), os.pipe()
 
