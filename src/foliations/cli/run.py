@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from foliations.cli.arguments import Command
@@ -21,7 +22,7 @@ from foliations.support.shell import for_shell
 
 def run_once(command: Command) -> int:
     """Fit, write the results and print their summary."""
-    _without_blas_threads()
+    _without_library_threads()
     with hydra_session(command) as overrides:
         config = compose(overrides)
         settings = settings_of(config, command)
@@ -74,12 +75,17 @@ def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
     """The work itself, and the only place where the command line loads the heavy libraries."""
     # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
     os.environ["RANK"] = "0"
-    _without_blas_threads()
+    _without_library_threads()
     with head_start(settings, source_files(settings), folder) as sent:
         with _status("Loading PyTorch", progress), _kept_for_good():
             from foliations.pipeline import run
             from foliations.report.outputs import write_outputs
             from foliations.report.summary import summary
+            from foliations.support.compiled import start_compiler
+
+            # All that is loaded here costs no garbage collection, and no time after the search.
+            import_module("foliations.report.page")
+            start_compiler()
 
         result = run(settings, folder=folder, progress=progress, sent=sent)
     with _status("Drawing the figures", progress):
@@ -87,10 +93,11 @@ def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
     return result.score, summary(result, folder)
 
 
-def _without_blas_threads() -> None:
-    """Call before NumPy loads. The fit never uses them, and a process with threads cannot fork."""
-    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
-        os.environ[name] = "1"
+def _without_library_threads() -> None:
+    """Call before NumPy loads. The run never uses them, and a process with threads cannot fork."""
+    for library in "OMP", "OPENBLAS", "MKL", "NUMEXPR":
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")  # pandas loads Arrow
 
 
 @contextmanager

@@ -36,10 +36,12 @@ def _work(settings: Settings) -> Iterator[object]:
     from foliations.records.entry import read_recordings
     from foliations.solver.joint.joint_fit import JointFit, find_modes
     from foliations.solver.joint.signals import training_signals
+    from foliations.support.compiled import start_compiler
     from foliations.support.workers import using_threads
     from foliations.training.done_ahead import Reading
     from foliations.training.resources import require_room_for_joint_fit
 
+    start_compiler()
     gc.freeze()
     gc.enable()
     with using_threads(settings.training.threads):

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from foliations.model.joint.encoding import spread_rows
 from foliations.model.joint.flow import Trajectory
 from foliations.model.joint.joint_model import JointModel, to_latent
 from foliations.records.recordings import Record
-from foliations.support.arrays import Array
+from foliations.support.arrays import Array, Indices
+from foliations.support.compiled import compiled
 from foliations.support.notes import FoliationsError
 
 HELD_OUT_EVERY = 4
@@ -112,22 +112,37 @@ class TrainingWindows:
         fitting = [index for index, each in enumerate(self._signals) if len(each) >= delay]
         rows = min(_MOST_ROWS, _MOST_ENTRIES // (taps * self.mixing.shape[1])) // len(fitting)
         by_loudness = sorted(fitting, key=lambda index: -np.ptp(self._signals[index], axis=0).max())
-        x, states, held_out = [], [], []
-        for index in fitting:
-            signal = self._signals[index]
-            starts = spread_rows(len(signal) - delay + 1, max(rows, 16))
-            sums = np.cumsum(np.vstack([0 * signal[:1], signal]), axis=0)
-            means = (sums[width:] - sums[:-width]) / width
-            own = sliding_window_view(means, delay - width + 1, axis=0)[starts, :, ::width]
-            if delay >= self._period:  # the encoder is then blind to a record's own offset
-                own -= own.mean(axis=2, keepdims=True)
-            x.append(own.swapaxes(1, 2).reshape(len(starts), -1))
+        signals, states, held_out = [self._signals[index] for index in fitting], [], []
+        all_starts = [spread_rows(len(signal) - delay + 1, max(rows, 16)) for signal in signals]
+        x = np.empty((sum(map(len, all_starts)), taps, self.mixing.shape[1]))
+        parts = np.split(x, np.cumsum(list(map(len, all_starts))))
+        for index, signal, starts, own in zip(fitting, signals, all_starts, parts, strict=False):
+            # Over a period or more, the encoder is made blind to a record's own offset.
+            _fill(own, signal, starts, width, bool(delay >= self._period))
             states.append(to_latent(self._paths[index].at(starts + float(lead))))
             part = np.full(len(starts), by_loudness.index(index))
             if not self.has_spare_records:
                 part = _PARTS * (starts + lead) // len(signal)
             held_out.append(part % HELD_OUT_EVERY == 2)
-        return Windows((width * stride, lead * stride), *map(np.concatenate, (x, states, held_out)))
+        layout = width * stride, lead * stride
+        return Windows(layout, x.reshape(len(x), -1), *map(np.concatenate, (states, held_out)))
+
+
+@compiled()
+def _fill(x: Array, signal: Array, starts: Indices, width: int, is_centred: bool) -> None:
+    """Windows (row, tap, component) of a signal, whose taps are means of `width` samples."""
+    _, taps, components = x.shape
+    sums = np.zeros((len(signal) + 1, components))
+    for sample in range(len(signal)):
+        for component in range(components):
+            sums[sample + 1, component] = sums[sample, component] + signal[sample, component]
+    for row, start in enumerate(starts):
+        level = (sums[start + taps * width] - sums[start]) / (taps * width) * is_centred
+        for tap in range(taps):
+            first = start + tap * width
+            for component in range(components):
+                total = sums[first + width, component] - sums[first, component]
+                x[row, tap, component] = total / width - level[component]
 
 
 def least_entries(samples: int, components: int) -> int:

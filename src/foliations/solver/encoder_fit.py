@@ -17,11 +17,13 @@ from foliations.settings.schema import Settings
 from foliations.solver.embedded import TrainingWindows, Windows
 from foliations.support.arrays import Array
 from foliations.support.notes import Notes
+from foliations.support.workers import in_parallel, row_blocks
 
 # A richer model must cut the held-out error to this share: a smaller gain is usually a fit to what
 # the records have in common by chance, and it can bend the backbone.
 RICHER_MODEL = 0.7
 _WIDEST_WHOLE, _KRYLOV_BLOCKS = 512, 3
+_ROWS = 512  # of a product, for one thread
 _NOTICED = 0.1  # radians: a lesser drift of a phase within a window asks for no shorter one
 _MOST_MODES_TRIED = 24  # among more, a window must above all tell them apart, and a trial is dear
 _MOST_TERMS, _ORDERS, _RIDGE = 512, (1, 3, 5), 1e-5
@@ -50,7 +52,7 @@ class EncoderFit:
         windows = self._choose_windows(notes)
         order = self._settings.orders.encoder or self._choose_order(windows, notes)
         part, orthogonal, scale = orthogonal_regression(windows.x, windows.states)
-        y = windows.x @ (orthogonal @ scale)
+        y = _product(windows.x, orthogonal @ scale)
         correction = self._correction(y, windows.states, order)
         mixing, rest = self._embedding.mixing, self._embedding.rest
         taps = orthogonal.reshape(-1, mixing.shape[1], len(scale))
@@ -101,7 +103,7 @@ class EncoderFit:
         if not held_out.any():
             return math.inf
         axes, weights = _regression(windows.x[kept], windows.states[kept])
-        y = windows.x @ (axes @ weights)
+        y = _product(windows.x, axes @ weights)
         if correction := self._correction(y[kept], windows.states[kept], order):
             y = correction(y)
         missed, whole = (_sizes(each[held_out]) for each in (y - windows.states, windows.states))
@@ -151,13 +153,20 @@ def _regression(x: Array, states: Array) -> tuple[Array, Array]:
         return np.eye(x.shape[1]), _ridge_solution(x, states)
     axes, coordinates, left = np.empty((x.shape[1], 0)), np.empty((len(x), 0)), states
     for _ in range(_KRYLOV_BLOCKS):
-        block = (left.T @ x).T
+        block = _product(left.T, x).T
         for _ in range(2):  # the second pass removes what rounding has left of the earlier axes
             block = np.linalg.qr(block - axes @ (axes.T @ block)).Q
-        axes, coordinates = np.hstack([axes, block]), np.hstack([coordinates, x @ block])
+        axes, coordinates = np.hstack([axes, block]), np.hstack([coordinates, _product(x, block)])
         weights = _ridge_solution(coordinates, states)
         left = states - coordinates @ weights
     return axes, weights
+
+
+def _product(left: Array, right: Array) -> Array:
+    """left @ right, with its longer side shared between the threads."""
+    if len(left) < right.shape[1]:
+        return _product(right.T, left.T).T
+    return np.vstack([*in_parallel(lambda rows: left[rows] @ right, row_blocks(len(left), _ROWS))])
 
 
 def _ridge_solution(x: Array, states: Array) -> Array:

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg
+from scipy import fft
 
 from foliations.support.arrays import Array
 
@@ -100,7 +100,7 @@ class Embedding:
         edge = _ABOVE_NOISE * noise * (math.sqrt(delays) + math.sqrt(columns)) ** 2
         if _is_below(gram, edge):
             return
-        values, vectors = linalg.eigh(gram, check_finite=False, driver="evd")
+        values, vectors = np.linalg.eigh(gram)  # SciPy's would hold up the other threads
         self._values, self._vectors = values[::-1], vectors[:, ::-1]
         above = np.count_nonzero(values > max(edge, _ROUNDING * values[-1]))
         self.rank = min(int(above), 2 * delays // 3)
@@ -153,7 +153,7 @@ def _window(length: int) -> Array:
 def _is_below(gram: Array, edge: float) -> bool:
     """Whether every eigenvalue is. Many bands hold only noise, and this shows it quickly."""
     try:
-        linalg.cholesky(edge * np.eye(len(gram)) - gram, check_finite=False)
+        np.linalg.cholesky(edge * np.eye(len(gram)) - gram)
     except np.linalg.LinAlgError:
         return False
     return True

@@ -63,21 +63,19 @@ def inner_products(left: Array, right: Array, count: int, powers: int = 0) -> li
 
 def synthesised(exponents: Array, residues: Array, count: int) -> Array:
     """Re sum_j residues[j] exp(exponents[j] t), as (channel, sample)."""
-    within, between = _factors(exponents, count)
-    starts = np.concatenate(residues.T[:, None] * between)
-    values = starts.real @ within.real.T - starts.imag @ within.imag.T
-    return values.reshape(residues.shape[1], -1)[:, :count]
+    return _Decays(exponents, count).sum(residues)
 
 
 def fitted(records: Sequence[Array], exponents: Array) -> DampedSines:
     """The best residues for these exponents."""
     columns, lengths = np.append(exponents, 0), {values.shape[1] for values in records}
     inverses = {length: _inverse(_grams(columns, length, 0)[0]) for length in lengths}
+    decays = {length: _Decays(columns, length) for length in lengths}
     residues, alone, unique, residuals = [], [], [], []
     for values in records:
-        inverse, sizes = inverses[values.shape[1]]
-        solution = (_products(values, columns).view(float) @ inverse).view(complex).T
-        residuals.append(values - synthesised(columns, solution, values.shape[1]))
+        (inverse, sizes), own = inverses[values.shape[1]], decays[values.shape[1]]
+        solution = (own.products(values).view(float) @ inverse).view(complex).T
+        residuals.append(values - own.sum(solution))
         residues.append(solution[:-1])
         alone.append(sizes[:-1])
         unique.append(1 / np.diag(inverse).reshape(-1, 2).min(axis=1)[:-1])
@@ -127,8 +125,9 @@ def _normal_equations(fit: DampedSines) -> tuple[Array, Array, Array]:
         curvature += _real_form(hermitian * (own.conj() @ own.T), symmetric * (own @ own.T))
         scale += np.repeat(_pair_means(second)[:-1] * np.sum(np.abs(own) ** 2, axis=1), 2)
     pull = np.zeros(count, complex)
+    decays = {length: _Decays(fit.exponents, length) for length in {*lengths.tolist()}}
     for record, residual in enumerate(fit.residuals):
-        products = _products(residual * np.arange(residual.shape[1]), fit.exponents)
+        products = decays[residual.shape[1]].products(residual * np.arange(residual.shape[1]))
         pull += np.sum(fit.residues[:, record].conj() * products.T, axis=1)
     return curvature, scale, pull.view(float)
 
@@ -169,17 +168,28 @@ def _wrapped(exponents: Array) -> Array:
     return exponents - 1j * math.tau * np.round(exponents.imag / math.tau)
 
 
-def _factors(exponents: Array, count: int) -> tuple[Array, Array]:
-    """exp(exponent t) as a product, within blocks of samples and between them: each (time, pole).
-    What has died is exactly 0, since denormal numbers are slow."""
-    block = math.isqrt(count) + 1
-    within, between = (np.outer(t, exponents) for t in (range(block), range(0, count, block)))
-    return np.exp(within) * (within.real > -60), np.exp(between) * (between.real > -60)
+class _Decays:
+    """exp(exponent t) over so many samples, as a product of two factors (time, pole): within blocks
+    of samples, and between them. What has died is exactly 0, since denormal numbers are slow."""
 
+    def __init__(self, exponents: Array, count: int) -> None:
+        block, self._count = math.isqrt(count) + 1, count
+        powers = (np.outer(t, exponents + 0j) for t in (range(block), range(0, count, block)))
+        within, self._between = (
+            np.exp(own, np.zeros_like(own), where=own.real > -60) for own in powers
+        )
+        self._conjugate = within.conj().view(float)
 
-def _products(values: Array, exponents: Array) -> Array:
-    """Of a record with the conjugate of each decay (channel, pole)."""
-    within, between = _factors(exponents.conj(), values.shape[1])
-    padded = np.pad(values, ((0, 0), (0, len(within) * len(between) - values.shape[1])))
-    blocks = (padded.reshape(-1, len(within)) @ within.view(float)).view(complex)
-    return np.sum(blocks.reshape(len(values), *between.shape) * between, axis=1)
+    def sum(self, residues: Array) -> Array:
+        """The real part (channel, sample) of their sum with residues (pole, channel)."""
+        starts = np.ascontiguousarray(residues.T[:, None] * self._between).view(float)
+        values = np.concatenate(starts) @ self._conjugate.T
+        return values.reshape(residues.shape[1], -1)[:, : self._count]
+
+    def products(self, values: Array) -> Array:
+        """Of a record with the conjugate of each decay (channel, pole)."""
+        block, between = len(self._conjugate), self._between
+        padded = np.zeros((len(values), block * len(between)))
+        padded[:, : self._count] = values
+        blocks = (padded.reshape(-1, block) @ self._conjugate).view(complex)
+        return np.sum(blocks.reshape(len(values), *between.shape) * between.conj(), axis=1)

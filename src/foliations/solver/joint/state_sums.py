@@ -43,17 +43,23 @@ def _entries(orders: Indices, carrier: Indices, profiles: Indices) -> tuple[Indi
 
 
 @compiled("contract")
-def _spread(
-    starts: Indices, rows: Indices, effect: Array, state: int, gram: Array, result: Array
+def _add_curvature(
+    starts: Indices, rows: Indices, products: Array, gram: Array, curvature: Array
 ) -> None:
-    """Fill in a state's products with every row of the moments, in one step and channel."""
-    for other in range(len(result)):
-        result[other] = 0.0
-    for entry in range(starts[state // 2], starts[state // 2 + 1]):
-        factor, row = effect[state % 2, entry], rows[entry]
-        if factor != 0.0:
-            for other in range(len(result)):
-                result[other] += factor * gram[row, other]
+    """In one step, from the products of the effects over the channels, by entry and part."""
+    for mode in range(len(starts) - 1):
+        for index in range(2 * starts[mode], 2 * starts[mode + 1]):
+            state, row = 2 * mode + index % 2, rows[index // 2]
+            for other in range(mode + 1):
+                by_amplitude = by_phase = 0.0
+                for entry in range(starts[other], starts[other + 1]):
+                    by_amplitude += gram[row, rows[entry]] * products[index, 2 * entry]
+                    by_phase += gram[row, rows[entry]] * products[index, 2 * entry + 1]
+                curvature[state, 2 * other] += by_amplitude
+                curvature[state, 2 * other + 1] += by_phase
+    for state in range(len(curvature)):
+        for other in range(state):
+            curvature[other, state] = curvature[state, other]
 
 
 @compiled("contract")
@@ -76,40 +82,29 @@ def state_sums(
     curvature, gradient = np.zeros((steps, size, size)), np.zeros((steps, size))
     starts, rows, place = _entries(orders, carrier, profiles)
     effects = Effects(starts, rows, np.empty((channels, steps, 2, len(rows))))
-    change, spread = np.empty((channels, 2, len(rows))), np.empty(grams.shape[1])
+    change = np.empty((2 * len(rows), channels))  # by entry and part
+    weighted = np.empty_like(change)
     for step in range(steps):
         change[:] = 0.0
         for tone in range(len(carrier)):
             for mode in range(size // 2):
-                order, entry = orders[carrier[tone], mode], place[mode, carrier[tone]]
+                order, first = orders[carrier[tone], mode], 2 * place[mode, carrier[tone]]
                 if order or profiles[tone, mode]:
                     power = slopes[step, mode, profiles[tone, mode]] + (order != 0)
                     for channel in range(channels):
                         own = coefficients[tone, channel] * functions[step, tone]
-                        change[channel, 0, entry] += power * own.real
-                        change[channel, 0, entry + 1] += power * own.imag
-                        change[channel, 1, entry] -= order * own.imag
-                        change[channel, 1, entry + 1] += order * own.real
-        for channel in range(channels):
-            weighted = effects.values[channel, step]
-            for part in range(2):
-                for entry in range(len(rows)):
-                    weighted[part, entry] = change[channel, part, entry] * precision[channel]
-            for state in range(size):
-                _spread(starts, rows, weighted, state, grams[step], spread)
-                for entry in range(starts[state // 2], starts[state // 2 + 1]):
-                    pull = pulls[step, rows[entry], channel]
-                    gradient[step, state] += weighted[state % 2, entry] * pull
-                for mode in range(state // 2 + 1):
-                    by_amplitude = by_phase = 0.0
-                    for entry in range(starts[mode], starts[mode + 1]):
-                        by_amplitude += spread[rows[entry]] * change[channel, 0, entry]
-                        by_phase += spread[rows[entry]] * change[channel, 1, entry]
-                    curvature[step, state, 2 * mode] += by_amplitude
-                    curvature[step, state, 2 * mode + 1] += by_phase
-        for state in range(size):
-            for other in range(state):
-                curvature[step, other, state] = curvature[step, state, other]
+                        change[first, channel] += power * own.real
+                        change[first + 1, channel] -= order * own.imag
+                        change[first + 2, channel] += power * own.imag
+                        change[first + 3, channel] += order * own.real
+        for mode in range(size // 2):
+            for index in range(2 * starts[mode], 2 * starts[mode + 1]):
+                entry, part = index // 2, index % 2
+                for channel in range(channels):
+                    value = change[index, channel] * precision[channel]
+                    weighted[index, channel] = effects.values[channel, step, part, entry] = value
+                    gradient[step, 2 * mode + part] += value * pulls[step, rows[entry], channel]
+        _add_curvature(starts, rows, np.dot(weighted, change.T), grams[step], curvature[step])
     return curvature, gradient, effects
 
 
@@ -126,8 +121,15 @@ def flow_by_linear(
     result, products = np.zeros((count, len(columns))), np.empty((len(grams), len(columns)))
     spread, effect = np.empty(grams.shape[1]), effects.values[columns[0, 2]]
     for state in range(len(starts) - 1):
+        first, last = effects.starts[state // 2], effects.starts[state // 2 + 1]
         for step in range(len(grams)):
-            _spread(effects.starts, effects.rows, effect[step], state, grams[step], spread)
+            for other in range(len(spread)):
+                spread[other] = 0.0
+            for entry in range(first, last):
+                factor, row = effect[step, state % 2, entry], effects.rows[entry]
+                if factor != 0.0:
+                    for other in range(len(spread)):
+                        spread[other] += factor * grams[step, row, other]
             for column in range(len(columns)):
                 own = spread[columns[column, 1]]
                 products[step, column] = own * functions[step, columns[column, 0]]
