@@ -34,11 +34,11 @@ def _work(settings: Settings) -> Iterator[object]:
     gc.disable()  # it would go through the imports' objects again and again
     from foliations.bases.forcing.factory import make_basis
     from foliations.records.entry import read_recordings
+    from foliations.solver.joint.done_ahead import Reading
     from foliations.solver.joint.joint_fit import JointFit, find_modes
     from foliations.solver.joint.signals import training_signals
     from foliations.support.compiled import start_compiler
     from foliations.support.workers import using_threads
-    from foliations.training.done_ahead import Reading
     from foliations.training.resources import require_room_for_joint_fit
 
     start_compiler()

@@ -22,10 +22,10 @@ from foliations.results.observation import backbone_channels, backbone_parameter
 from foliations.results.recorded_motion import recorded_range
 from foliations.results.result import Result
 from foliations.settings import Settings, to_plain, with_choices
+from foliations.solver.joint.done_ahead import HeadStart
 from foliations.support.notes import FoliationsError, Notes
 from foliations.support.workers import using_threads
 from foliations.training.datamodule import DecayDataModule
-from foliations.training.done_ahead import HeadStart
 from foliations.training.progress_bar import ProgressBar
 from foliations.training.runner import Runner
 from foliations.user_model import Model

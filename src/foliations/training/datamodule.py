@@ -16,12 +16,12 @@ from foliations.records.entry import read_recordings
 from foliations.records.recordings import Recordings, Role
 from foliations.settings.schema import Settings
 from foliations.solver.embedded import require_short_enough
+from foliations.solver.joint.done_ahead import HeadStart
 from foliations.solver.joint.signals import Signals, training_signals
 from foliations.solver.shaken.shaker_test import ShakerTest, shaker_test
 from foliations.support.notes import FoliationsError, Notes
 from foliations.systems.equations import load_equations
 from foliations.systems.simulation import simulate
-from foliations.training.done_ahead import HeadStart
 from foliations.training.mode_finder import search_modes
 from foliations.training.resources import require_room_for_dense_terms, require_room_for_joint_fit
 from foliations.training.unforcing import Unforced, unforced

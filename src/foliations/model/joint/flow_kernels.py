@@ -29,21 +29,17 @@ _RESONANT_FLOOR = 2e-3
 # the mixed radius of models stored in format 2.
 _COSINES = np.roll(np.sin(np.pi / 11 * np.arange(-5, 6)), -5)
 _LEAST_RATIO = 1e-5  # of two amplitudes in an average; below it, differences would be rounding
-# Rows of the scratch array, which has a column for each rate.
-_SQUARE, _ADDED, _PHASES, _BY_ADDED, _WIDTH, _STRETCH, _SPEED, WORK_ROWS = range(8)
+# Rows of the scratch array. The first have a column for each rate, and the rest one for each phase.
+_SQUARE, _ADDED, _PHASES, _BY_ADDED, _WIDTH, _STRETCH, _SPEED = range(7)
+_RADIUS, _WEIGHT, _EASED, _BY_ROOT, _PLACE, _ABOVE, _TOTAL, _BY_EASED, _BY_PLACE, _ROWS = range(
+    7, 17
+)
 
 
-@compiled("arcp", "contract")
-def _bump(place: float, centre: float, width: float) -> tuple[float, float]:
-    """A cubic B-spline and its slope, within its support. Above the top it follows its tangent."""
-    offset = (min(place, 1.0) - centre) / width
-    gap = abs(offset)
-    if gap >= 1:
-        value, slope = (2 - gap) ** 3 / 4, -0.75 * (2 - gap) ** 2
-    else:
-        value, slope = 1 - 1.5 * gap**2 + 0.75 * gap**3, 2.25 * gap**2 - 3 * gap
-    slope /= width if offset >= 0 else -width
-    return value + slope * max(place - 1, 0.0), slope
+@compiled()
+def scratch(size: int) -> Array:
+    """The `work` array of `fill_rates`, for so many states."""
+    return np.empty((_ROWS, max(size, len(_COSINES))))
 
 
 @compiled("arcp", "contract")
@@ -52,51 +48,89 @@ def _add_curves(table: Table, rates: Array, by_state: Array, by_term: Array, wor
     derivatives by log a, by b^2 and by the terms of G."""
     terms, bumps, values, ranges, _, _, starts, members = table
     for rate in range(len(rates)):
+        if starts[rate + 1] == starts[rate] and rate % 2:
+            continue
         floor, top, span = ranges[rate // 2, 0], ranges[rate // 2, 1], ranges[rate // 2, 2]
-        phases = int(work[_PHASES, rate]) if starts[rate + 1] > starts[rate] or rate % 2 == 0 else 0
+        phases, lowest, highest = int(work[_PHASES, rate]), 1.0, 0.0
         own, added = math.sqrt(work[_SQUARE, rate]), math.sqrt(work[_ADDED, rate])
         if phases > 1:
             own, added = max(own, _LEAST_RATIO * added), max(added, _LEAST_RATIO * own)
         for phase in range(phases):
-            cosine = _COSINES[phase]
-            radius = math.sqrt(own**2 + added**2 + 2 * own * added * cosine)
-            weight, eased, easing = (1 + added / own * cosine) / phases, radius, 1.0
+            eased = radius = math.sqrt(own**2 + added**2 + 2 * own * added * _COSINES[phase])
             if rate % 2 == 0 and radius > top:  # damping levels off above the data
-                eased, easing = top * (2 - top / radius), (top / radius) ** 2
+                eased = top * (2 - top / radius)
             # The bumps' abscissa runs from 0 at rest to 1 at the top. It is half linear and half
             # logarithmic, to resolve both stiffness and friction.
             root = math.sqrt(eased**2 + floor**2)
             place = eased / (2 * top) + math.log((eased + root) / floor) / span
-            stretch, total, slope = 1 / (2 * top) + 1 / (span * root), 0.0, 0.0
-            for member in range(starts[rate], starts[rate + 1]):
-                term = members[member]
-                if terms[term, 1] == BUMP:
-                    if phase == 0:
-                        outside = max(abs(place - bumps[term, 0]) - 2 * bumps[term, 1], 0.0)
-                        work[_WIDTH, rate] = min(work[_WIDTH, rate], bumps[term, 1] + outside)
-                    if abs(min(place, 1.0) - bumps[term, 0]) >= 2 * bumps[term, 1]:
-                        continue
-                    value, rise = _bump(place, bumps[term, 0], bumps[term, 1])
-                    rise *= stretch
-                elif terms[term, 1] == LINEAR:
-                    value, rise = eased, 1.0
-                elif terms[term, 1] == SQUARE:
-                    value, rise = eased**2, 2 * eased
-                else:
-                    value, rise = floor / root, -eased * floor / root**3
-                total += values[term] * value
-                slope += values[term] * rise
-                by_term[term, 0] += weight * value
-            slope *= weight * easing / radius
-            rates[rate] += weight * total
-            by_state[rate, rate - rate % 2] += slope * own**2
-            work[_BY_ADDED, rate] += slope / 2
+            work[_RADIUS, phase], work[_EASED, phase], work[_BY_ROOT, phase] = (
+                radius,
+                eased,
+                1 / root,
+            )
+            work[_WEIGHT, phase] = (1 + added / own * _COSINES[phase]) / phases
+            work[_PLACE, phase], work[_ABOVE, phase] = min(place, 1.0), max(place - 1, 0.0)
+            work[_TOTAL, phase] = work[_BY_EASED, phase] = work[_BY_PLACE, phase] = 0.0
+            lowest, highest = min(lowest, place), max(highest, min(place, 1.0))
+        middle, finest = work[_PLACE, 0] + work[_ABOVE, 0], work[_WIDTH, rate]
+        for member in range(starts[rate], starts[rate + 1]):
+            term, mean = members[member], 0.0
+            kind, size, centre, width = terms[term, 1], values[term], bumps[term, 0], bumps[term, 1]
+            if kind == BUMP:
+                finest = min(finest, width + max(abs(middle - centre) - 2 * width, 0.0))
+                if highest <= centre - 2 * width or lowest >= centre + 2 * width:
+                    continue
+                for phase in range(phases):
+                    value, rise = _bump(work[_PLACE, phase] - centre, 1 / width)
+                    value += rise * work[_ABOVE, phase]  # above the top it follows its tangent
+                    work[_TOTAL, phase] += size * value
+                    work[_BY_PLACE, phase] += size * rise
+                    mean += work[_WEIGHT, phase] * value
+            else:
+                for phase in range(phases):
+                    value, rise = _smooth(kind, work[_EASED, phase], work[_BY_ROOT, phase], floor)
+                    work[_TOTAL, phase] += size * value
+                    work[_BY_EASED, phase] += size * rise
+                    mean += work[_WEIGHT, phase] * value
+            by_term[term, 0] = mean
+        value = by_amplitude = by_added = 0.0
+        for phase in range(phases):
+            radius, total, cosine = work[_RADIUS, phase], work[_TOTAL, phase], _COSINES[phase]
+            stretch = 1 / (2 * top) + work[_BY_ROOT, phase] / span
+            slope = (work[_BY_EASED, phase] + stretch * work[_BY_PLACE, phase]) / radius
+            slope *= work[_WEIGHT, phase]
+            if rate % 2 == 0 and radius > top:
+                slope *= (top / radius) ** 2
+            value += work[_WEIGHT, phase] * total
+            by_amplitude, by_added = by_amplitude + slope * own**2, by_added + slope / 2
             if phase == 0:
                 work[_STRETCH, rate] = stretch / radius
             else:
                 turn = cosine * total / (phases * own)
-                by_state[rate, rate - rate % 2] += (slope * own * cosine - turn) * added
-                work[_BY_ADDED, rate] += (slope * own * cosine + turn) / (2 * added)
+                by_amplitude += (slope * own * cosine - turn) * added
+                by_added += (slope * own * cosine + turn) / (2 * added)
+        rates[rate] += value
+        by_state[rate, rate - rate % 2] += by_amplitude
+        work[_BY_ADDED, rate], work[_WIDTH, rate] = by_added, finest
+
+
+@compiled("arcp", "contract")
+def _bump(offset: float, narrowness: float) -> tuple[float, float]:
+    """A cubic B-spline of width 1 / `narrowness` and its slope, at an offset from its centre."""
+    gap = abs(offset) * narrowness
+    outer, inner = max(2 - gap, 0.0), max(1 - gap, 0.0)
+    slope = (3 * inner**2 - 0.75 * outer**2) * math.copysign(narrowness, offset)
+    return outer**3 / 4 - inner**3, slope
+
+
+@compiled("arcp", "contract")
+def _smooth(kind: int, amplitude: float, by_root: float, floor: float) -> tuple[float, float]:
+    """A curve's other terms and their slopes. `by_root` is 1 / sqrt(amplitude^2 + floor^2)."""
+    if kind == LINEAR:
+        return amplitude, 1.0
+    if kind == SQUARE:
+        return amplitude**2, 2 * amplitude
+    return floor * by_root, -amplitude * floor * by_root**3
 
 
 @compiled("arcp", "contract")
@@ -190,7 +224,7 @@ def rates_at(states: Array, table: Table) -> tuple[Array, Array, Array]:
     rates, slopes = np.empty((points, size)), np.empty((points, size))
     functions = np.empty((points, len(table[0])))
     by_state, by_term = np.empty((size, size)), np.empty((len(table[0]), 2))
-    work = np.empty((WORK_ROWS, size))
+    work = scratch(size)
     for point in range(points):
         fill_rates(states[point], table, rates[point], by_state, by_term, work)
         for rate in range(size):
@@ -207,7 +241,7 @@ def integrate(initial: Array, duration: float, table: Table, nodes: Array) -> in
     size = len(initial)
     state, trial, stages = initial.copy(), np.empty(size), np.empty((4, size))
     by_state, by_term = np.empty((size, size)), np.empty((len(table[0]), 2))
-    work = np.empty((WORK_ROWS, size))
+    work = scratch(size)
     time = 0.0
     for node in range(len(nodes)):
         need = fill_rates(state, table, stages[0], by_state, by_term, work)

@@ -14,9 +14,9 @@ from foliations.model.joint.flow_kernels import (
     CROSS,
     MIXING,
     RESONANT_REAL,
-    WORK_ROWS,
     Table,
     fill_rates,
+    scratch,
 )
 from foliations.support.arrays import Array, Indices
 from foliations.support.compiled import compiled
@@ -54,11 +54,15 @@ class Sensitivities:
         return result
 
 
-def sensitivities(flow: Flow, path: Trajectory, parameter: float, shift: Array) -> Sensitivities:
-    """Along a trajectory of this flow."""
+def sensitivities(
+    flow: Flow, path: Trajectory, parameter: float, shift: Array, only: Indices | None = None
+) -> Sensitivities:
+    """Along a trajectory of this flow. Those by unknowns that are not in `only` are left at 0."""
     feels = _feels(flow)
     by_terms = feels[:, flow.rate] | feels[:, flow.rate ^ (flow.kind >= RESONANT_REAL)]
     acts = np.hstack([by_terms, feels, feels])
+    if only is not None:
+        acts &= np.isin(np.arange(acts.shape[1]), only)
     starts, unknowns = np.append(0, np.cumsum(acts.sum(axis=1))), np.nonzero(acts)[1].copy()
     shares = (path.centres - path.times[:-1]) / np.diff(path.times)
     table = flow.table(parameter, shift)
@@ -89,12 +93,12 @@ def _integrated(
     """The entries (entry, step) at the given share of each step, by the Runge-Kutta rule."""
     terms, size, entries = table[0], states.shape[1], len(unknowns)
     count = len(terms)
-    result, now, trial = np.empty((entries, len(shares))), np.zeros(entries), np.empty(entries)
-    slope, change = np.zeros(entries + 1), np.empty(entries)
-    place = np.full((size, count + 2 * size), entries)  # the spare slope takes what is 0 anyway
+    result, trial, change = np.empty((entries, len(shares))), np.empty(entries), np.empty(entries)
+    now, slope = np.zeros(entries + 1), np.zeros(entries + 1)
+    place = np.full((size, count + 2 * size), entries)  # the spare entry takes what is 0 anyway
     rates, state = np.zeros(size), np.empty(size)
     by_state, by_term = np.empty((size, size)), np.empty((count, 2))
-    work = np.empty((WORK_ROWS, size))
+    work = scratch(size)
     for row in range(size):
         for entry in range(starts[row], starts[row + 1]):
             place[row, unknowns[entry]] = entry

@@ -25,6 +25,7 @@ from foliations.solver.joint.evidence.review import coupling_sources
 from foliations.solver.joint.linearisation import state_moments
 from foliations.support.arrays import Array
 from foliations.support.cholesky import Cholesky
+from foliations.support.workers import in_parallel
 
 _FIRST_SHARES, _ITERATIONS, _FACTOR = (0.1, 0.5, 2.5), 5, 2.5  # the most that a step changes one
 _MISFIT = 3.0  # times the noise, at a mode that has something to gain
@@ -64,7 +65,7 @@ def _tried(solver: JointSolver, rate: int, sources: list[int]) -> bool:
     measured, unit = _Measured(solver, rate), solver.estimate.noise.inflation[rate // 2]
     start = _without_imitations(solver.estimate, rate, sources, measured.change)
     with suppress(FloatingPointError):
-        fits = (measured.fitted(start, share) for share in _FIRST_SHARES)
+        fits = in_parallel(lambda share: measured.fitted(start, share), _FIRST_SHARES)
         missed, estimate = min(fits, key=lambda fit: fit[0])
         flow = solver.estimate.flow
         saved = np.count_nonzero((flow.rate == rate) & (flow.kind == CROSS))

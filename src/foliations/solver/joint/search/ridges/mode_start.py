@@ -15,6 +15,7 @@ from foliations.model.joint.flow_kernels import (
     CROSS,
     LINEAR,
     MIXING,
+    RESONANT_REAL,
     SQUARE,
     rates_at,
 )
@@ -52,8 +53,7 @@ def with_mode(
     much of the residual as any. The reviews add what it lacks.
     """
     loud = sorted(energies, key=energies.__getitem__, reverse=True)[:MOST_SOURCES]
-    # The start needs only the modes that may pull it, however many there are.
-    whole, estimate, sources = estimate, estimate.of_modes(loud), tuple(range(len(loud)))
+    whole, estimate, sources = estimate, _amplitudes_of(estimate, loud), tuple(range(len(loud)))
     peak, mode = tracings[0].peak, estimate.modes
     crests = [r.times[np.argmax(r.logarithm.real)] for t in tracings for r in t.ridges.values()]
     samples = 2 * peak.length + max(crests, default=0)  # late, if the motion grows
@@ -80,6 +80,15 @@ def with_mode(
     small = (NEGLIGIBLE * MATCHED_DECAY / peak.length) ** 2
     start = start.with_terms(start.flow.with_terms(lacking), small)
     return _with_last_mode(whole, start, loud), misfit
+
+
+def _amplitudes_of(estimate: Estimate, modes: list[int]) -> Estimate:
+    """What a start needs of the modes that may pull it. Their frequencies are dear to integrate,
+    and bear on their amplitudes only in a resonance."""
+    flow = (own := estimate.of_modes(modes)).flow
+    if (flow.kind >= RESONANT_REAL).any():
+        return own
+    return own.only_terms((flow.rate % 2 == 0) | (flow.kind == CONSTANT))
 
 
 def _is_pulled(start: Estimate) -> bool:

@@ -20,6 +20,7 @@ from foliations.solver.joint.evidence.priors import (
 from foliations.solver.joint.search.ridges.ridge import Ridge
 from foliations.support.arrays import Array
 from foliations.support.cholesky import Cholesky
+from foliations.support.workers import in_parallel
 
 _ITERATIONS = 8
 _SWEEP = 0.02  # a usual change of frequency, from which the priors start
@@ -48,6 +49,7 @@ class RidgeFit:
         sizes = np.hypot(decay, _SWEEP * self._frequency * (flow.rate % 2)) * widths**2
         estimate.variances[own] = sizes[own] ** 2
         self._own = own
+        self._paths: dict[int, Trajectory] = {}  # by record, until the estimate changes
 
     def run(self, polishes: int, near: float) -> None:
         """Fit, and polish while the misfit is above `near` and falling."""
@@ -85,8 +87,9 @@ class RidgeFit:
     def misfit(self, ridges: dict[int, Ridge] | None = None) -> float:
         """The root mean square error of the complex logarithm, where the mode is loud."""
         squares = total = 0.0
-        for record, ridge in (ridges or self._ridges).items():
-            errors = ridge.logarithm - self._path(record).of_mode(-1).at(ridge.times) @ [1, 1j]
+        ridges = ridges or self._ridges
+        for ridge, path in zip(ridges.values(), in_parallel(self._path, ridges), strict=True):
+            errors = ridge.logarithm - path.of_mode(-1).at(ridge.times) @ [1, 1j]
             weights = ridge.weights * np.exp(ridge.logarithm.real)
             turns = np.round(np.average(errors.imag, weights=weights) / (2 * np.pi))
             squares += weights @ np.abs(errors - 2j * np.pi * turns) ** 2
@@ -95,25 +98,30 @@ class RidgeFit:
 
     def _step(self, rates: list[int]) -> None:
         """A Gauss-Newton step in the terms, initial values and shifts of these rates."""
-        estimate, flow, rows = self._estimate, self._estimate.flow, []
+        estimate, flow = self._estimate, self._estimate.flow
         terms = np.flatnonzero(self._own & np.isin(flow.rate, rates))
         local = len(flow.values) + np.append(rates, 2 * flow.modes + np.array(rates))
-        for record, ridge in self._ridges.items():
-            path, parameter = self._path(record), self._signals[record].parameter
-            slopes = sensitivities(flow, path, parameter, estimate.shifts[record]).dense(rates)
-            slopes = slopes[:, :, np.append(terms, local)]
-            node = np.clip(np.searchsorted(path.centres, ridge.times) - 1, 0, len(slopes) - 2)
+        unknowns = np.append(terms, local)
+
+        def rows_of(record: int) -> tuple[Array, Array]:
+            path, ridge, shift = self._path(record), self._ridges[record], estimate.shifts[record]
+            slopes = sensitivities(flow, path, self._signals[record].parameter, shift, unknowns)
+            own = slopes.dense(rates)[:, :, unknowns]
+            node = np.clip(np.searchsorted(path.centres, ridge.times) - 1, 0, len(own) - 2)
             share = (ridge.times - path.centres[node]) / (np.diff(path.centres)[node] + 1e-9)
-            slopes = slopes[node] + share[:, None, None] * (slopes[node + 1] - slopes[node])
+            own = own[node] + share[:, None, None] * (own[node + 1] - own[node])
             measured = np.column_stack([ridge.logarithm.real, ridge.logarithm.imag])
             errors = measured[:, np.array(rates) % 2] - path.at(ridge.times)[:, rates]
-            rows.append((slopes.reshape(errors.size, -1), errors.ravel()))
-        self._regress(terms, rates, rows)
+            return own.reshape(errors.size, -1), errors.ravel()
+
+        self._regress(terms, rates, list(in_parallel(rows_of, self._ridges)))
 
     def _path(self, record: int) -> Trajectory:
-        estimate, signal = self._estimate, self._signals[record]
-        initial, shift = estimate.initial[record], estimate.shifts[record]
-        return estimate.flow.run(initial, len(signal), signal.parameter, shift)
+        if record not in self._paths:
+            estimate, signal = self._estimate, self._signals[record]
+            initial, shift = estimate.initial[record], estimate.shifts[record]
+            self._paths[record] = estimate.flow.run(initial, len(signal), signal.parameter, shift)
+        return self._paths[record]
 
     def _regress(self, terms: Array, rates: list[int], parts: list[tuple[Array, Array]]) -> None:
         """Bayesian regression on rows of terms, then a record's initial values and its shifts."""
@@ -153,6 +161,7 @@ class RidgeFit:
         if len(rates) > 1:
             moved = np.sqrt(np.average((rows[::2] @ change) ** 2, weights=self._weights))
             change *= _LARGEST_STEP / max(moved, _LARGEST_STEP)
+        self._paths.clear()
         estimate.flow.values[terms] += change[:count]
         estimate.variances[terms], estimate.shift_variances[rates] = variances, shift_variances
         estimate.determined[terms] = determined[:count].clip(0, 1)
