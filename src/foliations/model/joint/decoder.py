@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from foliations.support.arrays import Array, Indices
+from foliations.support.compiled import compiled
 from foliations.support.workers import row_blocks
 
 # Profiles 0 to 4 are powers. The next two fall as 1 / a above a knee, so that a tone levels off
@@ -24,11 +25,26 @@ CEILING = 1.5  # profiles stay constant above this amplitude, where a power woul
 
 def profile_values(amplitudes: Array) -> tuple[Array, Array]:
     """Every profile (..., profile) at amplitudes (...), and its logarithmic slope."""
-    a, knees, powers = np.minimum(amplitudes, CEILING)[..., None], np.array(KNEES), range(POWERS)
-    rises = np.square(np.square(np.square(a / EDGES)))
-    values = np.concatenate([a**powers, knees / (a + knees), rises / (1 + rises)], axis=-1)
-    slopes = np.concatenate([np.ones_like(a) * powers, -a / (a + knees), 8 / (1 + rises)], axis=-1)
-    return values, slopes * (a < CEILING)
+    both = _profiles(np.ravel(amplitudes).astype(float))
+    values, slopes = both.reshape(2, *amplitudes.shape, both.shape[2])
+    return values, slopes
+
+
+@compiled("arcp")
+def _profiles(amplitudes: Array) -> Array:
+    result = np.empty((2, len(amplitudes), PROFILES + len(EDGES)))
+    for point, amplitude in enumerate(amplitudes):
+        a, is_below = min(amplitude, CEILING), amplitude < CEILING
+        for power in range(POWERS):
+            result[0, point, power], result[1, point, power] = a**power, power * is_below
+        for index, knee in enumerate(KNEES):
+            result[0, point, POWERS + index] = knee / (a + knee)
+            result[1, point, POWERS + index] = -a / (a + knee) * is_below
+        for index, edge in enumerate(EDGES):
+            rise = (a / edge) ** 8
+            result[0, point, PROFILES + index] = rise / (1 + rise)
+            result[1, point, PROFILES + index] = 8 / (1 + rise) * is_below
+    return result
 
 
 @dataclass(frozen=True)
@@ -149,7 +165,7 @@ class Decoder:
         """The tones' profiles (point, tone) at amplitudes (point, mode)."""
         result = np.tile(float(parameter) ** self.powers, (len(amplitudes), 1))
         for mode in np.flatnonzero(self.profiles.any(axis=0)):
-            result *= profile_values(amplitudes[:, mode])[0][:, self.profiles[:, mode]]
+            result *= profile_values(amplitudes[:, mode])[0].take(self.profiles[:, mode], axis=1)
         return result
 
     def tones(self, states: Array, parameter: float) -> Array:

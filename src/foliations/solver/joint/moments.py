@@ -166,21 +166,35 @@ def sweep(
                         grams[node, rows[row], rows[other]] += products[row, other]
 
 
-@compiled("contract")
 def linear_gram(grams: Array, functions: Array, columns: Indices) -> Array:
     """The Gram matrix of columns that are each a slow function times a row of the moments."""
-    count = len(columns)
-    result, factors = np.zeros((count, count)), np.empty(count)
-    for step in range(len(grams)):
-        for column in range(count):
-            factors[column] = functions[step, columns[column, 0]]
-        for column in range(count):
-            row = columns[column, 1]
-            if grams[step, row, row] > 0:
-                for other in range(column + 1):
-                    own = factors[other] * grams[step, row, columns[other, 1]]
-                    result[column, other] += factors[column] * own
-    for column in range(count):
-        for other in range(column):
-            result[other, column] = result[column, other]
+    order = np.argsort(columns[:, 1], kind="stable")
+    slow = np.ascontiguousarray(functions.T[columns[order, 0]])
+    return _gram_by_rows(grams, slow, columns[order, 1], order)
+
+
+@compiled("contract")
+def _gram_by_rows(grams: Array, slow: Array, rows: Indices, order: Indices) -> Array:
+    """`slow` (column, step) and the rising `rows` are those of the columns in `order`."""
+    result, weighted = np.empty((len(rows), len(rows))), np.empty_like(slow)
+    first, steps = 0, len(grams)
+    by_step = np.empty((grams.shape[1], steps))
+    # The columns of one row meet all the earlier ones in a single product.
+    while first < len(rows):
+        last = first + 1
+        while last < len(rows) and rows[last] == rows[first]:
+            last += 1
+        for step in range(steps):
+            for row in range(rows[first] + 1):
+                by_step[row, step] = grams[step, rows[first], row]
+        for other in range(last):
+            row = rows[other]
+            for step in range(steps):
+                weighted[other, step] = slow[other, step] * by_step[row, step]
+        sums = np.dot(slow[first:last], weighted[:last].T)
+        for own in range(first, last):
+            for other in range(own + 1):
+                result[order[own], order[other]] = sums[own - first, other]
+                result[order[other], order[own]] = sums[own - first, other]
+        first = last
     return result
