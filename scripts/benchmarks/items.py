@@ -56,14 +56,15 @@ def _tenfold(name: str, found: dict[str, list[float]]) -> Row:
 
 
 def _large(name: str, size: tuple[int, int, int, int], imports: float, gb: float) -> Iterator[Row]:
-    """One whole command on simulated files, of so many samples, records, channels and modes."""
+    """The whole command on simulated files, of so many samples, records, channels and modes."""
     with tempfile.TemporaryDirectory() as folder:
         step = python(str(HERE / "ring_downs.py"), folder, *map(str, size)).output.strip()
-        usage = python(TRAIN, f"data.path={folder}", step)
+        usage = python(TRAIN, f"data.path={folder}", step, together=True)
+        seconds = min(usage.seconds, python(TRAIN, f"data.path={folder}", step).seconds)
     if (found := len(usage.metrics["modes"])) != size[-1]:
         raise Failure(f"{name}: {found} modes were found, in {usage.seconds:.3g} s")
-    yield _in_imports(name, usage.seconds, imports)
-    yield _at_most(f"{name}: peak memory", usage.peak_gb, gb, " GB", "the whole process")
+    yield _in_imports(name, seconds, imports)
+    yield _at_most(f"{name}: peak memory", usage.peak_gb, gb, " GB", "all its processes")
 
 
 def recordings() -> Iterator[Row]:

@@ -4,12 +4,14 @@ import json
 import random
 import shutil
 import signal
+import sys
 
 import pandas as pd
 import pytest
 from hits import write_hits
 
 from foliations.settings.groups import read_yaml
+from foliations.support.forks import available_cores
 
 SMALL = ("system.train=4", "system.samples=200", "training.segments=60", "backbone.equations=false")
 CUBIC = ("system=shaw_pierre", "orders=cubic", *SMALL)
@@ -158,3 +160,24 @@ def test_a_run_is_quiet_and_complete_among_awkward_names(start, command, tmp_pat
     left = {path.name for path in folder.rglob("*") if path.is_file()} - {".lock", "mine.html"}
     assert left == {"backbone.csv", "config.yaml", "metrics.json", "mode_1.ckpt"}
     assert (folder / "mine.html").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux" or available_cores() < 2, reason="nothing is forked")
+def test_the_search_and_the_figures_get_a_process_whatever_the_threads_of_blas(
+    start, command, tmp_path, no_figures
+):
+    write_hits(tmp_path / "hits")
+    # A hammer's gains load pandas between the two.
+    (tmp_path / "counted.py").write_text(
+        "import os, sys, foliations.cli.main\n"
+        "os.register_at_fork(after_in_parent=lambda: print('fork', file=sys.stderr))\n"
+        "os.register_at_fork(after_in_parent=lambda: __import__('pandas'))\n"
+        "sys.exit(foliations.cli.main.main())\n"
+    )
+    words = "data.path=hits", "training.threads=2"
+    threads = {f"{name}_NUM_THREADS": "2" for name in ("OMP", "OPENBLAS", "NUMEXPR")}
+    process = start(*words, "output_dir=forked", real=True, module="counted", **threads)
+    assert finish(process)[1] == "fork\nfork\n"
+    assert command(*words, "output_dir=alone", real=True).code == 0
+    assert_same(tmp_path / "forked", tmp_path / "alone")

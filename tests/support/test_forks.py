@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+
 # In a process of its own, since pytest's may have threads, and would then not fork.
 PROGRAM = """
 import os
@@ -31,9 +33,43 @@ except ZeroDivisionError:
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+AHEAD = """
+import os, signal, time
+from foliations.support.forks import running_ahead
+
+(done, finish), large = os.pipe(), bytes(10**6)  # more than a pipe holds
+
+def failing():
+    yield from (large, os.getpid())
+    os.write(finish, b"!")
+    raise ValueError
+
+def endless():
+    yield os.getpid()
+    time.sleep(999)
+
+with running_ahead(failing) as values:
+    os.read(done, 1)  # it has come so far before any value was taken
+    first, second = values
+    assert first == large and second != os.getpid()
+with running_ahead(endless) as values:
+    child = next(values)
+print(os.path.exists(f"/proc/{child}"), flush=True)
+with running_ahead(endless) as values:
+    next(values)
+    os.kill(os.getpid(), signal.SIGKILL)  # an orphan would keep the output open
+"""
+
+
+def printed_by(program):
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    return done.stdout, done.stderr
+
+
 def test_jobs_keep_their_order_and_errors_and_outlive_a_process():
-    done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], capture_output=True, text=True, timeout=60
-    )
-    assert (done.stdout, done.stderr) == ("raised\n", "")
+    assert printed_by(PROGRAM) == ("raised\n", "")
+
+
+def test_work_runs_ahead_fails_in_silence_and_ends_with_its_parent():
+    assert printed_by(AHEAD) == ("False\n", "")

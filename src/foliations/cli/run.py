@@ -1,12 +1,10 @@
 """One run, from the command line to its folder of results."""
 
-import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from foliations.cli.arguments import Command
@@ -16,13 +14,14 @@ from foliations.pipeline.head_start import head_start
 from foliations.results.folder import held, output_folder, prepared, remove_if_unused
 from foliations.settings import Settings
 from foliations.support.files import expand_home
+from foliations.support.loading import load_for_good, without_library_threads
 from foliations.support.notes import FoliationsError, Interrupted
 from foliations.support.shell import for_shell
 
 
 def run_once(command: Command) -> int:
     """Fit, write the results and print their summary."""
-    _without_library_threads()
+    without_library_threads()
     with hydra_session(command) as overrides:
         config = compose(overrides)
         settings = settings_of(config, command)
@@ -75,46 +74,18 @@ def fit(settings: Settings, folder: Path, progress: bool) -> tuple[float, str]:
     """The work itself, and the only place where the command line loads the heavy libraries."""
     # Lightning reads this on import, and logs nothing if SLURM_PROCID is above 0 without it.
     os.environ["RANK"] = "0"
-    _without_library_threads()
+    without_library_threads()
     with head_start(settings, source_files(settings), folder) as sent:
-        with _status("Loading PyTorch", progress), _kept_for_good():
+        with _status("Loading PyTorch", progress):
+            load_for_good("foliations.pipeline.whole_run", "foliations.report.page")
             from foliations.pipeline import run
             from foliations.report.outputs import write_outputs
             from foliations.report.summary import summary
-            from foliations.support.compiled import start_compiler
-
-            # All that is loaded here costs no garbage collection, and no time after the search.
-            import_module("foliations.report.page")
-            start_compiler()
 
         result = run(settings, folder=folder, progress=progress, sent=sent)
     with _status("Drawing the figures", progress):
         write_outputs(result, folder)
     return result.score, summary(result, folder)
-
-
-def _without_library_threads() -> None:
-    """Call before NumPy loads. The run never uses them, and a process with threads cannot fork."""
-    for library in "OMP", "OPENBLAS", "MKL", "NUMEXPR":
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")  # pandas loads Arrow
-
-
-@contextmanager
-def _kept_for_good() -> Iterator[None]:
-    """Spare the garbage collector the many objects that the first imports make.
-
-    It would go through them again and again while they load, during the fit, and at exit.
-    """
-    if "torch" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager

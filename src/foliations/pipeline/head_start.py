@@ -1,6 +1,5 @@
 """Reading and the search for modes need no PyTorch, so they can start while it loads."""
 
-import gc
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -10,6 +9,7 @@ from pathlib import Path
 from foliations.settings import Settings
 from foliations.settings.checks import of_separate_foliations, prefers_joint_fit
 from foliations.support.forks import available_cores, running_ahead
+from foliations.support.loading import load_for_good
 from foliations.support.notes import Notes
 
 _MOST_BYTES = 2**26  # of the files, as both processes hold the records
@@ -26,24 +26,24 @@ def head_start(
         and not any(folder.glob("checkpoints/*"))
         and sum(path.stat().st_size for path in files) <= _MOST_BYTES
     )
-    return running_ahead(partial(_work, settings)) if is_worthwhile else nullcontext(iter(()))
+    return running_ahead(partial(_in_child, settings)) if is_worthwhile else nullcontext(iter(()))
 
 
-def _work(settings: Settings) -> Iterator[object]:
+def _in_child(settings: Settings) -> Iterator[object]:
+    load_for_good("foliations.records.entry", "foliations.solver.joint.done_ahead")
+    return work_ahead(settings)
+
+
+def work_ahead(settings: Settings) -> Iterator[object]:
     """The steps of the DataModule and the JointModule, in the order that `HeadStart` takes them."""
-    gc.disable()  # it would go through the imports' objects again and again
     from foliations.bases.forcing.factory import make_basis
     from foliations.records.entry import read_recordings
     from foliations.solver.joint.done_ahead import Reading
     from foliations.solver.joint.joint_fit import JointFit, find_modes
     from foliations.solver.joint.signals import training_signals
-    from foliations.support.compiled import start_compiler
     from foliations.support.workers import using_threads
     from foliations.training.resources import require_room_for_joint_fit
 
-    start_compiler()
-    gc.freeze()
-    gc.enable()
     with using_threads(settings.training.threads):
         on_recordings, on_signals = Notes(), Notes()
         recordings = read_recordings(settings.data, on_recordings)

@@ -9,7 +9,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import njit
 from numba.core.caching import FunctionCache
-from numba.core.registry import cpu_target
 from numba.extending import is_jitted
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -30,11 +29,6 @@ def compiled(*fastmath: str) -> Callable[[Kernel], Kernel]:
         return cast(Kernel, dispatcher)
 
     return decorate
-
-
-def start_compiler() -> None:
-    """Load what Numba otherwise loads at the first call of a kernel, which takes half a second."""
-    cpu_target.target_context.refresh()
 
 
 class _Cache(FunctionCache):

@@ -66,6 +66,15 @@ def test_the_sensitivities_are_the_trajectorys_derivatives(flow):
 
 
 @each_kind
+def test_sensitivities_by_some_unknowns_are_those_columns_of_all(flow):
+    path, some = flow.run(START, SAMPLES, PARAMETER, SHIFT), np.array([1, len(flow.values) + 2])
+    expected = sensitivities(flow, path, PARAMETER, SHIFT).dense([0, 1, 2, 3])
+    expected *= np.isin(np.arange(expected.shape[2]), some)
+    found = sensitivities(flow, path, PARAMETER, SHIFT, some).dense([0, 1, 2, 3])
+    assert expected.any() and found == pytest.approx(expected)
+
+
+@each_kind
 def test_products_with_the_sensitivities_are_those_of_dense_matrices(flow):
     sparse = sensitivities(flow, flow.run(START, SAMPLES, PARAMETER, SHIFT), PARAMETER, SHIFT)
     dense, rng = sparse.dense([0, 1, 2, 3]), np.random.default_rng(0)
