@@ -208,7 +208,7 @@ def test_a_limit_cycle(fitted, name, channel, amplitude, hertz, limits):
 def test_vortex_shedding(fitted):
     metrics = fitted("vortex_shedding", test=[9]).metrics
     assert [[cycle["stable"] for cycle in mode["cycles"]] for mode in metrics["modes"]] == [[True]]
-    assert metrics["test_nmte"] <= 0.03
+    assert metrics["test_nmte"] <= 0.02
     assert metrics["modes"][0]["train_nrmse"] <= 0.015
 
 

@@ -49,8 +49,8 @@ def _profiles(amplitudes: Array) -> Array:
 
 @dataclass(frozen=True)
 class Decoder:
-    """Each mode's plain fundamental is fixed and real in its reference channel, where it has no
-    other tone on that carrier. This sets the scale of a and the origin of phi."""
+    """The tones on a mode's own carrier are held fixed in its reference channel, which at first has
+    only the plain fundamental. This sets the scale of a and the origin of phi."""
 
     orders: Indices  # (tone, mode)
     profiles: Indices  # (tone, mode)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from foliations.model.joint.decoder import Decoder
 from foliations.model.joint.flow_kernels import BUMP, CROSS, MIXING
 from foliations.solver.joint.descent import JointSolver
 from foliations.solver.joint.estimate import Estimate, Run, evaluate
@@ -38,6 +39,7 @@ _OWN_GAIN, _BY_CHANCE = 4, 0.8
 WORTH_A_REVIEW = 0.95  # the share of the loss that the last one left
 _SPOILT = 4.0  # times the loss: more than the next steps would win back
 _CHANGE = 0.2  # of a log amplitude, which changes its square by a third
+_POOR_REFERENCE = 0.1  # of the best channel's ratio of mode to residual: 10 dB less
 _MOST_PULL = 30.0  # a squared z-score
 
 
@@ -48,7 +50,9 @@ def review(solver: JointSolver) -> float:
     """
     signals, estimate, paths = solver.signals, solver.estimate, [run.path for run in solver.runs]
     noise, spectra = reweighted(estimate, signals, solver.runs)
-    estimate = replace(estimate, noise=noise)
+    estimate = replace(
+        estimate, noise=noise, decoder=with_clear_references(estimate.decoder, solver.runs)
+    )
     runs = evaluate(estimate, signals, paths)
     noise = replace(noise, inflation=inflation(estimate, signals, runs))
     estimate = unrevised = replace(estimate, noise=noise)
@@ -71,6 +75,20 @@ def review(solver: JointSolver) -> float:
     if solver.loss > _SPOILT * before:  # as by tones that cancel each other
         solver.restart(unrevised)
     return before
+
+
+def with_clear_references(decoder: Decoder, runs: list[Run]) -> Decoder:
+    """Move a mode's reference to the channel that is fitted best, if its own is fitted far worse.
+
+    A reference has no free tones with which to follow a change of shape. Where the other channels
+    decide the mode's amplitude and phase, it is left with that change as a misfit.
+    """
+    missed = sum(run.residual**2 @ run.roots**2 for run in runs)
+    clarity = np.abs(decoder.shapes) ** 2 / (missed + 1e-200)
+    own = clarity[np.arange(len(clarity)), decoder.references]
+    is_poor = own < _POOR_REFERENCE * clarity.max(axis=1)
+    references = np.where(is_poor, clarity.argmax(axis=1), decoder.references)
+    return replace(decoder, references=references)
 
 
 def was_productive(solver: JointSolver, before: float, share: float) -> bool:
