@@ -1,4 +1,4 @@
-"""Work in forked processes, where threads would wait for the interpreter: drawing, and imports."""
+"""Work in forked processes. Threads would wait while Matplotlib draws or PyTorch loads."""
 
 import gc
 import os

@@ -147,7 +147,7 @@ class Search:
                 return
             self.solver = self.solver or trial.solver
             self.solver.restart(trial.solver.estimate, trial.solver.runs)
-            self.state = SearchState(left=last_look.refusals, is_finished=True)
+            self.state = SearchState(trial.state.tried, last_look.refusals, is_finished=True)
 
     def add_named(self, hertz: list[float]) -> None:
         """Make modes of the lines at these frequencies. No judgement follows."""
