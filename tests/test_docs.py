@@ -1,6 +1,6 @@
 """Every example in the manual is run, page by page, in a folder that holds four small records.
 
-A `bash` or `python` block is run, and one fenced with `title=NAME` is saved as that file. Bash
+A `bash` or `python` block is run, and one fenced with `title="NAME"` is saved as that file. Bash
 runs the shell blocks, but hands the commands in `COMMANDS` to this process: a fit then needs no
 imports, and what cannot run in a test is checked in the nearest way that can.
 """
@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 SHELLS = ("bash", "sh", "shell")
-FENCE = re.compile(r"^ *```(\w*)(?: +title=\"?([^\s\"]+)\"?)? *\n(.*?)^ *```", re.M | re.S)
+FENCE = re.compile(r"^ *```(\w*)(?: +title=\"([^\s\"]+)\")? *\n(.*?)^ *```", re.M | re.S)
 RELAY = """#!/usr/bin/env bash
 printf '%s\\0' "$#" "$PWD" {name} "$@" >&"$REQUESTS"
 read -r <&"$REPLIES" || exit 1
