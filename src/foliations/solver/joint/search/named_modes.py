@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from foliations.modal.dmd.poles import CLEANEST, poles_of_residual
 from foliations.solver.joint.estimate import Estimate, Run, evaluate
@@ -19,6 +18,8 @@ _NEARER = 10.0  # times, for it to name another line in place of a mode that the
 
 def matched(wanted: Array, frequencies: Array, handicaps: Array | float = 1.0) -> Indices:
     """The place of the frequency that each wanted one names, or -1. Each is named at most once."""
+    from scipy.optimize import linear_sum_assignment  # slow to load, and seldom needed
+
     distances = np.abs(frequencies / wanted[:, None] - 1)
     costs = np.where(distances > NEAR, _NEARER * len(wanted), distances * handicaps)
     rows, columns = linear_sum_assignment(costs)
